@@ -1,0 +1,80 @@
+"""An operator as a sum of Hermitian components, where component n couples levels that are n apart."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hgdist.arrays import Complex, Real
+from hgdist.errors import InputError
+from hgdist.physics import checks
+from hgdist.physics.filters import sample_filter
+from hgdist.physics.operators import matrix_elements, overlap
+from hgdist.physics.problem import Problem
+from hgdist.physics.targets import SpectrumTarget
+
+
+def level_count(problem: Problem, levels: int | None) -> int:
+    """By default all the levels, or on a grid too large for that, the lowest 20."""
+    system = problem.system
+    if levels is None:
+        return system.size if system.levels == system.size else min(20, system.levels)
+    system.check_level(levels - 1, "levels")
+    return levels
+
+
+def hermitian_components(matrix: ArrayLike) -> Complex:
+    """The components of a Hermitian matrix in the eigenbasis, shape (n, N, N). They sum to the matrix."""
+    values = checks.hermitian(matrix, "matrix")
+    index = np.arange(len(values))
+    return values * (np.abs(index[:, None] - index) == index[:, None, None])
+
+
+def _check_order(order: int, count: int) -> None:
+    if not 0 <= order < count:
+        raise InputError(f"order: is {order}. With {count} levels it must be from 0 to {count - 1}.")
+
+
+def couplings(problem: Problem, order: int, *, levels: int | None = None) -> Complex:
+    """<n + order|O|n> against n, for the problem's observable O."""
+    vectors = problem.system.eigenstates(level_count(problem, levels)).vectors
+    _check_order(order, len(vectors))
+    return np.real_if_close(np.diag(matrix_elements(problem.observable, vectors), -order))
+
+
+def bohr_frequencies(problem: Problem, order: int, *, levels: int | None = None) -> Real:
+    """E[n + order] - E[n] against n."""
+    energies = problem.system.eigenstates(level_count(problem, levels)).energies
+    _check_order(order, len(energies))
+    return energies[order:] - energies[: len(energies) - order]
+
+
+def component_responses(matrix: Complex, amplitudes: Complex) -> Real:
+    """The expectation of each component of `matrix`, shape (n, times), from amplitudes (times, levels)."""
+    count, conjugate = len(matrix), amplitudes.conj()
+    return np.array(
+        [
+            (2 if n else 1) * ((conjugate[:, n:] * amplitudes[:, : count - n]) @ np.diag(matrix, -n)).real
+            for n in range(count)
+        ]
+    )
+
+
+def target_of(problem: Problem, spectra: Real) -> Real:
+    """The target term that each row of `spectra` would give."""
+    if not isinstance(problem.target, SpectrumTarget):
+        raise InputError('This analysis needs a target of the kind "spectrum".')
+    return 0.5 * spectra**2 @ (problem.grid.dw * sample_filter(problem.target.filter, "target.filter", problem.grid))
+
+
+def free_superposition_target(problem: Problem, levels: Sequence[int]) -> float:
+    """The target term of an equal superposition of `levels` that evolves with no field: a yardstick."""
+    picked = sorted(set(levels))
+    if not picked:
+        raise InputError("levels: is empty. Name the levels of the superposition.")
+    for level in picked:
+        problem.system.check_level(level, "levels")
+    energies, vectors = problem.system.eigenstates(picked[-1] + 1)
+    amplitudes = np.exp(-1j * np.outer(problem.times, energies[picked])) / np.sqrt(len(picked))
+    response = overlap(amplitudes, amplitudes @ matrix_elements(problem.observed, vectors[picked]).T)
+    return float(target_of(problem, problem.grid.to_spectrum(response)))

@@ -1,0 +1,43 @@
+"""A run's series as CSV, in atomic or laboratory units."""
+
+from typing import NamedTuple
+
+from hgdist import units
+from hgdist.analysis.run_result import RunResult
+from hgdist.arrays import Real
+from hgdist.store.folder import field_rows
+
+
+class Column(NamedTuple):
+    name: str
+    values: Real
+
+
+def columns(run: RunResult, what: str, laboratory: bool) -> list[Column]:
+    """`what` is "field", "time" or "spectrum". The response stays in atomic units: it may be any observable."""
+    if what == "time":
+        if not laboratory:
+            return [Column("t", run.times), Column("field", run.field), Column("response", run.response)]
+        return [
+            Column("t (fs)", run.times / units.size_of("fs")),
+            Column("field (V/m)", run.field / units.size_of("V/m")),
+            Column("response (a.u.)", run.response),
+        ]
+    rows = slice(len(field_rows(run.field_spectrum)) if what == "field" else None)
+    frequencies, amplitudes = run.frequencies[rows], run.field_spectrum[rows]
+    if laboratory:
+        out = [
+            Column("w (eV)", frequencies / units.size_of("eV")),
+            Column("amplitude (V/m*fs)", amplitudes / (units.size_of("V/m") * units.size_of("fs"))),
+        ]
+    else:
+        out = [Column("w", frequencies), Column("amplitude", amplitudes)]
+    if what == "spectrum":
+        out.append(Column("response (a.u.)" if laboratory else "response", run.response_spectrum))
+    return out
+
+
+def as_csv(table: list[Column]) -> str:
+    """Every digit is written, so that the field read back is the field that was stored."""
+    rows = zip(*(column.values.tolist() for column in table))
+    return "\n".join([",".join(column.name for column in table), *(",".join(map(repr, row)) for row in rows), ""])

@@ -1,0 +1,126 @@
+"""A results folder, for Python and notebooks."""
+
+import atexit
+import html
+import math
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hgdist.analysis import trust
+from hgdist.analysis.ranking import Ranking
+from hgdist.analysis.run_result import RunResult
+from hgdist.errors import InputError, shown, suggest
+from hgdist.store.columns import parameter_columns
+from hgdist.store.summary import build_summary
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
+
+_HEADLINE = ("start", "J", "emission", "fluence", "peak_field", "gain", "status", "doubts")
+
+
+def _same(scanned: Any, wanted: Any) -> bool:
+    if isinstance(scanned, int | float) and isinstance(wanted, int | float):
+        return math.isclose(scanned, wanted, rel_tol=1e-5)
+    return bool(scanned == wanted)
+
+
+class Results:
+    """The runs that had finished when the folder was opened. `results[id]` gives one; a prefix will do."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._ranking = ranking = Ranking(path)
+        self.path: Path = ranking.folder.path
+        self.name: str = ranking.about["name"]
+        self.description: str = ranking.about["description"]
+        self.scanned: list[str] = ranking.scanned
+        self.complete: bool = ranking.complete
+
+    def __len__(self) -> int:
+        return self._ranking.count
+
+    def __getitem__(self, identifier: str) -> RunResult:
+        ranking = self._ranking
+        whole = ranking.pick(str(identifier))
+        index = ranking.index_of(whole)
+        return RunResult(ranking.folder.read_finished(whole), None if index is None else ranking.parameters(index))
+
+    def __iter__(self) -> Iterator[RunResult]:
+        """The runs that did not fail, best first."""
+        return (self[identifier] for identifier in self._ranking.columns["run"][: self._ranking.succeeded])
+
+    @cached_property
+    def table(self) -> "pandas.DataFrame":
+        """One row for each run, indexed by id: best J first, failed runs last."""
+        import pandas
+
+        columns = dict(self._ranking.columns)
+        index = pandas.Index(columns.pop("run"), name="id")
+        scanned = parameter_columns(self._ranking.folder, columns["point"])
+        first = {name: columns[name] for name in ("start", "J", "status")}
+        return pandas.DataFrame(scanned | first | columns | {"doubts": trust.labels(columns)}, index)
+
+    @cached_property
+    def dataset(self) -> "xarray.Dataset":
+        """results.zarr, read lazily. If a launch is under way or was killed, a temporary one is built."""
+        import xarray
+
+        path = self._ranking.folder.summary
+        if not self._ranking.summary_is_current:
+            scratch = tempfile.mkdtemp(prefix="hgdist-")
+            atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+            build_summary(self._ranking.folder, path := Path(scratch, path.name))
+        return xarray.open_zarr(path)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What is doubtful, and what to change."""
+        return trust.campaign_warnings(self._ranking)
+
+    def best(self, parameters: Mapping[str, Any] | None = None, /, **named: Any) -> RunResult:
+        """The run with the highest J, among those with the given scanned values.
+
+        Write `best(alpha=0.1)`, or `best({"time.duration": 50})`. J compares fairly only within a scan point.
+        """
+        ranking, wanted = self._ranking, {**(parameters or {}), **named}
+        for name in wanted:
+            if name not in self.scanned:
+                raise InputError(f"{shown(name)} is not scanned in this campaign. {suggest(name, self.scanned)}")
+        ranking.pick(None)
+        for index in sorted(ranking.best_at_points):
+            if all(_same(ranking.parameters(index)[name], value) for name, value in wanted.items()):
+                return self[ranking.value("run", index)]
+        raise InputError(f"No finished run has {shown(wanted, 200)}. `best_per_point()` lists the scan points.")
+
+    def best_per_point(self) -> "pandas.DataFrame":
+        """The rows of `table` for the best run at each scan point, in the scan's order."""
+        return self.table.iloc[self._ranking.best_at_points]
+
+    def _headline(self) -> str:
+        ranking = self._ranking
+        best = f", best J = {ranking.value('J', 0):.7g}" if ranking.succeeded else ""
+        return f"{ranking.count} of {ranking.planned} runs finished, {ranking.count - ranking.succeeded} failed{best}"
+
+    def __repr__(self) -> str:
+        return f"<Results {self.name!r}: {self._headline()}>"
+
+    def _repr_html_(self) -> str:
+        table = self.best_per_point() if self.scanned else self.table
+        view = table[[*table.columns[: len(self.scanned)], *_HEADLINE]]
+        caption = "The best run at each scan point:" if self.scanned else "Best first:"
+        warnings = "".join(f"<li>{html.escape(warning)}</li>" for warning in self.warnings)
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{html.escape(self.name)}</b>: {self._headline()}. '
+            f"{caption}</p>{view.to_html(max_rows=12, escape=True)}<ul>{warnings}</ul></div>"
+        )
+
+
+def open_results(path: str | os.PathLike[str]) -> Results:
+    """Open a results folder. It may be read-only, or in use by a running campaign."""
+    return Results(path)

@@ -1,0 +1,110 @@
+"""One stored run, with what can be had by propagating its field again."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hgdist.analysis import decomposition, trust
+from hgdist.arrays import Complex, Real
+from hgdist.campaign.build import build_problem
+from hgdist.errors import InputError
+from hgdist.physics.grid import GridSystem
+from hgdist.physics.operators import matrix_elements
+from hgdist.physics.problem import Problem
+from hgdist.physics.terms import TERM_NAMES
+from hgdist.physics.timegrid import TimeGrid
+from hgdist.store.columns import collect
+from hgdist.store.folder import Entry
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class RunResult:
+    """`field` and `response` are sampled at `times`, and their spectra at `frequencies`. All in atomic units."""
+
+    def __init__(self, record: dict[str, Any], parameters: dict[str, Any] | None = None) -> None:
+        self._record, result = record, record["result"]
+        self._grid = TimeGrid(result["duration"], result["steps"])
+        self.id: str = record["id"]
+        self.parameters: dict[str, Any] = record["parameters"] if parameters is None else parameters
+        self.start: int = record["input"]["start"].get("index", 0)
+        self.status: str = result["status"]
+        self.J: float = result["J"]
+        self.J_error: float | None = result["J_error"]
+        self.terms: dict[str, float] = {name: result[name] for name in TERM_NAMES}
+        self.times: Real = self._grid.times
+        self.frequencies: Real = self._grid.frequencies
+        self.field: Real = record["field"]
+        self.field_spectrum: Real = record["field_spectrum"]
+        self.response: Real = record["response"]
+        self.response_spectrum: Real = record["response_spectrum"]
+        self.history: Real = record["history"]
+        self.history_propagations: Real = record["history_propagations"]
+        self.history_stage: Real = record["history_stage"]
+
+    def __repr__(self) -> str:
+        scanned = "".join(f", {name} = {value!r}" for name, value in self.parameters.items())
+        return f"<RunResult {self.id[:8]}: J = {self.J:.7g}, {self.status}, start {self.start}{scanned}>"
+
+    @property
+    def warnings(self) -> list[str]:
+        """What is doubtful about this run, and what to change."""
+        return trust.run_warnings(collect([(Entry(self.id, 0, self.start), self._record["result"])]))
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The problem of the last stage, rebuilt from the record."""
+        return build_problem(self._record["input"]["stages"][-1], self._grid.steps)
+
+    def _states(self) -> Iterator[tuple[slice, Complex]]:
+        return self.problem.functional.sweep(self.field_spectrum).forward()
+
+    def _amplitudes(self, levels: int | None) -> Complex:
+        count = decomposition.level_count(self.problem, levels)
+        bras = self.problem.system.eigenstates(count).vectors.conj().T
+        return np.concatenate([states @ bras for _, states in self._states()])
+
+    def wave_function(self, *, every: int = 1) -> "xarray.DataArray":
+        """psi at every `every`-th time: over x (and y) on a grid, and else in the basis of the matrices."""
+        import xarray
+
+        if every < 1:
+            raise InputError(f"every: is {every}. It must be 1 or more.")
+        system = self.problem.system
+        kept = np.concatenate([states[-points.start % every :: every].copy() for points, states in self._states()])
+        axes = system.axes if isinstance(system, GridSystem) else {"basis": np.arange(system.size)}
+        return xarray.DataArray(system.as_given(kept), {"time": self.times[::every], **axes}, ("time", *axes), "psi")
+
+    def populations(self, *, levels: int | None = None) -> "xarray.DataArray":
+        """The population of each of the lowest `levels` eigenstates, at each time."""
+        import xarray
+
+        values = np.abs(self._amplitudes(levels)) ** 2
+        coordinates = {"time": self.times, "level": np.arange(values.shape[1])}
+        return xarray.DataArray(values, coordinates, ("time", "level"), "population")
+
+    def largest_amplitudes(self, *, levels: int | None = None) -> Real:
+        """The largest |<n|psi(t)>| that each level reaches."""
+        return np.abs(self._amplitudes(levels)).max(axis=0)
+
+    def components(self, *, levels: int | None = None) -> "xarray.Dataset":
+        """The `response`, `spectrum` and `target` of each Hermitian component n of the observable.
+
+        With all levels the responses sum to the run's response. The targets do not, for the cross terms.
+        """
+        import xarray
+
+        amplitudes = self._amplitudes(levels)
+        vectors = self.problem.system.eigenstates(amplitudes.shape[1]).vectors
+        responses = decomposition.component_responses(matrix_elements(self.problem.observed, vectors), amplitudes)
+        spectra = self._grid.to_spectrum(responses)
+        variables = {
+            "response": (("n", "time"), responses),
+            "spectrum": (("n", "frequency"), spectra),
+            "target": (("n",), decomposition.target_of(self.problem, spectra)),
+        }
+        coordinates = {"n": np.arange(len(vectors)), "time": self.times, "frequency": self.frequencies}
+        return xarray.Dataset(variables, coordinates)

@@ -1,0 +1,101 @@
+"""The ranking as tables of text, for the terminal and the report, and as CSV."""
+
+import csv
+import json
+from collections.abc import Iterable
+from typing import NamedTuple, TextIO
+
+import numpy as np
+
+from hgdist.analysis import trust
+from hgdist.analysis.ranking import Ranking
+from hgdist.store.columns import FIGURES, column_names
+from hgdist.text import brief, spreadsheet_safe
+
+_FORMATS = {
+    "J": ".7g",
+    "target": ".5g",
+    "emission": ".5g",
+    "fluence": ".4g",
+    "peak_field": ".3g",
+    "gain": ".3g",
+    "J_error": ".1e",
+}
+
+
+class TextTable(NamedTuple):
+    header: list[str]
+    rows: list[list[str]]
+
+    def plain(self) -> str:
+        widths = [max(map(len, column)) for column in zip(self.header, *self.rows)]
+        lines = ("  ".join(cell.ljust(width) for cell, width in zip(row, widths)) for row in (self.header, *self.rows))
+        return "\n".join(line.rstrip() for line in lines)
+
+
+def _table(ranking: Ranking, indices: Iterable[int], names: tuple[str, ...]) -> TextTable:
+    picked = np.array(list(indices), int)
+    doubts = trust.labels({name: values[picked] for name, values in ranking.columns.items()})
+
+    def cell(name: str, index: int) -> str:
+        value = ranking.value(name, index)
+        return "-" if value is None else format(value, _FORMATS.get(name, ""))
+
+    rows = [
+        [
+            ranking.value("run", i)[:8],
+            *map(brief, ranking.parameters(i).values()),
+            *(cell(name, i) for name in names),
+            doubt,
+        ]
+        for i, doubt in zip(picked, doubts)
+    ]
+    return TextTable(["run", *ranking.scanned, *names, "doubts"], rows)
+
+
+def _yield_name(ranking: Ranking) -> str:
+    return "emission" if np.isfinite(ranking.columns["emission"]).any() else "target"
+
+
+def best_runs(ranking: Ranking, most: int) -> TextTable:
+    names = ("start", "J", _yield_name(ranking), "fluence", "J_error", "iterations", "status")
+    table = _table(ranking, range(min(most, ranking.succeeded)), names)
+    return TextTable(["rank", *table.header], [[str(rank), *row] for rank, row in enumerate(table.rows, 1)])
+
+
+def best_at_points(ranking: Ranking, most: int) -> TextTable:
+    """Of a scan with more than `most` points, an even selection."""
+    rows = ranking.best_at_points
+    if len(rows) > most:
+        rows = rows[np.linspace(0, len(rows) - 1, most).round().astype(int)]
+    return _table(ranking, rows, ("start", "J", _yield_name(ranking), "fluence", "peak_field", "gain"))
+
+
+def failures(ranking: Ranking, most: int) -> TextTable:
+    rows = [
+        [
+            ranking.value("run", i)[:8],
+            *map(brief, ranking.parameters(i).values()),
+            str(ranking.value("start", i)),
+            " ".join(ranking.value("message", i).split())[:500],
+        ]
+        for i in range(ranking.succeeded, min(ranking.count, ranking.succeeded + most))
+    ]
+    return TextTable(["run", *ranking.scanned, "start", "reason"], rows)
+
+
+def write_csv(ranking: Ranking, file: TextIO) -> None:
+    def cell(value: object) -> object:
+        text = json.dumps(value) if isinstance(value, list | dict) else value
+        return spreadsheet_safe(text) if isinstance(text, str) else text
+
+    names = [name for name in FIGURES if name not in ("point", "history_length")]
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(["id", *map(cell, column_names(ranking.scanned).values()), *names, "doubts"])
+    for index, doubts in enumerate(trust.labels(ranking.columns)):
+        values = [
+            ranking.value("run", index),
+            *ranking.parameters(index).values(),
+            *(ranking.value(name, index) for name in names),
+        ]
+        writer.writerow([*map(cell, values), doubts])

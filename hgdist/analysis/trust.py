@@ -1,0 +1,120 @@
+"""What is doubtful about results, and what to change, in words."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from hgdist.analysis.ranking import Ranking
+from hgdist.physics.terms import TERM_NAMES
+from hgdist.store.columns import Columns
+
+
+class Doubt(NamedTuple):
+    label: str
+    figure: str
+    above: float
+    finding: str  # with a place for the figure
+    remedy: str
+
+
+DOUBTS = (
+    Doubt(
+        "step",
+        "relative_error",
+        1e-3,
+        "halving the time step changes J by {:.1e} of its terms' size",
+        "The step was too coarse: lower time.step, or leave it out.",
+    ),
+    Doubt(
+        "norm",
+        "norm_loss",
+        0.2,
+        "{:.0%} of the norm is absorbed",
+        "If that much ionisation is unmeant, add or raise penalties.survival, or lower field.max_amplitude.",
+    ),
+    Doubt(
+        "forbidden",
+        "forbidden_population",
+        0.01,
+        "up to {:.1%} of the population is in forbidden levels",
+        "Raise penalties.forbidden.",
+    ),
+    Doubt(
+        "edge-x",
+        "edge_x",
+        1e-3,
+        "a population of up to {:.1e} reaches the edge of the x grid",
+        "Widen the grid, add an absorber, or forbid the high levels.",
+    ),
+    Doubt(
+        "edge-p",
+        "edge_p",
+        1e-3,
+        "a population of up to {:.1e} reaches the edge of the p grid",
+        "Use more grid points.",
+    ),
+    Doubt(
+        "ringing",
+        "ringing",
+        0.01,
+        "the slope of the response at T by itself makes {:.1%} of the target term",
+        "That is ringing, and no emission: add or raise penalties.boundary.",
+    ),
+)
+
+
+def _found(columns: Columns) -> Iterator[tuple[Doubt, np.ndarray, np.ndarray]]:
+    size = sum(np.abs(columns[term]) for term in TERM_NAMES)
+    # Where the field has died away, J and its error are both rounding.
+    meaningful = (size > 0) & (columns["energy"] < -1e-12 * size) & (columns["target"] != 0)
+    figures = columns | {"relative_error": columns["J_error"] / np.where(meaningful, size, np.nan)}
+    for doubt in DOUBTS:
+        yield doubt, figures[doubt.figure], figures[doubt.figure] > doubt.above
+
+
+def labels(columns: Columns) -> list[str]:
+    """For each run, the labels of its doubts."""
+    found = list(_found(columns))
+    return [" ".join(doubt.label for doubt, _, doubtful in found if doubtful[i]) for i in range(len(columns["J"]))]
+
+
+def run_warnings(columns: Columns) -> list[str]:
+    """For the one run in `columns`."""
+    return [
+        f"{doubt.label}: {doubt.finding.format(values[0])}. {doubt.remedy}"
+        for doubt, values, doubtful in _found(columns)
+        if doubtful[0]
+    ]
+
+
+def campaign_warnings(ranking: Ranking) -> list[str]:
+    columns, out = ranking.columns, []
+
+    def among(chosen: np.ndarray) -> str:
+        count = int(chosen.sum())
+        return f"{count} of {ranking.count} runs{', the best among them' if chosen[0] and ranking.count > 1 else ''}"
+
+    for doubt, values, doubtful in _found(columns):
+        if doubtful.any():
+            worst = int(np.nanargmax(values))
+            finding = doubt.finding.format(values[worst])
+            out.append(f"{doubt.label} ({among(doubtful)}): in {columns['run'][worst][:8]}, {finding}. {doubt.remedy}")
+    best = np.zeros(ranking.count, bool)
+    best[ranking.best_at_points] = True
+    if (unfinished := best & (columns["status"] == "max_iterations")).any():
+        where = f" at {unfinished.sum()} of {best.sum()} scan points" if ranking.scanned else ""
+        out.append(
+            f"The best run{where} stopped at its iteration limit. Raise optimizer.max_iterations and run again: "
+            "it goes on from where it is."
+        )
+    for status in ("stalled", "stationary"):
+        if (chosen := columns["status"] == status).any():
+            first = int(chosen.argmax())
+            out.append(f"{status} ({among(chosen)}): in {columns['run'][first][:8]}, {columns['message'][first]}.")
+    out += [f"{problem}. Run the campaign again to recompute it." for problem in ranking.damaged[:5]]
+    if not ranking.complete:
+        out.append(
+            f"The campaign is unfinished: {ranking.count} of {ranking.planned} runs so far. `hgdist run` resumes it."
+        )
+    return out

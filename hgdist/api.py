@@ -1,0 +1,48 @@
+"""Running a campaign from Python."""
+
+import os
+import signal
+from typing import Any
+
+from hgdist.analysis.results import Results
+from hgdist.campaign.launch import launch
+from hgdist.campaign.manager import Options
+from hgdist.campaign.model import Campaign, load_campaign
+from hgdist.campaign.stopping import Stopper
+from hgdist.cluster.connect import Placement, job
+from hgdist.errors import InputError, StorageError
+from hgdist.store.folder import Folder
+
+
+def run(
+    campaign: Campaign | str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    client: Any = None,
+    *,
+    workers: int | None = None,
+    time_limit: float | None = None,
+    checkpoint_interval: float = 30.0,
+    retry_failed: bool = False,
+    interface: str | None = None,
+    quiet: bool = False,
+) -> Results:
+    """Run or resume a campaign, as `hgdist run` does, and open its results.
+
+    `client` is a Dask client to run on. Without one, hgdist forms a cluster of `workers` processes, or under
+    mpirun one from the ranks, which must all make this call. Times are in seconds. At `time_limit` the
+    results so far are returned, with `complete` false. Ctrl-C saves the work and raises KeyboardInterrupt;
+    SIGTERM and SIGUSR1 save it and raise SystemExit(3). A folder that cannot be written raises OSError.
+    """
+    placement = Placement(workers=workers, client=client, interface=interface)
+    options = Options(checkpoint_interval, retry_failed, quiet)
+    with Stopper(time_limit) as stopper, job(placement) as world:
+        if world is None or world.rank == 0:
+            loaded = campaign if isinstance(campaign, Campaign) else load_campaign(campaign)
+            ending = launch(loaded, Folder(output), placement, world, options, stopper)
+            if ending.storage_error:
+                raise StorageError(ending.storage_error)
+    if stopper.signals:
+        raise KeyboardInterrupt if signal.SIGINT in stopper.signals else SystemExit(3)
+    if world and world.rank and not world.manager_succeeded:
+        raise InputError("The campaign did not run: see the error on rank 0.")
+    return Results(output)

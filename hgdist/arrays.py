@@ -1,0 +1,9 @@
+"""Names for the two kinds of array in the numerics."""
+
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+# The element types are left open: numpy's stubs lose track of them in most arithmetic.
+Real: TypeAlias = NDArray[Any]
+Complex: TypeAlias = NDArray[Any]

@@ -1,0 +1,1 @@
+"""From a campaign file to stored results: reading, expansion into runs, the manager and its tasks."""

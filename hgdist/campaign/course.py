@@ -1,0 +1,177 @@
+"""The course of one run through its stages, as a series of small moves between states that can be saved."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hgdist.arrays import Real
+from hgdist.campaign.build import accuracy_of, cached_problem
+from hgdist.campaign.schema import Stage
+from hgdist.optimize import loop
+from hgdist.optimize.interface import Batch, Search
+from hgdist.optimize.methods import Settings
+from hgdist.physics import guesses
+from hgdist.physics.measures import measure
+from hgdist.physics.problem import Problem
+from hgdist.physics.stepsize import accurate_problem
+
+# Where hgdist chooses the step, it checks it this often, and meanwhile allows this many times the error.
+CHECK_EVERY = 50
+CHECK_SLACK = 30.0
+
+_HISTORIES = ("history", "history_propagations", "history_stage")
+
+
+def starting_field(problem: Problem, start: dict[str, Any]) -> Real:
+    if not start:
+        return problem.guess
+    system, space = problem.system, problem.space
+    if "parent" in start:
+        parent = guesses.inherit(start["field"]["w"], start["field"]["amplitude"], space)
+        field = guesses.perturbed_start(system, space, start["seed"], start["index"], parent)
+    else:
+        field = guesses.random_start(system, space, start["seed"], start["index"], start.get("strength"))
+    return space.amplitudes(space.admit(space.scaled(field)))
+
+
+class Course:
+    """`before_evaluation` may raise to interrupt a move. The course is then as it was before that move."""
+
+    def __init__(
+        self,
+        run_input: dict[str, Any],
+        batch_for: Callable[[Stage], Batch],
+        before_evaluation: Callable[[], None],
+        saved: dict[str, Any] | None = None,
+    ) -> None:
+        self._stages: list[Stage] = run_input["stages"]
+        self._start, self._batch_for, self._before_evaluation = (
+            run_input["start"],
+            batch_for,
+            before_evaluation,
+        )
+        self.state: loop.State | None = None
+        self._index, self._checked = 0, 0
+        # The totals of the stages that have ended.
+        self._past: dict[str, Any] = {name: np.zeros(0, int) for name in _HISTORIES}
+        self._past |= {"iterations": 0, "evaluations": 0, "seconds": 0.0}
+        if saved:
+            self._adopt(saved["stage"], saved["steps"], loop.State.from_plain(saved["state"]))
+            self._past, self._checked = saved["past"], saved["checked"]
+
+    def to_plain(self) -> dict[str, Any]:
+        assert self.state is not None
+        return {
+            "stage": self._index,
+            "steps": self._search.problem.grid.steps,
+            "checked": self._checked,
+            "past": self._past,
+            "state": self.state.to_plain(),
+        }
+
+    def _search_for(self, index: int, steps: int) -> Search:
+        stage = self._stages[index]
+        settings = Settings(**stage["optimizer"])
+        problem = cached_problem(stage, None if accuracy_of(stage) is None else steps)
+        return Search(problem, settings.initial_step, settings.trials, self._batch_for(stage), self._before_evaluation)
+
+    def _adopt(self, index: int, steps: int, state: loop.State) -> None:
+        self._search = self._search_for(index, steps)
+        self._settings = Settings(**self._stages[index]["optimizer"])
+        self._index, self.state, self._checked = index, state, state.iterations
+
+    def _accurate(self, index: int, problem: Problem, amplitudes: Real) -> tuple[Problem, Real]:
+        accuracy = accuracy_of(self._stages[index])
+        return (problem, amplitudes) if accuracy is None else accurate_problem(problem, amplitudes, accuracy)
+
+    def _best(self) -> tuple[Problem, Real]:
+        assert self.state is not None
+        return self._search.problem, self._search.problem.space.amplitudes(self.state.best)
+
+    def _enter(self, index: int) -> None:
+        problem = cached_problem(self._stages[index])
+        Settings(**self._stages[index]["optimizer"]).check(problem)
+        if self.state is None:
+            past, amplitudes = self._past, starting_field(problem, self._start)
+        else:
+            before, best = self._best()
+            past, amplitudes = self._totals(), guesses.inherit(before.frequencies, best, problem.space)
+        problem, amplitudes = self._accurate(index, problem, amplitudes)
+        steps = problem.grid.steps
+        self._adopt(index, steps, loop.begin(self._search_for(index, steps), amplitudes))
+        self._past = past
+
+    def _refined(self, slack: float) -> bool:
+        """Go on with a finer step if the best field needs one."""
+        assert self.state is not None
+        accuracy = accuracy_of(self._stages[self._index])
+        if accuracy is None:
+            return False
+        problem, amplitudes = self._best()
+        finer, amplitudes = accurate_problem(problem, amplitudes, slack * accuracy)
+        if finer is not problem:
+            steps = finer.grid.steps
+            self._adopt(self._index, steps, loop.rebase(self._search_for(self._index, steps), self.state, amplitudes))
+        self._checked = self.state.iterations
+        return finer is not problem
+
+    def advance(self) -> bool:
+        """Make one move; False when the run has ended."""
+        if self.state is None:
+            self._enter(0)
+        elif loop.is_running(self.state, self._settings):
+            if self.state.iterations < self._checked + CHECK_EVERY or not self._refined(CHECK_SLACK):
+                loop.iterate(self._search, self._settings, self.state)
+        elif not (self.state.status and self._refined(1.0)):
+            if self._index + 1 == len(self._stages):
+                return False
+            self._enter(self._index + 1)
+        return True
+
+    def _totals(self) -> dict[str, Any]:
+        assert self.state is not None
+        state, past = self.state, self._past
+        spent = past["history_propagations"][-1] if self._index else 0
+        now = (
+            state.history,
+            spent + np.array(state.history_propagations),
+            [self._index] * len(state.history),
+        )
+        totals = {name: np.concatenate([past[name], values]) for name, values in zip(_HISTORIES, now)}
+        return totals | {name: past[name] + getattr(state, name) for name in ("iterations", "evaluations", "seconds")}
+
+    def outcome(self) -> dict[str, Any]:
+        """The parts of the record that the run has computed."""
+        assert self.state is not None
+        problem, amplitudes = self._accurate(self._index, *self._best())
+        found, totals, grid = measure(problem, amplitudes), self._totals(), problem.grid
+        guess_target = None
+        if not self._start:
+            first = cached_problem(self._stages[0])
+            guess_target = problem.evaluate(guesses.inherit(first.frequencies, first.guess, problem.space)).terms[
+                "target"
+            ]
+        result = {
+            "status": self.state.status or "max_iterations",
+            "message": self.state.message,
+            "method": " > ".join(Settings(**stage["optimizer"]).method for stage in self._stages),
+            "J": found.J,
+            **found.terms,
+            **{name: totals.pop(name) for name in ("iterations", "evaluations", "seconds")},
+            "propagations": int(totals["history_propagations"][-1]),
+            **found.figures,
+            "guess_target": guess_target,
+            "duration": grid.duration,
+            "steps": grid.steps,
+            "history_length": len(totals["history"]),
+        }
+        return {
+            "result": result,
+            **totals,
+            "field": grid.to_signal(amplitudes),
+            "field_spectrum": amplitudes,
+            "response": found.response,
+            "response_spectrum": grid.to_spectrum(found.response),
+            "continuation": None if self.state.status else self.to_plain(),
+        }

@@ -1,0 +1,188 @@
+"""A campaign file as nested dictionaries: reading it, and overriding its keys."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+from hgdist import limits
+from hgdist.campaign.files import read_text
+from hgdist.campaign.schema import FORMS, KEYS
+from hgdist.campaign.syntax import normalise
+from hgdist.errors import InputError, Problems, shown, suggest
+
+Document: TypeAlias = dict[str, Any]
+
+TABLES = ("parameters", *FORMS, "scan", "starts")
+TOP_LEVEL = ("name", "description", *TABLES, "stages")
+
+# tomllib takes a time that grows with the square of the number of parts in a dotted key.
+_ENDLESS_KEY = re.compile(r"""^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){50}""", re.MULTILINE)
+_ENDLESS_INLINE_KEY = re.compile(r"""[{,][ \t]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){50}""")
+_NESTING_MOST = 12
+
+
+class Source(NamedTuple):
+    document: Document
+    text: str
+    warnings: list[str]
+
+
+def _toml(text: str) -> dict[str, Any]:
+    if _ENDLESS_KEY.search(text) or _ENDLESS_INLINE_KEY.search(text):
+        raise InputError("a dotted key has over 50 parts. No key of a campaign has more than five.")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("its lists or tables are nested too deeply.") from None
+    except ValueError as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+        hint = "Correct the line."
+        if re.search("[“”‘’]", line):
+            hint = 'Use straight quotes (").'
+        elif "\\" in line:
+            hint = "Write paths with /, or in single quotes."
+        elif re.search(r"=\s*(True|False|TRUE|FALSE)", line):
+            hint = "Write true and false in lower case."
+        elif "overwrite" in str(error) or "twice" in str(error):
+            hint = "A key or table appears twice: keep one."
+        elif re.search(r"=\s*-?\d+,\d+\s*$", line):
+            hint = "Write decimals with a point."
+        elif not line.split("=")[0].isascii():
+            hint = "Put a key with letters beyond a to z in quotes."
+        elif "=" in line:
+            hint = 'Formulas, units and words go in quotes, as in "24 fs"; numbers need a digit before the point.'
+        raise InputError(f"is not valid TOML: {error}{f': {shown(line)}' if line else ''}. {hint}") from None
+
+
+def canonical_keys(value: Any, path: tuple[str, ...] = ()) -> Any:
+    """Keys in lower case, except the names of parameters. Keys under [scan] are settled with the scan."""
+    if len(path) > _NESTING_MOST:
+        raise InputError(f"{path[0]}: its lists or tables are nested too deeply.")
+    if isinstance(value, list):
+        return [canonical_keys(each, (*path, "")) if isinstance(each, dict | list) else each for each in value]
+    if not isinstance(value, dict):
+        return value
+    out = {}
+    for key, each in value.items():
+        is_name = path[-1:] == ("parameters",) or path[:1] == ("scan",)
+        name = normalise(key) if is_name else _canonical(key)
+        if name in out:
+            raise InputError(f"{'.'.join((*path, name))}: is given twice, in different spellings. Keep one.")
+        out[name] = canonical_keys(each, (*path, name))
+    return out
+
+
+def _canonical(key: str) -> str:
+    name = key.strip().lower().replace("-", "_").replace(" ", "_")
+    return {"optimiser": "optimizer"}.get(name, name)
+
+
+def read_document(path: Path) -> Source:
+    text, assumed = read_text(path, limits.CAMPAIGN_BYTES)
+    warnings = ["the file is not UTF-8, and was read as Windows-1252. Check its accents."] if assumed else []
+    try:
+        document = canonical_keys(_toml(text.replace("\u00a0", " ")))
+    except InputError as error:
+        raise InputError(*(f"{path}: {problem}" for problem in error.problems)) from None
+    return Source(document, text, warnings)
+
+
+def _tidy_tables(document: Document, known: tuple[str, ...], where: str, problems: Problems) -> Document:
+    out = {}
+    for key, value in document.items():
+        if key not in known:
+            homes = [f"[{table}]" for table, keys in KEYS.items() if key in keys]
+            hint = f"It belongs in {' or '.join(homes)}." if homes else suggest(key, known)
+            problems.add(f"{where}the key or table {shown(key)} is unknown. {hint}")
+        elif key in TABLES and not isinstance(value, dict):
+            problems.add(f"{where}{key}: must be a table. Write [{key}] on a line, and its keys below it.")
+        elif key in ("name", "description") and not isinstance(value, str):
+            problems.add(f"{key}: is {shown(value)}, and must be text in quotes.")
+        else:
+            out[key] = value
+    return out
+
+
+def tidy(document: Document, problems: Problems) -> Document:
+    """The document without what is out of place, which is added to `problems`."""
+    out = _tidy_tables(document, TOP_LEVEL, "", problems)
+    stages = out.pop("stages", [])
+    if not (isinstance(stages, list) and all(isinstance(stage, dict) for stage in stages)):
+        problems.add("stages: write [[stages]], in double brackets, above each stage.")
+    elif len(stages) > limits.STAGES:
+        problems.add(f"stages: there are {len(stages)}, and the limit is {limits.STAGES}.")
+    elif stages:
+        known = ("parameters", *FORMS)
+        out["stages"] = [_tidy_tables(stage, known, f"stages.{i}: ", problems) for i, stage in enumerate(stages)]
+    for part in (out, *out.get("stages", [])):
+        for name in part.get("parameters", {}):
+            if not name.isidentifier() or name in ("pi", "π"):
+                problems.add(f"parameters: {shown(name)} cannot be a parameter's name. Use letters, digits and _.")
+    return out
+
+
+def key_path(key: str) -> tuple[str, ...]:
+    """The place that a parameter's name or a dotted key stands for."""
+    parts = normalise(key).split(".")
+    if len(parts) == 1:
+        return ("parameters", parts[0])
+    if _canonical(parts[0]) == "scan":
+        return ("scan", ".".join(parts[1:]).strip("\"'"))
+    return tuple(
+        part if i and _canonical(parts[i - 1]) == "parameters" else _canonical(part) for i, part in enumerate(parts)
+    )
+
+
+def assigned(node: Any, path: tuple[str, ...], value: Any) -> Any:
+    """A copy of `node` with `value` at `path`. Whatever is not on the path is shared."""
+    if not path:
+        return value
+    if isinstance(node, list):
+        if not (path[0].isdecimal() and len(path[0]) < 9 and int(path[0]) < len(node)):
+            raise InputError(f"{shown(path[0])} is not a place in a list of {len(node)}. Count from 0.")
+        return [assigned(each, path[1:], value) if i == int(path[0]) else each for i, each in enumerate(node)]
+    if not isinstance(node, dict):
+        raise InputError(f"{shown(node)} is a single value, and has no key {shown(path[0])}.")
+    return node | {path[0]: assigned(node.get(path[0], {}), path[1:], value)}
+
+
+def parse_setting(setting: str) -> tuple[str, Any]:
+    """KEY=VALUE from the command line. A value that is not TOML is text, so formulas need no inner quotes."""
+    key, equals, value = setting.partition("=")
+    if not (equals and key.strip() and value.strip()):
+        raise InputError(f"--set {shown(setting)}: write KEY=VALUE, as in --set time.step=0.05.")
+    try:
+        return key.strip(), _toml(f"value = {value}")["value"]
+    except InputError:
+        return key.strip(), value.strip()
+
+
+def stage_documents(document: Document) -> list[Document]:
+    """Each stage's overrides laid over the tables. Naming another form of a table replaces the old form."""
+    out = []
+    for stage in document.get("stages") or [{}]:
+        merged = dict(document)
+        for table, overrides in stage.items():
+            base = document.get(table, {})
+            kept = {key: value for key, value in base.items() if not _displaced(table, key, base, overrides)}
+            merged[table] = kept | overrides
+        out.append(merged)
+    return out
+
+
+_RIVALS = {
+    "system": {"energies", "hamiltonian"},
+    "field": {"filter", "penalty"},
+    "target": {"state", "levels", "observable", "trajectory"},
+}
+
+
+def _displaced(table: str, key: str, base: Document, overrides: Document) -> bool:
+    if table == "target" and str(overrides.get("kind", base.get("kind"))).lower() != str(base.get("kind")).lower():
+        return True
+    rivals = _RIVALS.get(table, set())
+    if not (rivals & overrides.keys()) - base.keys():
+        return False
+    return key in rivals or key == "sharpness" or (key == "guess" and isinstance(base[key], str | int | float))

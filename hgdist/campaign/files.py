@@ -1,0 +1,56 @@
+"""Reading the files that users bring, in whatever encoding they were saved."""
+
+import codecs
+import os
+import stat
+import unicodedata
+from pathlib import Path
+
+from hgdist.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def locate(name: str, folder: Path) -> Path:
+    """A path from a campaign file. Windows separators and either form of accents are understood."""
+    spellings = (name, name.replace("\\", "/"))
+    names = [*spellings, *(unicodedata.normalize(form, spellings[1]) for form in ("NFC", "NFD"))]
+    paths = [folder / os.path.expanduser(each) for each in names]
+    return next((path for path in paths if os.path.exists(path)), paths[0])
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError(f"{path}: is not an ordinary file. Give the path of one.")
+        with path.open("rb") as file:
+            content = file.read(min(status.st_size, limit) + 1) if status.st_size <= limit else None
+    except (OSError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}. Check the path.") from None
+    if content is None:
+        raise InputError(f"{path}: has {status.st_size / 2**20:.1f} MiB, and the limit is {limit // 2**20} MiB.")
+    return content
+
+
+def read_text(path: Path, limit: int) -> tuple[str, bool]:
+    """The text, with plain line ends, and whether its encoding had to be assumed (as Windows-1252)."""
+    content, assumed = read_bytes(path, limit), False
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and content.count(0) > len(content) / 4:
+        encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        text, assumed = content.decode("cp1252", errors="replace"), True
+    text = text.rstrip("\x1a")
+    if "\0" in text:
+        raise InputError(f"{path}: is not a text file. Save it as plain text (for a spreadsheet: as CSV).")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), assumed

@@ -1,0 +1,80 @@
+"""The functions and operators that a formula may use. All work on floats, so none can run away."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hgdist.errors import InputError
+
+
+def _ordered(value: Any) -> Any:
+    if np.any(np.imag(value)):
+        raise InputError("step, band, min and max need real arguments, and one is complex.")
+    return np.real(value)
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    """The principal value. Adding 0j also clears a negative zero, which would pick the other branch."""
+    if np.iscomplexobj(base) or (np.any(base < 0) and np.any(exponent != np.round(exponent))):
+        base = base + 0j
+    return np.power(base, exponent)
+
+
+def _band(value: Any, low: Any, high: Any) -> Any:
+    """1 on the closed interval. An edge that falls on a grid point is inside, however it was rounded."""
+    value, low, high = _ordered(value), _ordered(low), _ordered(high)
+    return 1.0 * ((value >= low - 1e-13 * abs(low)) & (value <= high + 1e-13 * abs(high)))
+
+
+def _erf(value: Any) -> Any:
+    from scipy.special import erf
+
+    return erf(value)
+
+
+_PLAIN = (
+    "exp",
+    "sin",
+    "cos",
+    "tan",
+    "sinh",
+    "cosh",
+    "tanh",
+    "arctan",
+    "arcsinh",
+    "real",
+    "imag",
+    "abs",
+    "conj",
+    "sign",
+)
+_MAY_BE_COMPLEX = ("sqrt", "log", "log10", "log2", "arcsin", "arccos", "arctanh")
+
+# Each function with its number of arguments.
+FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+    **{name: (getattr(np, name), 1) for name in _PLAIN},
+    **{name: (getattr(np.emath, name), 1) for name in _MAY_BE_COMPLEX},
+    "arccosh": (lambda z: np.arccosh(z + 0j), 1),
+    "sech": (lambda z: 1 / np.cosh(z), 1),
+    "erf": (_erf, 1),
+    "step": (lambda z: 1.0 * (_ordered(z) >= 0), 1),
+    "band": (_band, 3),
+    "gauss": (lambda z, centre, sigma: np.exp(-0.5 * ((z - centre) / sigma) ** 2), 3),
+    "min": (lambda a, b: np.minimum(_ordered(a), _ordered(b)), 2),
+    "max": (lambda a, b: np.maximum(_ordered(a), _ordered(b)), 2),
+    "neg": (np.negative, 1),
+    "**": (_power, 2),
+}
+OPERATORS: dict[str, Callable[..., Any]] = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
+SYNONYMS = {
+    **{"a" + name: "arc" + name for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    "ln": "log",
+    "re": "real",
+    "im": "imag",
+    "heaviside": "step",
+    "minimum": "min",
+    "maximum": "max",
+    "pow": "**",
+    "power": "**",
+}

@@ -1,0 +1,26 @@
+"""A whole launch, as the command line and the Python interface share it."""
+
+from functools import partial
+
+from hgdist.campaign.manager import Ending, Manager, Options
+from hgdist.campaign.model import Campaign, Plan
+from hgdist.campaign.progress import Progress
+from hgdist.campaign.stopping import Stopper
+from hgdist.cluster.connect import Placement, connect
+from hgdist.cluster.launcher import World
+from hgdist.store.folder import Folder
+
+
+def launch(
+    campaign: Campaign,
+    folder: Folder,
+    placement: Placement,
+    world: World | None,
+    options: Options,
+    stopper: Stopper,
+) -> Ending:
+    progress = Progress(options.quiet)
+    for warning in campaign.warnings:
+        progress.note(f"warning: {warning}")
+    manager = Manager(Plan(campaign), folder, options, stopper, progress)
+    return manager.launch(partial(connect, placement, world, folder.claims, progress.note))

@@ -1,0 +1,117 @@
+"""The [scan] table: its axes, and the points of their product."""
+
+import math
+import re
+from collections.abc import Iterator
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hgdist import limits
+from hgdist.campaign import values
+from hgdist.campaign.document import Document, assigned, canonical_keys, key_path
+from hgdist.campaign.schema import FORMS
+from hgdist.campaign.syntax import Number, parse
+from hgdist.campaign.values import Context
+from hgdist.errors import InputError, Problems, located, shown, suggest
+
+# Up to this many scan points, each is validated before the run. Of more, a sample is.
+VALIDATED_POINTS = 2000
+_RANGE_KEYS = {"from", "to", "count", "spacing"}
+
+
+class ScanAxis(NamedTuple):
+    name: str
+    path: tuple[str, ...]
+    values: list[Any]
+
+
+def scan_entries(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """The scan's keys with their values. TOML has split a dotted key that was not in quotes."""
+    for key, value in table.items():
+        if isinstance(value, dict) and value and not _RANGE_KEYS & {each.lower() for each in value}:
+            yield from scan_entries(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def _range(given: dict[str, Any], context: Context) -> list[Any]:
+    """Evenly spaced values. Ends with a unit are spaced in that unit."""
+    given = {key.lower(): value for key, value in given.items()}
+    trees = [parse(given[end]) if isinstance(given.get(end), str) else None for end in ("from", "to")]
+    names = {tree.unit if isinstance(tree, Number) else "" for tree in trees}
+    if len(names) > 1:
+        raise InputError("from and to have different units. Give both in the same one.")
+    unit = names.pop()
+    if unit:
+        given |= {end: tree.value.real for end, tree in zip(("from", "to"), trees) if isinstance(tree, Number)}
+    readers = {"from": values.real(None), "to": values.real(None), "count": values.integer}
+    read = values.inline_table(readers | {"spacing": values.choice(("linear", "log"))}, *readers)(context, given)
+    if not 1 <= read["count"] <= limits.RUNS:
+        raise InputError(f"count is {read['count']:,}. It must be from 1 to {limits.RUNS:,}, the limit on runs.")
+    logarithmic = read.get("spacing") == "log"
+    if logarithmic and not np.sign(read["from"]) == np.sign(read["to"]) != 0:
+        raise InputError("log spacing needs from and to of one sign, and neither zero.")
+    spaced = (np.geomspace if logarithmic else np.linspace)(read["from"], read["to"], read["count"])
+    # Rounding gives 0.3 for 0.30000000000000004, so that a refined scan finds the runs that it shares.
+    rounded = [float(f"{value:.14g}") for value in spaced]
+    return [f"{re.sub(r'[.]0$', '', repr(value))} {unit}" for value in rounded] if unit else rounded
+
+
+def _axis(key: str, given: Any, context: Context) -> ScanAxis:
+    path = key_path(key)
+    if path[0] not in ("parameters", "stages", *FORMS):
+        hint = "Raise starts.count for more starts." if path[0] == "starts" else suggest(path[0], FORMS)
+        raise InputError(f"{shown(path[0])} cannot be scanned. {hint}")
+    if isinstance(given, dict):
+        given = _range(given, context)
+    if not (isinstance(given, list) and given):
+        raise InputError(f"is {shown(given)}. Give a list of values, or {{ from = ..., to = ..., count = ... }}.")
+    name = path[1] if path[0] == "parameters" else ".".join(path)
+    if not all(part.replace("_", "a").isalnum() for part in name.split(".")):
+        raise InputError("is not a parameter's name or a dotted key. Use letters, digits and _.")
+    return ScanAxis(name, path, canonical_keys(given))
+
+
+class Scan:
+    """Points are numbered with the last axis running fastest."""
+
+    def __init__(self, table: dict[str, Any], context: Context) -> None:
+        problems = Problems()
+        self.axes: list[ScanAxis] = []
+        for key, given in scan_entries(table):
+            with problems.gather(f"scan.{key}: "):
+                axis = _axis(key, given, context)
+                if any(other.path == axis.path for other in self.axes):
+                    raise InputError("is scanned twice. Keep one.")
+                self.axes.append(axis)
+            self.size = math.prod(len(axis.values) for axis in self.axes)
+            if self.size > limits.RUNS:
+                raise InputError(f"scan: has at least {self.size:,} points, and the limit is {limits.RUNS:,} runs.")
+        problems.raise_any()
+        self.size = math.prod(len(axis.values) for axis in self.axes)
+
+    def parameters(self, point: int) -> dict[str, Any]:
+        picked = []
+        for axis in reversed(self.axes):
+            point, index = divmod(point, len(axis.values))
+            picked.append((axis.name, axis.values[index]))
+        return dict(reversed(picked))
+
+    def document(self, base: Document, point: int) -> Document:
+        for axis, value in zip(self.axes, self.parameters(point).values()):
+            with located(f"scan.{axis.name}: "):
+                base = assigned(base, axis.path, value)
+        return base
+
+    def sample(self, most: int = VALIDATED_POINTS) -> list[int]:
+        """Every point, or else the corners and a walk that meets as many values of each axis as it can."""
+        if self.size <= most:
+            return list(range(self.size))
+        lengths = [len(axis.values) for axis in self.axes]
+        corners = [indices for indices, _ in zip(product(*((0, n - 1) for n in lengths)), range(most // 4))]
+        random = np.random.default_rng(0)
+        walk = zip(*(random.permutation(np.linspace(0, n - 1, most).round().astype(int)) for n in lengths))
+        strides = [math.prod(lengths[i + 1 :]) for i in range(len(lengths))]
+        return sorted({int(np.dot(indices, strides)) for indices in (*corners, *walk)})

@@ -1,0 +1,56 @@
+"""Which runs a campaign makes, round by round.
+
+Plain restarts are one round. Successive halving gives all the starts of a scan point a few iterations, the
+better half twice as many, and so on. Each further generation starts from perturbed copies of the best
+fields. Every choice rests on stored results alone, so a resumed campaign makes the same ones.
+"""
+
+from collections.abc import Iterator, Mapping
+
+from hgdist.campaign.model import Plan, Run
+from hgdist.campaign.task import Report
+
+PARENTS = 3
+
+
+def _ranked(runs: list[Run], known: Mapping[str, Report]) -> list[Run]:
+    scored = [(-J, run.start, run) for run in runs if (J := known[run.id].J) is not None]
+    return [run for *_, run in sorted(scored)]
+
+
+def _generation(plan: Plan, point: int, number: int, earlier: list[Run], known: Mapping[str, Report]) -> list[Run]:
+    starts = plan.starts
+    parents = [run.id for run in _ranked(earlier, known)[:PARENTS]]
+    limit = starts.first_iterations if starts.search == "halving" and starts.count > 1 else None
+    return [
+        plan.run(point, number * starts.count + k, parents[k % len(parents)] if parents else None, limit)
+        for k in range(starts.count)
+    ]
+
+
+def rounds(plan: Plan, known: Mapping[str, Report]) -> Iterator[list[Run]]:
+    """Yield the campaign's runs so far. All must be in `known` before the next round is asked for."""
+    starts = plan.starts
+    by_point: list[dict[int, Run]] = [{} for _ in range(plan.scan.size)]
+    for number in range(1 + starts.generations):
+        racing = [_generation(plan, point, number, list(runs.values()), known) for point, runs in enumerate(by_point)]
+        limit = starts.first_iterations
+        while True:
+            for runs, racers in zip(by_point, racing):
+                runs.update({run.start: run for run in racers})
+            yield [run for runs in by_point for run in runs.values()]
+            if starts.search != "halving":
+                break
+            limit *= 2
+            before = [_ranked(racers, known)[: (len(racers) + 1) // 2] for racers in racing]
+            racing = [
+                [
+                    plan.run(run.point, run.start, run.parent, limit if len(kept) > 1 else None)
+                    if known[run.id].status == "max_iterations"
+                    else run
+                    for run in kept
+                ]
+                for kept in before
+            ]
+            if racing == before:
+                break

@@ -1,0 +1,43 @@
+"""Why and when a launch stops early: a signal, the time limit, or a fault."""
+
+import signal
+import threading
+import time
+import uuid
+from types import FrameType
+from typing import Any, Self
+
+from hgdist.signals import STOP_SIGNALS
+
+
+class Stopper:
+    """While it is entered, the stop signals ask the launch to stop, and do not end the process."""
+
+    def __init__(self, time_limit: float | None = None) -> None:
+        self.launch = uuid.uuid4().hex
+        self.reason = ""
+        self.signals: list[int] = []
+        self._deadline = None if time_limit is None else time.monotonic() + time_limit
+        self._handlers: dict[int, Any] = {}
+
+    def request(self, reason: str) -> None:
+        self.reason = self.reason or reason
+
+    @property
+    def requested(self) -> bool:
+        if self._deadline is not None and time.monotonic() >= self._deadline:
+            self.request("the time limit was reached")
+        return bool(self.reason)
+
+    def _on_signal(self, number: int, frame: FrameType | None) -> None:
+        self.signals.append(number)
+        self.request(f"{signal.Signals(number).name} was received")
+
+    def __enter__(self) -> Self:
+        if threading.current_thread() is threading.main_thread():
+            self._handlers = {number: signal.signal(number, self._on_signal) for number in STOP_SIGNALS}
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in self._handlers.items():
+            signal.signal(number, handler or signal.SIG_DFL)

@@ -1,0 +1,82 @@
+"""Line-search trials as Dask tasks.
+
+A run shares its trials with the workers that are idle, and computes its own share meanwhile. It never gives
+up its thread or waits without bound: a share that is late or lost it computes itself. So no number of runs
+and workers can deadlock, and where a trial was computed has no effect on the result.
+"""
+
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from hgdist.arrays import Real
+from hgdist.campaign.build import cached_problem
+from hgdist.campaign.schema import Stage
+from hgdist.campaign.threads import one_thread
+from hgdist.optimize.interface import Point, in_process
+from hgdist.physics.problem import Problem
+
+# A round trip through the scheduler takes about a quarter of this.
+WORTH_A_TASK = 0.04
+LOOK_EVERY = 2.0
+
+
+def evaluate_share(stage: Stage, steps: int, fields: Sequence[Real]) -> list[Point]:
+    with one_thread():
+        return in_process(cached_problem(stage, None if "step" in stage["time"] else steps), fields)
+
+
+class SharedTrials:
+    def __init__(self, stage: Stage) -> None:
+        self._stage, self._cost, self._looked = stage, 0.0, -LOOK_EVERY
+        self._client: Any = None
+        self._idle: list[str] = []
+
+    def _helpers(self) -> list[str]:
+        if time.monotonic() - self._looked >= LOOK_EVERY:
+            from distributed import get_client, get_worker
+
+            self._idle, self._looked = [], time.monotonic()
+            with suppress(ValueError, OSError):  # not on a worker, or the scheduler is gone
+                own = get_worker().address
+                self._client = get_client()
+                busy = self._client.processing()
+                self._idle = sorted(
+                    address
+                    for address, keys in busy.items()
+                    if address != own and all(str(key).startswith("evaluate_share") for key in keys)
+                )
+                # Runs on different workers begin at different helpers.
+                shift = sum(address < own for address in busy if address not in self._idle) * len(self._idle)
+                shift //= max(1, len(busy) - len(self._idle))
+                self._idle = self._idle[shift:] + self._idle[:shift]
+        return self._idle
+
+    def __call__(self, problem: Problem, fields: Sequence[Real]) -> list[Point]:
+        helpers = self._helpers()[: len(fields) - 1] if len(fields) > 1 and self._cost >= WORTH_A_TASK else []
+        shares = [fields[k :: len(helpers) + 1] for k in range(len(helpers) + 1)]
+        futures = [
+            self._client.submit(
+                evaluate_share,
+                self._stage,
+                problem.grid.steps,
+                share,
+                workers=[helper],
+                pure=False,
+                priority=1,
+            )
+            for helper, share in zip(helpers, shares[1:])
+        ]
+        started = time.monotonic()
+        done = [in_process(problem, shares[0])]
+        own = time.monotonic() - started
+        self._cost = own / len(shares[0])
+        deadline = time.monotonic() + 2 * own + 0.5
+        for future, share in zip(futures, shares[1:]):
+            try:
+                done.append(future.result(timeout=max(deadline - time.monotonic(), 0.1)))
+            except Exception:  # late, cancelled, or its worker died
+                future.cancel()
+                done.append(in_process(problem, share))
+        return [done[k % len(shares)][k // len(shares)] for k in range(len(fields))]

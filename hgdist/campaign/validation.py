@@ -1,0 +1,104 @@
+"""Finding everything that is wrong with a campaign before anything runs."""
+
+from collections.abc import Callable
+from typing import Any
+
+from hgdist.campaign import build
+from hgdist.campaign.document import Document, stage_documents
+from hgdist.campaign.formulas import Scope
+from hgdist.campaign.scan import Scan
+from hgdist.campaign.schema import FORMS, Resolver, Stage, names_used
+from hgdist.errors import InputError, Problems, shown, suggest
+from hgdist.optimize.methods import Settings
+from hgdist.physics.field import field_space
+from hgdist.physics.filters import sample_filter
+
+MESSAGES_MOST = 30
+
+
+def _attempt(problems: Problems, action: Callable[..., Any], *arguments: Any) -> Any:
+    with problems.gather():
+        return action(*arguments)
+    return None
+
+
+def _check_parts(stage: Stage, problems: Problems) -> None:
+    """Check each part that could be read, as far as the parts that it rests on allow."""
+    system = _attempt(problems, build.build_system, stage) if "system" in stage else None
+    grid = _attempt(problems, build.build_grid, stage) if "time" in stage else None
+    if grid and "field" in stage:
+        field = build.build_field(stage)
+        space = _attempt(problems, field_space, field, grid)
+        if space and field.guess is not None:
+            _attempt(problems, space.sample_guess, field.guess)
+    if grid and system and "target" in stage:
+        _attempt(problems, build.build_target(stage).check, system, grid)
+    elif grid and "filter" in stage.get("target", {}):
+        _attempt(problems, sample_filter, vars(build.build_target(stage))["filter"], "target.filter", grid)
+    if system and "penalties" in stage:
+        _attempt(problems, build.build_penalties(stage).check, system)
+
+
+def _stage_problems(resolver: Resolver, document: Document) -> list[str]:
+    problems = Problems()
+    scope = _attempt(problems, Scope, document.get("parameters", {}))
+    if scope is None:
+        return problems.found
+    stage = {table: _attempt(problems, resolver.table, table, document, scope) for table in FORMS}
+    if not problems.found:
+        with problems.gather():
+            Settings(**stage["optimizer"]).check(build.build_problem(stage))
+    if problems.found:
+        _check_parts({table: keys for table, keys in stage.items() if keys is not None}, problems)
+    return problems.found
+
+
+def _point_problems(resolver: Resolver, document: Document) -> list[str]:
+    documents = stage_documents(document)
+    found = [_stage_problems(resolver, each) for each in documents]
+    out = [problem for problem in found[0] if all(problem in each for each in found)]
+    for index, problems in enumerate(found):
+        out += [f"stages.{index}: {problem}" for problem in problems if problem not in out]
+        if index and "guess" in document["stages"][index].get("field", {}):
+            out.append(f"stages.{index}: field.guess: a later stage starts from the one before it. Remove the guess.")
+    return out
+
+
+def _unused_parameters(document: Document, scan: Scan) -> list[str]:
+    scanned = {axis.path[1]: axis.values for axis in scan.axes if axis.path[0] == "parameters"}
+    definitions = document.get("parameters", {}) | scanned
+    tables = [document.get(table, {}) for table in (*FORMS, "stages")]
+    used = set(names_used([tables, [axis.values for axis in scan.axes if axis.path[0] != "parameters"]]))
+    waiting = list(used)
+    while waiting:
+        more = set(names_used(definitions.get(waiting.pop()))) - used
+        used |= more
+        waiting += more
+    known = sorted(used & definitions.keys()) + [f"{table}.{key}" for table in FORMS for key in document.get(table, {})]
+    return [
+        f"scan.{name}: no formula uses this parameter, so every run would be the same. {suggest(name, known)}"
+        for name in scanned
+        if name not in used
+    ]
+
+
+def describe(parameters: dict[str, Any]) -> str:
+    return ", ".join(f"{name} = {shown(value)}" for name, value in parameters.items())
+
+
+def find_problems(document: Document, scan: Scan, resolver: Resolver) -> list[str]:
+    """A problem that only some scan points have names the first of them."""
+    points, where = scan.sample(), dict[str, list[int]]()
+    for checked, point in enumerate(points, 1):
+        try:
+            found = _point_problems(resolver, scan.document(document, point))
+        except InputError as error:
+            found = list(error.problems)
+        for problem in found:
+            where.setdefault(problem, []).append(point)
+        if len(where) >= MESSAGES_MOST or (checked >= 20 and any(len(at) == checked for at in where.values())):
+            break
+    return _unused_parameters(document, scan) + [
+        problem if len(at) == checked else f"{problem} (In the scan, at {describe(scan.parameters(at[0]))}.)"
+        for problem, at in where.items()
+    ]

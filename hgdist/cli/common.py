@@ -1,0 +1,46 @@
+"""What the commands share: exit statuses, arguments, and printing."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hgdist.text import printable
+
+if TYPE_CHECKING:
+    from hgdist.campaign.model import Campaign
+
+SOME_FAILED, BAD_INPUT, STOPPED = 1, 2, 3
+
+CampaignFile = Annotated[Path, typer.Argument(metavar="FILE", help="The campaign file.")]
+ResultsFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder that `hgdist run` wrote.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a parameter or a dotted key. May be repeated."),
+]
+RunId = Annotated[
+    str | None, typer.Option("--run", metavar="ID", help="A run's id, or its start. Default: the best run.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def say(text: str = "") -> None:
+    print(printable(text))
+
+
+def remark(text: str) -> None:
+    sys.stdout.flush()
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def complain(*problems: str) -> None:
+    for problem in problems:
+        remark(f"error: {problem}")
+
+
+def load(file: Path, settings: list[str] | None) -> "Campaign":
+    from hgdist.campaign.document import parse_setting
+    from hgdist.campaign.model import load_campaign
+
+    return load_campaign(file, dict(map(parse_setting, settings or [])))

@@ -1,0 +1,163 @@
+"""`hgdist check` and `evaluate`: the commands that look at a campaign file without running it."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from hgdist import limits
+from hgdist.cli.common import AsJson, CampaignFile, Settings, load, remark, say
+from hgdist.errors import InputError
+
+if TYPE_CHECKING:
+    from hgdist.arrays import Real
+    from hgdist.physics.problem import Problem
+
+
+def _duration(seconds: float) -> str:
+    for unit, size in (("days", 86400), ("hours", 3600), ("min", 60), ("s", 1)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.0f} {unit}"
+    return f"{seconds * 1000:.3g} ms" if seconds < 1 else f"{seconds:.1f} s"
+
+
+def _written(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_written(each)}" for key, each in value.items()) + " }"
+    if hasattr(value, "shape"):
+        return str(value.tolist()) if value.size <= 16 else f"({' by '.join(map(str, value.shape))} numbers)"
+    return f"{value:.10g}" if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
+
+
+def check(file: CampaignFile, settings: Settings = None) -> None:
+    """Validate a campaign, and print its runs, the resolved problem, warnings and an estimate of its cost."""
+    from hgdist.campaign.advice import estimate
+    from hgdist.campaign.build import cached_problem
+    from hgdist.campaign.model import Plan
+    from hgdist.campaign.scan import VALIDATED_POINTS
+    from hgdist.optimize.methods import Settings as OptimizerSettings
+    from hgdist.physics.grid import GridSystem
+
+    campaign = load(file, settings)
+    plan, runs = Plan(campaign), len(campaign)
+    points = f"{plan.scan.size} scan points times " if plan.scan.axes else ""
+    say(
+        f"{campaign.name}: {runs} run{'s' * (runs > 1)} ({points}{runs // plan.scan.size} start{'s' * (runs > plan.scan.size)})"
+    )
+    for axis in plan.scan.axes:
+        values = axis.values if len(axis.values) <= 8 else [*axis.values[:3], ..., axis.values[-1]]
+        say(f"  {axis.name}: {', '.join('...' if each is ... else _written(each) for each in values)}")
+    if plan.scan.size > VALIDATED_POINTS:
+        say(f"  A sample of {len(plan.scan.sample())} scan points was validated, with the corners of the scan.")
+    stages = plan.stages(0)
+    for index, stage in enumerate(stages):
+        title = f"Stage {index}" if len(stages) > 1 else "The problem"
+        say(f"\n{title}{' at the first scan point' if plan.scan.axes else ''}, in atomic units:")
+        optimizer = OptimizerSettings(**stage["optimizer"])
+        chosen = {key: getattr(optimizer, key) for key in ("method", "tolerance", "max_iterations")}
+        for table, keys in (stage | {"optimizer": chosen | stage["optimizer"]}).items():
+            for key, value in keys.items():
+                say(f"  {table}.{key} = {_written(value)}")
+        problem = cached_problem(stage)
+        system, grid = problem.system, problem.grid
+        if isinstance(system, GridSystem):
+            for name, line in system.axes.items():
+                say(f"  {name}: {len(line)} points on [{line[0]:.6g}, {2 * line[-1] - line[-2]:.6g})")
+        if system.size <= 20_000:
+            energies = system.eigenstates(min(system.levels, 6)).energies
+            say(f"  lowest levels: {', '.join(f'{energy:.6g}' for energy in energies)}")
+        steps = (
+            f"{grid.steps} steps of {grid.step:.6g}" if "step" in stage["time"] else "the step is chosen for each run"
+        )
+        say(f"  {steps}; {len(problem.space.free)} free amplitudes, spaced by {grid.spacing:.4g}")
+    cost = estimate(plan)
+    say(
+        f"\nEstimated time: {_duration(cost.evaluation_seconds)} for J with its gradient on {cost.steps} steps. At the "
+        f"iteration limit, {_duration(cost.run_seconds)} for a run and {_duration(runs * cost.run_seconds)} on one core in all."
+    )
+    say(f"Estimated disk: up to {runs * cost.run_bytes / 1e6:,.1f} MB.")
+    for warning in campaign.warnings:
+        remark(f"warning: {warning}")
+
+
+def _read_amplitudes(path: Path, problem: "Problem") -> "Real":
+    import numpy as np
+
+    from hgdist.campaign.curves import read_field
+    from hgdist.physics.guesses import on_grid
+
+    field, grid, space = read_field(path), problem.grid, problem.space
+    amplitudes = on_grid(field["w"], field["amplitude"], grid)
+    spacing = np.diff(field["w"])
+    if amplitudes is None:
+        found = f"spaced by {spacing.min():.6g} up to {field['w'][-1]:.6g}" if len(spacing) else f"{field['w'][0]:.6g}"
+        raise InputError(
+            f"{path}: its frequencies ({found}) are not this problem's, which are the multiples of pi / time.duration "
+            f"= {grid.spacing:.6g} up to {grid.frequencies[-1]:.6g}. Evaluate it with the duration that it was made "
+            "for, or name it as field.guess, which is resampled."
+        )
+    if len(spacing) > 2 and np.ptp(spacing) < 0.1 * grid.spacing < spacing.min() - grid.spacing:
+        remark(
+            f"warning: {path}: its frequencies are spaced as for the duration {np.pi / spacing.mean():.6g}, not {grid.duration:.6g}."
+        )
+    allowed = problem.checked(amplitudes)
+    if np.linalg.norm(amplitudes - allowed) > 1e-6 * np.linalg.norm(amplitudes):
+        worst = grid.frequencies[np.abs(amplitudes - allowed).argmax()]
+        raise InputError(
+            f"{path}: has an amplitude at w = {worst:.6g}, where field.filter is zero and the penalty infinite. Widen "
+            "the filter, or name the file as field.guess, which is cut to the band."
+        )
+    signal = np.abs(grid.to_signal(allowed))
+    if space.zero_ends and signal[[0, -1]].max() > 1e-6 * signal.max():
+        remark(f"warning: {path}: the field breaks field.zero_ends, with {signal[[0, -1]].max():.3g} at an end.")
+    if space.limit is not None and signal.max() > space.limit * (1 + 1e-9):
+        remark(f"warning: {path}: the field breaks field.max_amplitude, with a peak of {signal.max():.6g}.")
+    return allowed
+
+
+def evaluate(
+    file: CampaignFile,
+    field: Annotated[Path | None, typer.Option(metavar="CSV", help="A field file. Default: the guess.")] = None,
+    settings: Settings = None,
+    gradient: Annotated[bool, typer.Option("--gradient", help="Also dJ by each free amplitude.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Print J and its terms for one field."""
+    import math
+
+    from hgdist.campaign.build import accuracy_of
+    from hgdist.campaign.model import Plan
+    from hgdist.physics.stepsize import accurate_problem
+
+    campaign = load(file, settings)
+    plan, problem = Plan(campaign), campaign.problem()
+    if plan.scan.axes:
+        names = ", ".join(axis.name for axis in plan.scan.axes)
+        remark(
+            f"note: the scan is left aside. {names}: the value outside the scan, or else the first; --set picks another."
+        )
+    amplitudes, accuracy = problem.guess, accuracy_of(plan.base_stages()[-1])
+    if field is not None:
+        if accuracy is not None:
+            from hgdist.campaign.curves import read_field
+
+            steps = round(read_field(field)["w"][-1] / problem.grid.spacing)
+            problem = problem.with_steps(steps) if problem.grid.steps < steps <= limits.STEPS else problem
+        amplitudes = _read_amplitudes(field, problem)
+        if accuracy is not None:
+            problem, amplitudes = accurate_problem(problem, amplitudes, accuracy)
+    found = problem.evaluate(amplitudes, gradient=gradient)
+    if not math.isfinite(found.J):
+        raise InputError(f"{field or file}: J is not finite for this field. Weaken the field, or lower time.step.")
+    out: dict[str, Any] = {"J": found.J, "terms": found.terms}
+    if gradient:
+        free = problem.space.free
+        out |= {"w": problem.frequencies[free].tolist(), "gradient": found.gradient[free].tolist()}
+    if as_json:
+        print(json.dumps(out))
+        return
+    for name, value in {"J": found.J, **found.terms}.items():
+        say(f"{name:<10}{value + 0.0: .10g}")
+    if gradient:
+        say("\nw,gradient\n" + "\n".join(f"{w:.10g},{slope:.10g}" for w, slope in zip(out["w"], out["gradient"])))

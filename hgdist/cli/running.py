@@ -1,0 +1,102 @@
+"""`hgdist run`."""
+
+import re
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hgdist.cli.common import (
+    BAD_INPUT,
+    SOME_FAILED,
+    STOPPED,
+    CampaignFile,
+    Settings,
+    complain,
+    load,
+    remark,
+    say,
+)
+from hgdist.errors import InputError, shown
+
+
+def _seconds(text: str) -> float:
+    """SECONDS or HH:MM:SS, with days in front as Slurm writes them."""
+    if re.fullmatch(r"\d{1,12}\.?\d*|\.\d+", text.strip()):
+        return float(text)
+    if clock := re.fullmatch(r"(?:(\d{1,6})-)?(\d{1,6}):([0-5]?\d):([0-5]?\d)", text.strip()):
+        return float(sum(int(part or 0) * unit for part, unit in zip(clock.groups(), (86400, 3600, 60, 1))))
+    raise InputError(f"--time-limit: {shown(text)} is neither seconds nor HH:MM:SS. Write 90, or 01:30:00.")
+
+
+def run(
+    file: CampaignFile,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="DIR", help="The results folder. Default: results/ and the file's stem."
+        ),
+    ] = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Worker processes; 0 runs in this process. Default: one for each core."),
+    ] = None,
+    settings: Settings = None,
+    time_limit: Annotated[
+        str | None, typer.Option(metavar="SECONDS|HH:MM:SS", help="Save and exit with 3 after this long.")
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Use an existing Dask cluster: its address or scheduler file."),
+    ] = None,
+    checkpoint_interval: Annotated[
+        float, typer.Option(metavar="SECONDS", help="How often a running optimisation saves itself.")
+    ] = 30.0,
+    retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Run the failed runs again.")] = False,
+    interface: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Under MPI, the network between the nodes, such as ib0."),
+    ] = None,
+    dashboard: Annotated[
+        int | None,
+        typer.Option(metavar="PORT", min=0, max=65535, help="Serve Dask's dashboard on this loopback port."),
+    ] = None,
+) -> None:
+    """Run or resume a campaign. Under mpirun or srun, the ranks become the cluster."""
+    from hgdist.campaign.stopping import Stopper
+    from hgdist.cluster.connect import Placement, job
+    from hgdist.cluster.launcher import launched_rank
+
+    folder = output or Path("results", file.stem)
+    try:
+        with Stopper(None if time_limit is None else _seconds(time_limit)) as stopper:
+            placement = Placement(workers=workers, scheduler=scheduler, interface=interface, dashboard=dashboard)
+            if scheduler and launched_rank():
+                return
+            with job(placement) as world:
+                if world and world.rank:
+                    return
+                from hgdist.campaign.launch import launch
+                from hgdist.campaign.manager import Options
+                from hgdist.cli.reading import print_summary
+                from hgdist.store.folder import Folder
+
+                options = Options(checkpoint_interval, retry_failed)
+                ending = launch(load(file, settings), Folder(folder), placement, world, options, stopper)
+                if ending.storage_error:
+                    complain(
+                        f"{ending.storage_error} What was stored is intact: make room or mend the permissions, and run the same command again."
+                    )
+                    raise typer.Exit(STOPPED)
+                print_summary(folder, most=10)
+                say(f"\nResults: {folder / 'results.zarr'}")
+                if ending.stopped:
+                    remark(f"Stopped early, because {ending.stopped}. The same command resumes.")
+    except InputError as error:
+        # Every rank may have the same complaint. The first to exit ends the job, so rank 0 gets a head start.
+        if launched_rank():
+            time.sleep(2)
+        complain(*error.problems)
+        raise typer.Exit(BAD_INPUT) from None
+    raise typer.Exit(STOPPED if ending.stopped else SOME_FAILED if ending.failed else 0)

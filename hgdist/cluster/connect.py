@@ -1,0 +1,88 @@
+"""Choosing where the tasks of a launch run. Dask is imported only once there is work for it."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hgdist.cluster.executor import Executor, InProcess
+from hgdist.cluster.launcher import World, join_world
+from hgdist.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Placement:
+    workers: int | None = None
+    client: Any = None
+    scheduler: str | None = None
+    interface: str | None = None
+    dashboard: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and not 0 <= self.workers <= 4096:
+            raise InputError(f"workers: is {self.workers}. Give from 1 to 4096, or 0 to run in this process.")
+        if self.workers is not None and (self.client is not None or self.scheduler):
+            raise InputError("workers: an existing cluster has its own workers. Leave out one of the two options.")
+
+    @property
+    def may_use_mpi(self) -> bool:
+        return self.client is None and not self.scheduler
+
+
+@contextmanager
+def job(placement: Placement) -> Iterator[World | None]:
+    """Join the MPI job, if there is one. Ranks above 0 come out of here only when rank 0 has left."""
+    world = join_world() if placement.may_use_mpi else None
+    if world and world.rank and world.next_word()[0] == "where":
+        try:
+            from hgdist.cluster.mpi import follow
+
+            follow(world)
+        except Exception as error:  # rank 0 would wait for this rank for ever
+            print(f"error: rank {world.rank}: {error!r}", file=sys.stderr, flush=True)
+            world.abort(2)
+    succeeded = False
+    try:
+        yield world
+        succeeded = True
+    finally:
+        if world and not world.rank:
+            world.tell("end", succeeded)
+
+
+def _client(placement: Placement, world: World | None, useful: int) -> AbstractContextManager[Any]:
+    if placement.client is not None:
+        return nullcontext(placement.client)
+    if placement.scheduler:
+        from hgdist.cluster.existing import existing_cluster
+
+        return existing_cluster(placement.scheduler)
+    if world:
+        from hgdist.cluster.mpi import mpi_cluster
+
+        return mpi_cluster(world, placement.interface, placement.dashboard)
+    from hgdist.cluster.local import local_cluster
+
+    return local_cluster(placement.workers, useful, placement.dashboard)
+
+
+@contextmanager
+def connect(
+    placement: Placement, world: World | None, landmark: Path, note: Callable[[str], None], useful: int
+) -> Iterator[Executor]:
+    if placement.workers == 0:
+        yield InProcess()
+        return
+    from hgdist.cluster.dask_executor import DaskExecutor
+
+    if world and placement.workers is not None:
+        note(f"--workers is ignored under MPI: each of the {world.size} ranks is one worker.")
+    if not world and placement.interface:
+        note("--interface is ignored without MPI: a local cluster stays on loopback.")
+    with _client(placement, world, useful) as client:
+        if placement.dashboard is not None and placement.may_use_mpi:
+            port = client.scheduler_info()["services"]["dashboard"]
+            note(f"Dask's dashboard: http://127.0.0.1:{port}/status")
+        yield DaskExecutor(client, landmark, note)

@@ -1,0 +1,48 @@
+"""The little that the manager needs of a cluster."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+
+class WorkerDied:
+    """The answer for a task whose worker died under it."""
+
+
+class Lost(NamedTuple):
+    """The answer for a task that the cluster can no longer run."""
+
+    reason: str
+
+
+class Executor(Protocol):
+    def slots(self) -> int:
+        """How many tasks can run at once."""
+
+    def submit(self, key: str, function: Callable[[Any], Any], argument: Any) -> None: ...
+
+    def collect(self, timeout: float) -> list[tuple[str, Any]]:
+        """The keys and answers of the tasks that have ended, after waiting up to `timeout` for one."""
+
+    def everywhere(self, function: Callable[[Any], None], argument: Any) -> bool:
+        """Call a quick function on every worker, beside its task. False if the cluster is gone."""
+
+
+class InProcess:
+    """Runs each task in the calling thread, where a debugger can follow it."""
+
+    def __init__(self) -> None:
+        self._answers: list[tuple[str, Any]] = []
+
+    def slots(self) -> int:
+        return 1
+
+    def submit(self, key: str, function: Callable[[Any], Any], argument: Any) -> None:
+        self._answers.append((key, function(argument)))
+
+    def collect(self, timeout: float) -> list[tuple[str, Any]]:
+        answers, self._answers = self._answers, []
+        return answers
+
+    def everywhere(self, function: Callable[[Any], None], argument: Any) -> bool:
+        function(argument)
+        return True

@@ -1,0 +1,90 @@
+"""The MPI job that this process belongs to, if any. Rank 0 manages; the others follow its word."""
+
+import os
+import time
+from typing import Any
+
+from hgdist.errors import InputError
+
+_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
+_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID")
+
+
+def _first_number(names: tuple[str, ...]) -> int | None:
+    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdecimal()), None)
+
+
+def _launched_size() -> int | None:
+    """The ranks that a launcher has started; 0 if it does not say, and None without a launcher."""
+    size = _first_number(_SIZES)
+    if "SLURM_STEP_NUM_TASKS" in os.environ and not any(
+        name.startswith(("OMPI_COMM", "MPI_LOCAL")) for name in os.environ
+    ):
+        # A step of one task is also what an interactive shell is, and needs no MPI.
+        size = _first_number(("SLURM_STEP_NUM_TASKS",))
+        return size if size and size > 1 else None
+    return 0 if size is None and "PMIX_RANK" in os.environ else size
+
+
+def launched_rank() -> int:
+    return 0 if _launched_size() is None else _first_number(_RANKS) or 0
+
+
+class World:
+    """Messages between rank 0 and the rest. Waiting is done asleep, since MPI itself would spin on a core."""
+
+    def __init__(self, communicator: Any) -> None:
+        self._communicator = communicator
+        self.rank: int = communicator.Get_rank()
+        self.size: int = communicator.Get_size()
+        self.manager_succeeded = False  # known on the other ranks once rank 0 has ended the job
+
+    def send(self, message: Any, to: int) -> None:
+        self._communicator.send(message, dest=to)
+
+    def receive(self, source: int, timeout: float | None = None) -> Any:
+        started = time.monotonic()
+        while not self._communicator.iprobe(source=source):
+            waited = time.monotonic() - started
+            if timeout is not None and waited > timeout:
+                raise TimeoutError(f"rank {source} has not answered in {timeout:.0f} s")
+            time.sleep(min(0.05, 0.001 + waited / 10))
+        return self._communicator.recv(source=source)
+
+    def next_word(self) -> tuple[Any, ...]:
+        """The next thing that rank 0 tells."""
+        message = self.receive(0)
+        self.manager_succeeded = message == ("end", True)
+        return message
+
+    def tell(self, *message: Any) -> None:
+        for rank in range(1, self.size):
+            self.send(message, rank)
+
+    def abort(self, status: int) -> None:
+        self._communicator.Abort(status)
+
+
+def join_world() -> World | None:
+    """None unless mpirun or srun started this process. MPI is loaded only then."""
+    expected = _launched_size()
+    if expected is None:
+        return None
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError, OSError) as error:
+        raise InputError(
+            f"This process was started by an MPI launcher, but mpi4py finds no MPI library ({str(error).splitlines()[0]}). "
+            "Load your site's MPI module, or install one with `pip install mpich` and use its mpirun. On one "
+            "machine, `hgdist run` needs no mpirun."
+        ) from None
+    size = MPI.COMM_WORLD.Get_size()
+    if size != expected and (expected or launched_rank() >= size):
+        library = " ".join(MPI.Get_library_version().split()[:3]).strip("\0,")
+        raise InputError(
+            f"The launcher started {expected or 'several'} ranks, but mpi4py's MPI ({library}) sees {size}: the two "
+            "belong to different MPIs. Use the mpirun of that MPI, or set MPI4PY_LIBMPI to the launcher's libmpi; "
+            "with srun, choose --mpi=pmi2 or --mpi=pmix."
+        )
+    # A communicator of its own keeps these messages apart from any of the calling program's.
+    return World(MPI.COMM_WORLD.Dup())

@@ -1,0 +1,41 @@
+"""A cluster of single-threaded worker processes on this machine, on loopback and behind TLS."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from dask.system import cpu_count
+from distributed import Client, LocalCluster
+from distributed.security import Security
+
+from hgdist.cluster import workers as setup
+from hgdist.errors import InputError
+
+
+@contextmanager
+def local_cluster(workers: int | None, useful: int, dashboard: int | None) -> Iterator[Client]:
+    """By default one worker for each core that this process may use, and no more than are `useful`."""
+    http = setup.scheduler_http(dashboard)
+    with setup.worker_environment(dashboard):
+        try:
+            with setup.signals_held():
+                cluster = LocalCluster(
+                    n_workers=workers or min(cpu_count(), useful),
+                    threads_per_worker=1,
+                    host=setup.LOOPBACK,
+                    protocol="tls",
+                    security=Security.temporary(),
+                    scheduler_kwargs=http,
+                    **setup.NANNY_OPTIONS,
+                )
+                client = Client(cluster, set_as_default=False)
+        except Exception as error:  # Dask wraps the cause in several ways
+            raise InputError(f"The local cluster did not start: {error}. `--workers 0` runs without one.") from None
+
+        def close() -> None:
+            client.close()
+            cluster.close()
+
+        try:
+            yield client
+        finally:
+            setup.close_in_time(close)

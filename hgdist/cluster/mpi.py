@@ -1,0 +1,135 @@
+"""A Dask cluster formed from the ranks of an MPI job: the scheduler on rank 0, and a worker on every rank.
+
+MPI carries only the start-up: the scheduler's address, the job's own TLS credentials, and any error.
+"""
+
+import asyncio
+import threading
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from distributed import Client, Nanny, Scheduler
+from distributed.security import Security
+
+from hgdist.cluster import workers as setup
+from hgdist.cluster.launcher import World
+from hgdist.cluster.network import host_identity, own_address
+from hgdist.errors import InputError
+
+REACH_SECONDS = 10.0
+
+
+class _Servers:
+    """This rank's Dask servers, on an event loop in a thread of their own."""
+
+    def __init__(self) -> None:
+        self._loop = asyncio.new_event_loop()
+        self._started: list[Any] = []
+        with setup.signals_held():
+            threading.Thread(target=self._loop.run_forever, daemon=True).start()
+
+    def _call(self, action: Callable[[], Awaitable[Any]], timeout: float) -> Any:
+        async def on_loop() -> Any:
+            return await action()
+
+        return asyncio.run_coroutine_threadsafe(on_loop(), self._loop).result(timeout)
+
+    def start(self, make: Callable[[], Any]) -> Any:
+        self._started.append(self._call(make, setup.START_SECONDS))
+        return self._started[-1]
+
+    def start_worker(self, scheduler: str, security: Security, address: str, rank: int) -> None:
+        async def reach() -> None:
+            from distributed.comm import connect
+
+            comm = await connect(scheduler, timeout=REACH_SECONDS, **security.get_connection_args("worker"))
+            await comm.close()
+
+        try:
+            self._call(reach, 2 * REACH_SECONDS)
+        except OSError:
+            raise InputError(
+                f"cannot reach the scheduler at {scheduler}. Name a network that all nodes share with --interface."
+            ) from None
+        http = {"dashboard": False, "dashboard_address": f"{setup.LOOPBACK}:0"}
+        self.start(
+            lambda: Nanny(
+                scheduler,
+                nthreads=1,
+                host=address,
+                protocol="tls",
+                security=security,
+                name=f"rank-{rank}",
+                **http,
+                **setup.NANNY_OPTIONS,
+            )
+        )
+
+    def close_last(self) -> None:
+        if self._started:
+            server = self._started.pop()
+            setup.close_in_time(lambda: self._call(server.close, setup.CLOSE_SECONDS + 1))
+
+
+def _failure(rank: int, action: Callable[[], None]) -> str | None:
+    try:
+        action()
+    except Exception as error:  # every rank must answer, whatever happened to it
+        return f"rank {rank}: {error if isinstance(error, InputError) else repr(error)}"
+    return None
+
+
+def _answers(world: World) -> list[Any]:
+    try:
+        return [world.receive(rank, 2 * setup.START_SECONDS) for rank in range(1, world.size)]
+    except TimeoutError as error:
+        raise InputError(f"The cluster did not start: {error}.") from None
+
+
+@contextmanager
+def mpi_cluster(world: World, interface: str | None, dashboard: int | None) -> Iterator[Client]:
+    """On rank 0, while the other ranks are in `follow`."""
+    http = setup.scheduler_http(dashboard)
+    world.tell("where")
+    one_host = set(_answers(world)) <= {host_identity()} and interface is None
+    address = setup.LOOPBACK if one_host else own_address(interface)
+    security = Security.temporary()
+    with setup.worker_environment(dashboard), ExitStack() as stack:
+        servers = _Servers()
+        scheduler = servers.start(lambda: Scheduler(host=address, port=0, protocol="tls", security=security, **http))
+        stack.callback(servers.close_last)
+        # Workers must end before the scheduler does, or they print tracebacks.
+        stack.callback(_answers, world)
+        world.tell("start", scheduler.address, security, one_host, interface)
+        own = _failure(0, lambda: servers.start_worker(scheduler.address, security, address, 0))
+        if own is None:
+            stack.callback(servers.close_last)
+        stack.callback(world.tell, "stop")
+        if failures := [failure for failure in (own, *_answers(world)) if failure]:
+            raise InputError(*failures[:10])
+        client = Client(scheduler.address, security=security, set_as_default=False)
+        stack.callback(setup.close_in_time, client.close)
+        yield client
+
+
+def follow(world: World) -> None:
+    """On the other ranks, after rank 0 has asked where they are: run a worker. Returns at the job's end."""
+    with setup.worker_environment():
+        servers = _Servers()
+        world.send(host_identity(), 0)
+        word, *details = world.next_word()
+        if word != "start":
+            return
+        scheduler, security, one_host, interface = details
+
+        def start() -> None:
+            servers.start_worker(
+                scheduler, security, setup.LOOPBACK if one_host else own_address(interface), world.rank
+            )
+
+        world.send(_failure(world.rank, start), 0)
+        world.next_word()
+        servers.close_last()
+        world.send(None, 0)
+    world.next_word()

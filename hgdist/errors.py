@@ -1,0 +1,65 @@
+"""Errors meant for the user: each says where, what was found and what to do."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """Bad input. `problems` holds one message for each thing that is wrong."""
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n".join(self.problems)
+
+
+class StorageError(OSError):
+    """The output folder cannot be written."""
+
+
+class Problems:
+    """Gathers input errors, so that the user sees them all at once."""
+
+    def __init__(self) -> None:
+        self.found: list[str] = []
+
+    def add(self, *problems: str) -> None:
+        self.found.extend(problem for problem in problems if problem not in self.found)
+
+    @contextmanager
+    def gather(self, prefix: str = "") -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.add(*(prefix + problem for problem in error.problems))
+
+    def raise_any(self) -> None:
+        if self.found:
+            raise InputError(*self.found)
+
+
+@contextmanager
+def located(prefix: str) -> Iterator[None]:
+    """Put `prefix` before each problem of an input error that passes through."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(*(prefix + problem for problem in error.problems)) from None
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest of the `known` names, or lists them."""
+    by_lower = {name.lower(): name for name in known}
+    near = difflib.get_close_matches(word.lower()[:100], by_lower, n=1)
+    if near:
+        return f'Did you mean "{by_lower[near[0]]}"?'
+    return f"Choose from: {', '.join(list(by_lower.values())[:40])}." if by_lower else "None is defined."
+
+
+def shown(value: object, most: int = 60) -> str:
+    """A user's value, short enough to quote in a message."""
+    text = repr(value)
+    return text if len(text) <= most else text[: most - 3] + "..."

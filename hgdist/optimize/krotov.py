@@ -1,0 +1,150 @@
+"""Krotov's method, which updates the field during both sweeps, and its two variants for a filtered field.
+
+A sweep keeps the exact step propagators of the old field, and adds the change at each grid time as one
+kick. The fixed point is then that of the true dynamics, whatever the step. Each new field is evaluated
+afresh, so that its J is the same as any other method would report.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from hgdist import limits
+from hgdist.arrays import Complex, Real
+from hgdist.optimize.interface import Memory, Method, Point, Search, Step
+from hgdist.physics.evaluation import Adjoint
+from hgdist.physics.field import FilteredSpace, PenalisedSpace
+from hgdist.physics.problem import Problem
+from hgdist.physics.timegrid import TimeGrid
+
+# Degani's penalty on unwanted frequencies is finite. Larger values make the sweep unstable.
+STOP_BAND_PENALTY = 100.0
+
+
+class _Penalty(Protocol):
+    """The energy term as a quadratic form in the field at the grid times: -e B e."""
+
+    def row(self, index: int, field: Real) -> tuple[float, float]:
+        """(B e)[index] and B[index, index]."""
+
+
+class _Local(NamedTuple):
+    diagonal: Real
+
+    def row(self, index: int, field: Real) -> tuple[float, float]:
+        return self.diagonal[index] * field[index], self.diagonal[index]
+
+
+class _Spectral:
+    """B for a penalty alpha(w). Its element i, j depends on t_i - t_j and on t_i + t_j."""
+
+    def __init__(self, penalty: Real, grid: TimeGrid) -> None:
+        half = grid.to_signal(penalty) / np.sqrt(2 * np.pi)
+        self._kernel = np.concatenate([half[:0:-1], half, half[-2::-1]])  # from the lag -T to 2T
+        self._dt, self._steps = grid.dt, grid.steps
+
+    def row(self, index: int, field: Real) -> tuple[float, float]:
+        steps, kernel = self._steps, self._kernel
+        row = kernel[steps - index : 2 * steps + 1 - index] + kernel[steps + index : 2 * steps + 1 + index]
+        row = row * self._dt * self._dt[index]
+        return float(row @ field), float(row[index])
+
+
+class _Sweeps:
+    """The two updating sweeps around one old field."""
+
+    def __init__(self, search: Search, amplitudes: Real, penalty: _Penalty) -> None:
+        search.before_evaluation()
+        problem, self._search, self._penalty = search.problem, search, penalty
+        self._functional, self._dt = problem.functional, problem.grid.dt
+        self._fields = self._functional.sampler.sample(amplitudes)
+        self._old = problem.grid.to_signal(amplitudes)
+        self._evaluation = Adjoint(self._functional, amplitudes, states=True)
+        self._costates = np.empty_like(self._evaluation.states)
+        self.field = self._old.copy()
+        search.propagations += 1
+
+    def _update(self, index: int, costate: Complex, state: Complex) -> None:
+        """Move the field at one time to where the Euler-Lagrange equation holds halfway through the kick."""
+        dipole, dt = self._functional.dipole, self._dt[index]
+        products = costate.conj() * state * dipole
+        pull, stiffness = self._penalty.row(index, self.field)
+        bend = max(dt * dt * float(products.real @ dipole), 0.0) / 2
+        self.field[index] += (-dt * products.imag.sum() - pull) / (stiffness + bend)
+
+    def _kick(self, index: int) -> Complex:
+        return np.exp(1j * self._dt[index] * (self.field[index] - self._old[index]) * self._functional.dipole)
+
+    def backward(self) -> None:
+        self._search.propagations += 1
+        states = self._evaluation.states
+        costate, sources = self._evaluation.costate_sources()
+        for index in reversed(range(len(states))):
+            self._update(index, costate + sources[index] / 2, states[index])
+            costate = costate * self._kick(index).conj() + sources[index]
+            self._costates[index] = costate - sources[index] / 2
+            if index:
+                costate = self._functional.propagator.step(self._fields[index - 1], costate, adjoint=True)
+
+    def forward(self) -> None:
+        self._search.propagations += 1
+        state = self._functional.initial
+        for index, costate in enumerate(self._costates):
+            self._update(index, costate, state)
+            if index < len(self._fields):
+                state = self._functional.propagator.step(self._fields[index], state * self._kick(index))
+
+
+def _evaluated(search: Search, point: Point, amplitudes: Real) -> Point:
+    """The new point. These methods need no gradient, so the old one is carried along."""
+    field, evaluation = search.forward(search.problem.space.scaled(amplitudes))
+    return point._replace(field=field, J=evaluation.J if np.isfinite(evaluation.J) else -np.inf)
+
+
+def _krotov_step(search: Search, point: Point, memory: Memory) -> Step:
+    space, grid = search.problem.space, search.problem.grid
+    sweeps = _Sweeps(search, space.amplitudes(point.field), _Local(grid.dt / space.softness))
+    sweeps.backward()
+    sweeps.forward()
+    return Step(_evaluated(search, point, grid.to_spectrum(sweeps.field)), memory)
+
+
+def _filtered_step(search: Search, point: Point, memory: Memory) -> Step:
+    """Werschnik and Gross: the backward sweep ignores the filter, which is then applied by force."""
+    space, grid = search.problem.space, search.problem.grid
+    assert isinstance(space, FilteredSpace)
+    top = space.filter.max()
+    sweeps = _Sweeps(search, space.amplitudes(point.field), _Local(grid.dt / top))
+    sweeps.backward()
+    return Step(_evaluated(search, point, space.filter / top * grid.to_spectrum(sweeps.field)), memory)
+
+
+def _degani_step(search: Search, point: Point, memory: Memory) -> Step:
+    """Degani et al.: the iterate leaks out of the band, so what is reported is its filtered part."""
+    space, grid = search.problem.space, search.problem.grid
+    assert isinstance(space, FilteredSpace)
+    softness = np.maximum(space.filter, space.filter.max() / STOP_BAND_PENALTY)
+    sweeps = _Sweeps(search, memory.get("iterate", space.amplitudes(point.field)), _Spectral(1 / softness, grid))
+    sweeps.backward()
+    sweeps.forward()
+    iterate = grid.to_spectrum(sweeps.field)
+    return Step(_evaluated(search, point, space.filter / softness * iterate), {"iterate": iterate})
+
+
+def _refusal(problem: Problem, filtered: bool) -> str | None:
+    if isinstance(problem.space, PenalisedSpace) == filtered:
+        if filtered:
+            return "it restricts the spectrum, and this field has a penalty in time, with no filter"
+        return "it updates the field at one time after another, and a filter ties all times together"
+    if problem.field.zero_ends or problem.field.max_amplitude is not None:
+        return "it cannot hold field.zero_ends or field.max_amplitude"
+    if problem.penalties.boundary and problem.target.observable is not None and not hasattr(problem.system, "axes"):
+        return "the boundary term of an observable other than the dipole depends on the final field itself"
+    if 64 * (problem.grid.steps + 1) * problem.system.size > limits.RUN_BYTES:
+        return "it keeps the state at every time, which is beyond the memory limit here"
+    return None
+
+
+KROTOV = Method(_krotov_step, lambda problem: _refusal(problem, filtered=False))
+KROTOV_FILTERED = Method(_filtered_step, lambda problem: _refusal(problem, filtered=True))
+KROTOV_DEGANI = Method(_degani_step, lambda problem: _refusal(problem, filtered=True))

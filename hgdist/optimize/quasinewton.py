@@ -1,0 +1,79 @@
+"""L-BFGS and dense BFGS. In the scaled variables the identity is a fair first model of the curvature."""
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from hgdist import limits
+from hgdist.arrays import Real
+from hgdist.optimize.bound import Metric, ascent
+from hgdist.optimize.interface import Memory, Method, Point, Search, Step
+from hgdist.optimize.linesearch import FIRST_STEP, capped, line_search
+from hgdist.physics.problem import Problem
+
+PAIRS = 60
+
+
+def _move(search: Search, point: Point, metric: Metric | None) -> Point | None:
+    direction, bounded = ascent(search.problem.space, point.field, point.gradient, metric or (lambda rows: rows))
+    if not direction.any():
+        return None
+    length = capped(1.0, point.field, direction, 1.0 if metric else FIRST_STEP)
+    found = line_search(search, point, direction, length, flatness=0.9, longest=1.0 if bounded else np.inf)
+    return found.point if found else None
+
+
+def _secant(old: Point, new: Point) -> tuple[Real, Real] | None:
+    """The step and the fall of the gradient, if they show the curvature of a maximum."""
+    step, fall = new.field - old.field, old.gradient - new.gradient
+    return (step, fall) if step @ fall > 1e-10 * np.linalg.norm(step) * np.linalg.norm(fall) else None
+
+
+def _limited_metric(steps: Real, falls: Real) -> Metric:
+    """The compact form of Byrd, Nocedal and Schnabel: a few matrix products in place of two Python loops."""
+    products = steps @ falls.T
+    scale = products[-1, -1] / (falls[-1] @ falls[-1])
+
+    def metric(rows: Real) -> Real:
+        first = solve_triangular(products, steps @ rows.T, check_finite=False).T
+        rest = scale * (rows - first @ falls)
+        second = (first * np.diag(products)).T - falls @ rest.T
+        return rest + solve_triangular(products, second, trans="T", check_finite=False).T @ steps
+
+    return metric
+
+
+def _lbfgs_step(search: Search, point: Point, memory: Memory) -> Step | None:
+    new = _move(search, point, _limited_metric(memory["steps"], memory["falls"]) if memory else None)
+    if new is None:
+        return _lbfgs_step(search, point, {}) if memory else None
+    if pair := _secant(point, new):
+        memory = {
+            name: np.vstack([memory[name][1 - PAIRS :], row]) if memory else row[None]
+            for name, row in zip(("steps", "falls"), pair)
+        }
+    return Step(new, memory)
+
+
+def _bfgs_step(search: Search, point: Point, memory: Memory) -> Step | None:
+    inverse = memory["inverse"] if memory else np.eye(len(point.field))
+    new = _move(search, point, (lambda rows: rows @ inverse) if memory else None)
+    if new is None:
+        return _bfgs_step(search, point, {}) if memory else None
+    if pair := _secant(point, new):
+        step, fall = pair
+        pushed, curvature = inverse @ fall, step @ fall
+        half = np.outer(step / curvature, (1 + fall @ pushed / curvature) / 2 * step - pushed)
+        memory = {"inverse": inverse + half + half.T}
+    return Step(new, memory)
+
+
+def _too_large(problem: Problem) -> str | None:
+    unknowns = len(problem.space.free)
+    if unknowns <= limits.DENSE_BFGS_UNKNOWNS:
+        return None
+    return f"it holds a square matrix of the {unknowns:,} unknowns, and the limit is {limits.DENSE_BFGS_UNKNOWNS:,}"
+
+
+# One short quasi-Newton step is no sign of a maximum: the next may be long again.
+LBFGS = Method(_lbfgs_step, calm_needed=3, uses=("trials",))
+BFGS = Method(_bfgs_step, _too_large, calm_needed=3, uses=("trials",))

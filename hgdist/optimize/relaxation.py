@@ -1,0 +1,38 @@
+"""Schaefer's relaxation with decaying K, and the naive iteration, which is the same with K = 1 for ever."""
+
+import numpy as np
+
+from hgdist.arrays import Real
+from hgdist.optimize.bound import ascent
+from hgdist.optimize.interface import Memory, Method, Point, Search, Step
+
+HALVINGS = 50
+
+
+def _mixed(search: Search, point: Point, weight: float) -> Real:
+    """K times the Euler-Lagrange field plus 1 - K times the old one, or the nearest field within the bound."""
+    space = search.problem.space
+    return point.field + ascent(space, point.field, point.sampled_gradient, lambda rows: weight * rows)[0]
+
+
+def _relaxation_step(search: Search, point: Point, memory: Memory) -> Step | None:
+    """Halve K until J rises. Several trials try the next halvings at once, and take the first that rises."""
+    weight = float(memory.get("K", search.initial_step))
+    for halvings in range(0, HALVINGS, search.trials):
+        weights = [weight / 2 ** (halvings + k) for k in range(search.trials)]
+        fields = [_mixed(search, point, each) for each in weights]
+        if np.linalg.norm(fields[0] - point.field) <= 1e-10 * np.linalg.norm(point.field):
+            break
+        found = search.points(fields) if search.trials > 1 else [search.point_if_above(fields[0], point.J)]
+        for each, new in zip(weights, found):
+            if new and new.J > point.J:
+                return Step(new, {"K": np.array(each)})
+    return None
+
+
+def _naive_step(search: Search, point: Point, memory: Memory) -> Step:
+    return Step(search.points([_mixed(search, point, 1.0)])[0], memory)
+
+
+RELAXATION = Method(_relaxation_step, uses=("initial_step", "trials"))
+NAIVE = Method(_naive_step)

@@ -1,0 +1,34 @@
+"""First-order ascent with a line search: along the gradient, or along the relaxation direction."""
+
+from functools import partial
+
+import numpy as np
+
+from hgdist.optimize.bound import ascent
+from hgdist.optimize.interface import Memory, Method, Point, Search, Step
+from hgdist.optimize.linesearch import FIRST_STEP, capped, line_search
+
+# The plain gradient is steepest where the penalty is stiffest, and a smooth filter's tails would allow no
+# step at all. So stiffness beyond this many times the least is scaled away.
+STIFFNESS_MOST = 100.0
+
+
+def _step(stiffness_most: float, search: Search, point: Point, memory: Memory) -> Step | None:
+    space = search.problem.space
+    stiffness = np.minimum(space.softness.max() / space.softness, stiffness_most)
+    if memory:
+        weight = float(memory["K"])
+    else:
+        weight = capped(search.initial_step, point.field, stiffness * point.gradient, FIRST_STEP)
+    direction, bounded = ascent(
+        space, point.field, point.gradient, lambda rows: space.project(weight * stiffness * rows)
+    )
+    found = line_search(search, point, direction, 1.0, flatness=0.5, longest=1.0 if bounded else np.inf)
+    if found is None:
+        return None
+    growth = 2.0 if bounded and found.length == 1.0 else found.length
+    return Step(found.point, {"K": np.array(weight * growth)})
+
+
+GRADIENT = Method(partial(_step, STIFFNESS_MOST), calm_needed=3, uses=("initial_step", "trials"))
+RELAXATION_SEARCH = Method(partial(_step, 1.0), calm_needed=3, uses=("initial_step", "trials"))

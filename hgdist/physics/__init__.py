@@ -1,0 +1,1 @@
+"""The control problem: systems, fields, targets and penalties, and J with its gradient."""

@@ -1,0 +1,89 @@
+"""Turning what the user gave into arrays, with errors that name the broken requirement and its size."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hgdist.arrays import Complex, Real
+from hgdist.errors import InputError
+
+# A constant, the values on the grid, or a function that numpy arrays of the grid are passed to.
+Profile: TypeAlias = ArrayLike | Callable[..., Any]
+
+
+def numbers(given: Any, key: str) -> Complex:
+    try:
+        values = np.asarray(given)
+    except ValueError:
+        raise InputError(f"{key}: its rows differ in length. Give every row the same number of entries.") from None
+    if values.dtype.kind not in "biufc":
+        raise InputError(f"{key}: expected numbers, found {type(given).__name__}.")
+    return values.astype(complex if values.dtype.kind == "c" else float)
+
+
+def sample(profile: Profile, key: str, *, real: bool = True, **coordinates: Real) -> np.ndarray:
+    """The finite values of `profile` at the named coordinates, which all have one shape."""
+    shape = next(iter(coordinates.values())).shape
+    with np.errstate(all="ignore"):
+        values = numbers(profile(*coordinates.values()) if callable(profile) else profile, key)
+    if values.ndim == 0:
+        values = np.full(shape, values)
+    if values.shape != shape:
+        raise InputError(f"{key}: has the shape {values.shape}, and its grid has the shape {shape}.")
+
+    def place(index: np.integer) -> str:
+        return ", ".join(f"{name} = {axis.flat[index]:.6g}" for name, axis in coordinates.items())
+
+    if not np.isfinite(values).all():
+        index = np.argmin(np.isfinite(values))
+        found = "NaN" if np.isnan(values.flat[index]) else "infinite"
+        raise InputError(f"{key}: is {found} at {place(index)}. It must be finite on the whole grid.")
+    if real and np.iscomplexobj(values):
+        index = np.argmax(np.abs(values.imag))
+        if abs(values.imag.flat[index]) > 1e-12 * np.abs(values).max():
+            raise InputError(
+                f"{key}: is complex ({values.flat[index]:.4g} at {place(index)}), and must be real. A root or "
+                "logarithm of a negative number is complex: use real(...) or abs(...) if you mean that."
+            )
+        values = values.real.copy()
+    return values
+
+
+def non_negative(profile: Profile, key: str, **coordinate: Real) -> Real:
+    values = sample(profile, key, real=True, **coordinate)
+    if values.size and values.min() < 0:
+        ((name, axis),) = coordinate.items()
+        raise InputError(
+            f"{key}: is negative ({values.min():.4g} at {name} = {axis[values.argmin()]:.6g}). "
+            "It is a weight, and must be zero or positive everywhere."
+        )
+    return values
+
+
+def finite(given: Any, key: str) -> Complex:
+    values = numbers(given, key)
+    if not np.isfinite(values).all():
+        place = np.argwhere(~np.isfinite(values))[0].tolist()
+        raise InputError(f"{key}: the entry {place} is NaN or infinite. Every entry must be a finite number.")
+    return values
+
+
+def hermitian(given: Any, key: str, size: int | None = None) -> Complex:
+    """A square Hermitian matrix, of `size` rows where that is known."""
+    if callable(given) or isinstance(given, str):
+        raise InputError(f"{key}: a level system needs a matrix here: a list of rows, or a file's path.")
+    matrix = finite(given, key)
+    wanted = size or (len(matrix) if matrix.ndim else 1)
+    if matrix.shape != (wanted, wanted):
+        found = " by ".join(map(str, matrix.shape)) if matrix.ndim > 1 else f"one row of {matrix.size}"
+        raise InputError(f"{key}: is {found}, and must be {wanted} by {wanted}: a row and a column for each level.")
+    deviation = np.abs(matrix - matrix.conj().T)
+    if deviation.max() > 1e-10 * np.abs(matrix).max():
+        i, j = np.unravel_index(deviation.argmax(), deviation.shape)
+        raise InputError(
+            f"{key}: is not Hermitian. The entry [{i}][{j}] is {matrix[i, j]:.6g} and [{j}][{i}] is "
+            f"{matrix[j, i]:.6g}, a deviation of {deviation.max():.3g}. Make each the complex conjugate of the other."
+        )
+    return (matrix + matrix.conj().T) / 2

@@ -1,0 +1,119 @@
+"""J of one field, and its gradient from one backward sweep."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from hgdist.arrays import Complex, Real
+from hgdist.physics.field import FieldSpace
+from hgdist.physics.operators import overlap
+from hgdist.physics.terms import TERM_NAMES, Outcome, Term
+from hgdist.physics.timegrid import NodeSampler
+from hgdist.propagate.interface import Propagator, coupling
+from hgdist.propagate.sweep import Sweep
+
+# Is shown each stretch of grid points with its states.
+Watcher: TypeAlias = Callable[[slice, Complex], object]
+
+
+class Functional(NamedTuple):
+    """Everything that evaluating J needs, ready for use."""
+
+    space: FieldSpace
+    terms: list[Term]
+    propagator: Propagator
+    sampler: NodeSampler
+    initial: Complex
+    dipole: Real
+
+    def sweep(self, amplitudes: Real, keep: bool = False) -> Sweep:
+        return Sweep(self.propagator, self.sampler.sample(amplitudes), self.initial, keep)
+
+
+class Evaluation:
+    """`J`, its `terms`, which sum to it, and on demand its `gradient`."""
+
+    def __init__(self, functional: Functional, amplitudes: Real, *, keep: bool, watch: Watcher | None = None) -> None:
+        self._functional, self._amplitudes, self._keep = functional, amplitudes, keep
+        grid, terms = functional.space.grid, functional.terms
+        series = [np.empty(grid.steps + 1 if term.probe else 0) for term in terms]
+        # A wild trial field may overflow. Its J is then not finite, which the optimisers look for.
+        with np.errstate(all="ignore"):
+            self._sweep = functional.sweep(amplitudes, keep)
+            for points, states in self._sweep.forward():
+                if watch:
+                    watch(points, states)
+                for term, values in zip(terms, series):
+                    if term.probe:
+                        values[points] = overlap(states, term.probe(points, states))
+            end_field = float(grid.end_row @ amplitudes)
+            self._parts = [
+                term.score(Outcome(values, self._sweep.final, end_field)) for term, values in zip(terms, series)
+            ]
+            self.terms = dict.fromkeys(TERM_NAMES, 0.0)
+            self.terms.update({term.name: part.value for term, part in zip(terms, self._parts)})
+            self.terms["energy"] = functional.space.energy(amplitudes)
+        self.J = sum(self.terms.values())
+
+    def _final_costate(self) -> Complex:
+        finals = [part.by_final for part in self._parts if part.by_final is not None]
+        return sum(finals, np.zeros_like(self._sweep.final))
+
+    def _sources(self, points: slice, states: Complex) -> Complex:
+        """What the terms add to the costate at a stretch of grid points."""
+        total = np.zeros_like(states)
+        for term, part in zip(self._functional.terms, self._parts):
+            if term.probe and part.by_series is not None:
+                total += part.by_series[points, None] * term.probe(points, states)
+        return total
+
+    @cached_property
+    def _gradients(self) -> tuple[Real, Real]:
+        """The exact gradient, and the thesis's form of it, which samples -Im <chi|mu|psi> at the grid times."""
+        if not self._keep:
+            return Evaluation(self._functional, self._amplitudes, keep=True)._gradients
+        space, _, _, sampler, initial, dipole = self._functional
+        grid = space.grid
+        from_sources = np.empty(grid.steps + 1)
+
+        def sources(points: slice, states: Complex) -> Complex:
+            total = self._sources(points, states)
+            from_sources[points] = coupling(total, dipole, states)
+            return total
+
+        with np.errstate(all="ignore"):
+            by_nodes, at_ends, first = self._sweep.backward(self._final_costate(), sources)
+            first = first + sources(slice(0, 1), initial[None])[0]
+            # The source at a grid point stands for half a step on each side of it, and at T for one side.
+            sampled = np.concatenate([[coupling(first, dipole, initial)], at_ends - from_sources[1:] / 2])
+            sampled[-1] -= from_sources[-1] / 2
+            explicit = space.energy_gradient(self._amplitudes)
+            explicit += sum(part.by_end_field for part in self._parts) * grid.end_row
+            return explicit + sampler.transpose(by_nodes), explicit - 2 * grid.dw * grid.to_spectrum(sampled)
+
+    @property
+    def gradient(self) -> Real:
+        """dJ by each amplitude, over all the grid's frequencies; zero where an amplitude is not free."""
+        free = self._functional.space.free
+        gradient = np.zeros(len(self._amplitudes))
+        gradient[free] = self._gradients[0][free]
+        return gradient
+
+
+class Adjoint(Evaluation):
+    """An evaluation with the inner parts that optimisers use, which are no promise to users."""
+
+    def __init__(self, functional: Functional, amplitudes: Real, *, states: bool = False) -> None:
+        """With `states`, the state at every grid time is kept, in place of what the gradient needs."""
+        self.states = np.empty((len(amplitudes) if states else 0, len(functional.initial)), complex)
+        super().__init__(functional, amplitudes, keep=not states, watch=self.states.__setitem__ if states else None)
+
+    @property
+    def gradients(self) -> tuple[Real, Real]:
+        return self._gradients
+
+    def costate_sources(self) -> tuple[Complex, Complex]:
+        """The costate at T, and the source at each grid point."""
+        return self._final_costate(), self._sources(slice(0, len(self.states)), self.states)

@@ -1,0 +1,39 @@
+"""Filters on the frequency grid: sampling them, and telling when the grid cannot hold them."""
+
+import numpy as np
+
+from hgdist.arrays import Real
+from hgdist.errors import InputError
+from hgdist.physics import checks
+from hgdist.physics.checks import Profile
+from hgdist.physics.timegrid import TimeGrid
+
+
+def probe(profile: Profile, frequencies: Real) -> Real:
+    """A filter's values off the grid, where it owes nobody a finite value. Samples tell nothing there."""
+    if not callable(profile):
+        return np.zeros(len(frequencies))
+    with np.errstate(all="ignore"):
+        values = np.real(profile(frequencies)) + np.zeros(len(frequencies))
+    return np.where(np.isfinite(values), values, 0.0)
+
+
+def sample_filter(profile: Profile, key: str, grid: TimeGrid) -> Real:
+    values = checks.non_negative(profile, key, w=grid.frequencies)
+    nyquist = grid.frequencies[-1]
+    reach = nyquist * (np.linspace(1, 4, 1025) if values.max() > 0 else np.geomspace(1, 1000, 200_001))[1:]
+    beyond = probe(profile, reach)
+    # A filter that rises without end, such as w**4, has no band to miss.
+    ends = beyond[-1] <= 0.5 * beyond.max()
+    if ends and beyond.max() > 0.5 * values.max():
+        top = reach[beyond > 0.5 * beyond.max()][-1]
+        raise InputError(
+            f"{key}: reaches w = {top:.4g}, beyond the highest frequency that the step resolves (the Nyquist "
+            f"frequency, pi / step = {nyquist:.4g}). Lower time.step to well below {np.pi / top:.3g}."
+        )
+    if values.max() == 0:
+        raise InputError(
+            f"{key}: is zero on the whole frequency grid (0 to {nyquist:.4g}, spacing {grid.spacing:.3g}). If its "
+            "band is narrower than the spacing, widen the band or raise time.duration."
+        )
+    return values

@@ -1,0 +1,201 @@
+"""A particle on a Fourier grid, in one or two dimensions."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+
+from hgdist import limits
+from hgdist.arrays import Complex, Real
+from hgdist.errors import InputError, Problems, suggest
+from hgdist.physics import checks, operators
+from hgdist.physics.checks import Profile
+from hgdist.physics.domain import balanced_domain
+from hgdist.physics.operators import Operator
+from hgdist.physics.system import Eigenstates, System
+from hgdist.propagate.interface import Dynamics
+
+# Up to here, one product with a dense matrix beats a pair of FFTs.
+DENSE_UP_TO = 192
+ACCELERATIONS = {"acceleration": 0, "acceleration_y": 1}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Axis:
+    """`points` equal steps from `min` to `max`, which is excluded. Leave both out to have them chosen."""
+
+    points: int
+    min: float | None = None
+    max: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Absorber:
+    """Adds -i strength d^2 to the potential, where d goes from 0 to 1 across `width` at each edge."""
+
+    width: float
+    strength: float
+
+
+class GridSystem(System):
+    """H0 = p^2 / (2 mass) + potential.
+
+    `potential`, `dipole` and observables are functions of x (and y), or their values on the grid. `initial`
+    is an eigenstate's index, a list of amplitudes over the eigenstates, or such a function.
+    """
+
+    def __init__(
+        self,
+        potential: Profile,
+        dipole: Profile,
+        *,
+        x: Axis,
+        y: Axis | None = None,
+        mass: float = 1.0,
+        absorber: Absorber | None = None,
+        initial: int | ArrayLike | Callable[..., Any] = 0,
+    ) -> None:
+        if not 0 < mass < math.inf:
+            raise InputError(f"system.mass: is {mass:g}. It must be a positive number.")
+        given = {"x": x} if y is None else {"x": x, "y": y}
+        self.shape = tuple(axis.points for axis in given.values())
+        self.size = math.prod(self.shape)
+        if min(self.shape) < 4 or self.size > limits.GRID_POINTS:
+            raise InputError(
+                f"system.x: the grid has {' by '.join(map(str, self.shape))} points. Give each axis at least 4, "
+                f"and the whole grid at most {limits.GRID_POINTS:,}."
+            )
+        self._mass, self._given_potential, self._given_initial = mass, potential, initial
+        self._domains = {name: self._domain(name, axis) for name, axis in given.items()}
+        self.axes = {
+            name: np.linspace(*self._domains[name], axis.points, endpoint=False) for name, axis in given.items()
+        }
+        self._mesh = dict(zip(given, np.meshgrid(*self.axes.values(), indexing="ij")))
+        self._found: dict[int, Eigenstates] = {}
+        problems = Problems()
+        with problems.gather():
+            self.potential = self._values(potential, "system.potential")
+        with problems.gather():
+            self._dipole = self._values(dipole, "system.dipole")
+        with problems.gather():
+            self._absorption = None if absorber is None else self._absorb(absorber)
+        with problems.gather():
+            self.coefficients(initial, "system.initial")
+        problems.raise_any()
+
+    def _domain(self, name: str, axis: Axis) -> tuple[float, float]:
+        potential = self._given_potential
+        if axis.min is None and axis.max is None and callable(potential):
+
+            def cut(line: Real) -> Real:
+                """The potential along this axis, with the other coordinate at zero."""
+                return potential(*(line if other == name else 0 * line for other in "xy"[: len(self.shape)]))
+
+            return balanced_domain(cut, axis.points, self._mass, f"system.{name}")
+        if axis.min is None or axis.max is None:
+            raise InputError(f"system.{name}: give both min and max, or neither with a potential formula.")
+        if not -math.inf < axis.min < axis.max < math.inf:
+            raise InputError(f"system.{name}: min is {axis.min:g} and max is {axis.max:g}. Make max the larger.")
+        return axis.min, axis.max
+
+    def _values(self, profile: Profile, key: str, real: bool = True) -> np.ndarray:
+        return checks.sample(profile, key, real=real, **self._mesh).ravel()
+
+    def _absorb(self, absorber: Absorber) -> Real:
+        narrowest = min(high - low for low, high in self._domains.values())
+        if not (0 < absorber.width <= narrowest / 2 and 0 <= absorber.strength < math.inf):
+            raise InputError(
+                f"system.absorber: has the width {absorber.width:g} and the strength {absorber.strength:g}. The "
+                f"width must lie between 0 and half the grid ({narrowest / 2:g}), the strength at 0 or above."
+            )
+        total = np.zeros(self.shape)
+        for name, (low, high) in self._domains.items():
+            to_edge = np.minimum(self._mesh[name] - low, high - self._mesh[name])
+            total += np.clip(1 - to_edge / absorber.width, 0, None) ** 2
+        return absorber.strength * total.ravel()
+
+    @cached_property
+    def _kinetic(self) -> Real:
+        momenta = [2 * np.pi * np.fft.fftfreq(len(axis), axis[1] - axis[0]) for axis in self.axes.values()]
+        return np.sum([p**2 for p in np.meshgrid(*momenta, indexing="ij")], axis=0) / (2 * self._mass)
+
+    def _matrix(self) -> Real:
+        return scipy.linalg.circulant(np.fft.ifft(self._kinetic).real) + np.diag(self.potential)
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        if len(self.shape) == 1 and self.size <= DENSE_UP_TO:
+            return Dynamics(self._dipole, matrix=self._matrix().astype(complex), absorption=self._absorption)
+        return Dynamics(self._dipole, potential=self.potential, kinetic=self._kinetic, absorption=self._absorption)
+
+    @property
+    def levels(self) -> int:
+        if len(self.shape) == 1 and self.size <= limits.LEVELS:
+            return self.size
+        return min(limits.ITERATIVE_EIGENSTATES, self.size - 2)
+
+    def eigenstates(self, count: int) -> Eigenstates:
+        # Each batch size is solved for afresh, so that a result never depends on what was asked before.
+        batch = self.size if self.levels == self.size else min(count, self.levels)
+        if batch not in self._found:
+            self._found[batch] = self._diagonalise(batch)
+        return Eigenstates(self._found[batch].energies[:count], self._found[batch].vectors[:count])
+
+    def _diagonalise(self, count: int) -> Eigenstates:
+        if count == self.size:
+            energies, columns = np.linalg.eigh(self._matrix())
+            vectors = columns.T.copy()
+        else:
+            from hgdist.physics.eigensolver import lowest  # scipy.sparse is slow to import
+
+            width = np.ptp(self.potential) + self._kinetic.max()
+            energies, vectors = lowest(lambda v: self.dynamics.hamiltonian(v).real, self.size, count, width)
+        # The sign is that of the usual oscillator states: the last lobe is positive.
+        for vector in vectors:
+            vector *= np.sign(vector[np.abs(vector) > 1e-2 * np.abs(vector).max()][-1])
+        return Eigenstates(energies, vectors)
+
+    def as_given(self, states: Complex) -> Complex:
+        cell = math.prod(axis[1] - axis[0] for axis in self.axes.values())
+        return states.reshape(-1, *self.shape) / math.sqrt(cell)
+
+    def _wave_function(self, given: Any, key: str) -> Complex:
+        return self._values(given, key, real=False)
+
+    def _force(self, index: int, key: str) -> Real:
+        """Minus the derivative of the static potential along an axis."""
+        axis, potential = list(self.axes.values())[index], self._given_potential
+        if not callable(potential):
+            from scipy.interpolate import CubicSpline
+
+            return -CubicSpline(axis, self.potential.reshape(self.shape), axis=index)(axis, 1).ravel()
+        nudge = 1e-3 * (axis[1] - axis[0])
+
+        def shifted(by: float) -> Real:
+            mesh = {name: grid + (by if i == index else 0) for i, (name, grid) in enumerate(self._mesh.items())}
+            return checks.sample(potential, key, real=True, **mesh).ravel()
+
+        return (8 * (shifted(-nudge) - shifted(nudge)) + shifted(2 * nudge) - shifted(-2 * nudge)) / (12 * nudge)
+
+    def _observable(self, given: Any, key: str) -> Operator:
+        if not isinstance(given, str):
+            return operators.diagonal(self._values(given, key))
+        ready = list(ACCELERATIONS)[: len(self.shape)]
+        if given not in ready:
+            raise InputError(f'{key}: "{given}" is not known on this grid. {suggest(given, ["dipole", *ready])}')
+        return operators.diagonal(self._force(ACCELERATIONS[given], key))
+
+    def edge_populations(self, states: Complex) -> tuple[float, float]:
+        """The most that any of `states` has in the outer thirty-second of each side, in x and in p."""
+        on_grid = states.reshape(-1, *self.shape)
+        axes = tuple(range(1, on_grid.ndim))
+        in_momentum = np.fft.fftshift(np.fft.fftn(on_grid, axes=axes, norm="ortho"), axes=axes)
+        rim = np.ones(self.shape, bool)
+        rim[tuple(slice(max(1, n // 32), -max(1, n // 32)) for n in self.shape)] = False
+        in_x, in_p = ((np.abs(waves[:, rim]) ** 2).sum(axis=1).max() for waves in (on_grid, in_momentum))
+        return float(in_x), float(in_p)

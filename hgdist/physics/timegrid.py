@@ -1,0 +1,124 @@
+"""The time grid, its frequencies, and the cosine transform between them."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+
+from hgdist import limits
+from hgdist.arrays import Real
+from hgdist.errors import InputError
+
+NORM = math.sqrt(2 / math.pi)
+
+
+def _trapezoid(steps: int, spacing: float) -> Real:
+    weights = np.full(steps + 1, spacing)
+    weights[[0, -1]] /= 2
+    return weights
+
+
+@dataclass(frozen=True)
+class TimeGrid:
+    """t_i = i T / M and w_j = j pi / T, for i, j = 0..M. `dt` and `dw` are their trapezoid weights."""
+
+    duration: float
+    steps: int
+
+    @classmethod
+    def with_step(cls, duration: float, step: float) -> "TimeGrid":
+        for key, value in (("duration", duration), ("step", step)):
+            if not 0 < value < math.inf:
+                raise InputError(f"time.{key}: is {value:g}. It must be a positive number.")
+        steps = duration / step
+        if steps > limits.STEPS + 0.5:
+            raise InputError(
+                f"time.step: {step:g} makes {steps:.3g} steps of the duration {duration:g}, and the limit is "
+                f"{limits.STEPS:,}. Raise the step, or shorten time.duration."
+            )
+        if round(steps) < 2:
+            raise InputError(f"time.step: {step:g} is too long for the duration {duration:g}. Lower the step.")
+        return cls(duration, round(steps))
+
+    @property
+    def step(self) -> float:
+        return self.duration / self.steps
+
+    @property
+    def spacing(self) -> float:
+        """The distance between neighbouring frequencies."""
+        return math.pi / self.duration
+
+    @cached_property
+    def times(self) -> Real:
+        return np.arange(self.steps + 1) * self.duration / self.steps
+
+    @cached_property
+    def frequencies(self) -> Real:
+        return np.arange(self.steps + 1) * math.pi / self.duration
+
+    @cached_property
+    def dt(self) -> Real:
+        return _trapezoid(self.steps, self.step)
+
+    @cached_property
+    def dw(self) -> Real:
+        return _trapezoid(self.steps, self.spacing)
+
+    @cached_property
+    def end_row(self) -> Real:
+        """e(T) = end_row @ amplitudes."""
+        row = NORM * self.dw
+        row[1::2] *= -1
+        return row
+
+    def to_spectrum(self, signal: Real) -> Real:
+        """sqrt(2/pi) * integral of signal(t) cos(wt) dt, along the last axis."""
+        return NORM * self.step / 2 * scipy.fft.dct(signal, 1)
+
+    def to_signal(self, spectrum: Real) -> Real:
+        """The inverse of `to_spectrum`."""
+        return NORM * self.spacing / 2 * scipy.fft.dct(spectrum, 1)
+
+    def resized(self, spectrum: Real) -> Real:
+        """The same cosine series from a grid of equal duration, cut or filled up to this one's length."""
+        out = np.zeros(self.steps + 1)
+        shared = min(len(spectrum), len(out))
+        out[:shared] = spectrum[:shared]
+        # The last frequency of a grid has half the weight of the others.
+        if len(spectrum) != len(out):
+            out[shared - 1] *= 0.5 if len(spectrum) < len(out) else 2.0
+        return out
+
+
+class NodeSampler:
+    """A cosine series at the same fractions of every step, exactly, and the transpose of that map.
+
+    `nodes` run from 0 to 1 and are symmetric about 1/2. The series is even in time, so one FFT over the
+    doubled interval gives a node and its mirror image.
+    """
+
+    def __init__(self, grid: TimeGrid, nodes: Real) -> None:
+        self._grid, self._count = grid, len(nodes)
+        half = nodes[: (len(nodes) + 1) // 2]
+        self._shifts = np.exp(1j * np.outer(half * grid.step, grid.frequencies))
+
+    def sample(self, amplitudes: Real) -> Real:
+        """Shape (steps, nodes)."""
+        steps, half = self._grid.steps, len(self._shifts)
+        scaled = amplitudes * (NORM * self._grid.spacing / 2)
+        doubled = scipy.fft.irfft(self._shifts * scaled, 2 * steps, norm="forward")
+        out = np.empty((self._count, steps))
+        out[::-1][:half] = doubled[:, : steps - 1 : -1]
+        out[:half] = doubled[:, :steps]
+        return out.T
+
+    def transpose(self, values: Real) -> Real:
+        """From a derivative by the samples to the derivative by the amplitudes."""
+        steps, mirrored = self._grid.steps, self._count // 2
+        doubled = np.zeros((len(self._shifts), 2 * steps))
+        doubled[:, :steps] = values.T[: len(self._shifts)]
+        doubled[:mirrored, : steps - 1 : -1] = values.T[::-1][:mirrored]
+        return NORM * self._grid.dw * (scipy.fft.rfft(doubled).conj() * self._shifts).real.sum(axis=0)

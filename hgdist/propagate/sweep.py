@@ -1,0 +1,76 @@
+"""A whole sweep over the time grid, block by block, in bounded memory."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from hgdist.arrays import Complex, Real
+from hgdist.propagate.interface import Block, Propagator
+
+MEMORY_BUDGET = 128 * 2**20
+
+
+class Layout(NamedTuple):
+    """How a sweep is cut up. With a `stride`, only every stride-th state is kept, and blocks are replayed."""
+
+    span: int
+    stride: int | None
+
+
+def plan(span: int, tape_rows: int, steps: int, size: int) -> Layout:
+    rows = MEMORY_BUDGET // (16 * size)
+    if steps * tape_rows <= rows:
+        return Layout(span, None)
+    # Past the square root, the one replayed block would take more than the anchors save.
+    stride = min(math.ceil(steps / max(rows, 1)), math.ceil(math.sqrt(steps / tape_rows)))
+    return Layout(stride * max(1, span // stride), stride)
+
+
+def bytes_needed(steps: int, size: int) -> int:
+    """About the peak memory of a sweep with its gradient."""
+    rows = 40
+    span, stride = plan(1, rows, steps, size)
+    kept = steps * rows if stride is None else steps // stride + span * rows
+    return 16 * size * kept + 400 * steps
+
+
+class Sweep:
+    """The state driven by `fields`, shape (steps, nodes). With `keep`, the sweep can be walked back."""
+
+    def __init__(self, propagator: Propagator, fields: Real, initial: Complex, keep: bool) -> None:
+        self._propagator, self._fields, self._keep = propagator, fields, keep
+        self._layout = plan(propagator.span, propagator.tape_rows, len(fields), len(initial))
+        self._kept: list[Block] = []
+        self.final = initial
+
+    def forward(self) -> Iterator[tuple[slice, Complex]]:
+        """Yield each stretch of grid points with its states. Every point comes once."""
+        span, stride = self._layout
+        for start in range(0, len(self._fields), span):
+            fields = self._fields[start : start + span]
+            block = self._propagator.advance(fields, self.final, self._keep and stride is None)
+            if self._keep:
+                self._kept.append(block if stride is None else Block(block.states[:-1:stride].copy(), None))
+            self.final = block.states[-1].copy()
+            first = 1 if start else 0
+            yield slice(start + first, start + len(fields) + 1), block.states[first:]
+
+    def backward(self, costate: Complex, sources: Callable[[slice, Complex], Complex]) -> tuple[Real, Real, Complex]:
+        """Walk back from `costate` at the end, adding `sources(points, states)` at each point but the first.
+
+        Returns dJ by the field at each node, Im <costate|mu|psi> at the end of each step, and the costate
+        at the start.
+        """
+        span, stride = self._layout
+        gradient, couplings = np.empty(self._fields.shape), np.empty(len(self._fields))
+        for index in reversed(range(len(self._kept))):
+            block, steps = self._kept[index], slice(index * span, (index + 1) * span)
+            if stride is not None:
+                block = self._propagator.replay(self._fields[steps], block.states, stride)
+            points = slice(steps.start + 1, steps.start + len(block.states))
+            costate, gradient[steps], couplings[steps] = self._propagator.retreat(
+                block, sources(points, block.states[1:]), costate
+            )
+        return gradient, couplings, costate

@@ -1,0 +1,24 @@
+"""Keeping users' text as text, wherever it is shown."""
+
+import re
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    """Without the characters that would steer a terminal."""
+    return _CONTROL.sub("\ufffd", text)
+
+
+def spreadsheet_safe(text: str) -> str:
+    """With a leading quote where a spreadsheet would take the text for a formula."""
+    text = printable(text)
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith("\t") else text
+
+
+def brief(value: object) -> str:
+    """A scanned value or a figure, short enough for a table or a label."""
+    if value is None or value != value:
+        return "-"
+    text = f"{value:.6g}" if isinstance(value, float) else " ".join(printable(str(value)).split())
+    return text if len(text) <= 40 else text[:37] + "..."

@@ -1,0 +1,107 @@
+"""Laboratory units, and their sizes in atomic units."""
+
+import math
+import re
+from functools import cache
+from typing import NamedTuple
+
+from hgdist.errors import InputError, suggest
+
+# With hbar = 1 an angular frequency is an energy, so the two are one kind.
+TIME, ENERGY, LENGTH, MASS, FIELD, DIPOLE = "time", "frequency or energy", "length", "mass", "field", "dipole"
+
+
+class Unit(NamedTuple):
+    kind: str
+    size: float  # of one such unit, in atomic units
+    power: float = 1.0  # an intensity stands for the peak field, which goes as its square root
+    wavelength: bool = False  # a length that may stand for the frequency of light
+
+
+class Quantity(NamedTuple):
+    value: complex
+    kind: str | None
+
+
+@cache
+def _constant(name: str) -> float:
+    from scipy.constants import physical_constants
+
+    return physical_constants[name][0]
+
+
+@cache
+def _units() -> dict[str, Unit]:
+    from scipy import constants
+
+    second, metre = 1 / _constant("atomic unit of time"), 1 / _constant("Bohr radius")
+    joule, volt_per_metre = 1 / _constant("Hartree energy"), 1 / _constant("atomic unit of electric field")
+    peak_field = volt_per_metre * math.sqrt(2e4 / (constants.c * constants.epsilon_0))
+    table = {
+        "fs": Unit(TIME, 1e-15 * second),
+        "as": Unit(TIME, 1e-18 * second),
+        "ps": Unit(TIME, 1e-12 * second),
+        "ns": Unit(TIME, 1e-9 * second),
+        "hartree Ha Eh": Unit(ENERGY, 1.0),
+        "eV": Unit(ENERGY, constants.e * joule),
+        "meV": Unit(ENERGY, 1e-3 * constants.e * joule),
+        "cm^-1 cm-1 cm**-1 cm^(-1) 1/cm /cm": Unit(ENERGY, 100 * constants.h * constants.c * joule),
+        "THz": Unit(ENERGY, 1e12 * constants.h * joule),
+        "PHz": Unit(ENERGY, 1e15 * constants.h * joule),
+        "kJ/mol": Unit(ENERGY, 1e3 / constants.N_A * joule),
+        "kcal/mol": Unit(ENERGY, 1e3 * constants.calorie / constants.N_A * joule),
+        "nm": Unit(LENGTH, 1e-9 * metre, wavelength=True),
+        "um μm micron": Unit(LENGTH, 1e-6 * metre, wavelength=True),
+        "angstrom angstroms ångström Å A ang": Unit(LENGTH, 1e-10 * metre),
+        "pm": Unit(LENGTH, 1e-12 * metre),
+        "bohr a0": Unit(LENGTH, 1.0),
+        "amu u Da": Unit(MASS, constants.m_u / constants.m_e),
+        "me": Unit(MASS, 1.0),
+        "kg": Unit(MASS, 1 / constants.m_e),
+        "V/m": Unit(FIELD, volt_per_metre),
+        "V/cm": Unit(FIELD, 1e2 * volt_per_metre),
+        "MV/cm": Unit(FIELD, 1e8 * volt_per_metre),
+        "V/nm GV/m": Unit(FIELD, 1e9 * volt_per_metre),
+        "V/Å V/A": Unit(FIELD, 1e10 * volt_per_metre),
+        "W/cm^2 W/cm2 W/cm**2": Unit(FIELD, peak_field, 0.5),
+        "GW/cm^2 GW/cm2": Unit(FIELD, peak_field * 10**4.5, 0.5),
+        "TW/cm^2 TW/cm2": Unit(FIELD, peak_field * 1e6, 0.5),
+        "debye D": Unit(DIPOLE, 1e-21 / constants.c / _constant("atomic unit of electric dipole mom.")),
+    }
+    return {name: unit for names, unit in table.items() for name in names.split()}
+
+
+# Another letter case is understood, except where it would be another unit (MeV, Pm, mV/cm, ...).
+_CASE_MATTERS = {"meV", "MV/cm", "A", "D", "u", "me", "pm"}
+
+
+@cache
+def unit_pattern() -> re.Pattern[str]:
+    names = sorted(_units(), key=len, reverse=True)
+    spellings = (re.escape(name) if name in _CASE_MATTERS else f"(?i:{re.escape(name)})" for name in names)
+    return re.compile(rf"(?:{'|'.join(spellings)}|(?i:a\.u\.|au))(?!\w)")
+
+
+def find_unit(name: str) -> Unit | None:
+    """The unit of this name; None for atomic units."""
+    if not unit_pattern().fullmatch(name):
+        raise InputError(f'"{name}" is not a known unit. {suggest(name, _units())}')
+    return next((unit for known, unit in _units().items() if known.lower() == name.lower()), None)
+
+
+def convert(value: float, name: str, *, spatial: bool) -> Quantity:
+    """A value in atomic units. Unless `spatial`, nm and um are wavelengths and give angular frequencies."""
+    unit = find_unit(name)
+    if unit is None:
+        return Quantity(value, None)
+    if unit.wavelength and not spatial:
+        if value <= 0:
+            raise InputError(f"the wavelength {value:g} {name} must be positive.")
+        return Quantity(2 * math.pi / _constant("fine-structure constant") / (value * unit.size), ENERGY)
+    return Quantity(value**unit.power * unit.size, unit.kind)
+
+
+def size_of(name: str) -> float:
+    """One such unit in atomic units."""
+    unit = find_unit(name)
+    return unit.size if unit else 1.0
