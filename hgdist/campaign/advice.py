@@ -120,7 +120,7 @@ def _evaluation_seconds(problem: Problem) -> float:
     from hgdist.propagate import make_propagator
 
     size = problem.system.size
-    propagator = make_propagator(problem.propagator, problem.system.dynamics, problem.grid.step)
+    propagator = make_propagator(problem.propagator, problem.system.dynamics, problem.grid.step, problem.space.fastest)
     steps = min(problem.grid.steps, propagator.span)
     fields, state = np.zeros((steps, len(propagator.nodes))), np.full(size, size**-0.5, complex)
     timings = []

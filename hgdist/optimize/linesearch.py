@@ -10,7 +10,7 @@ from hgdist.optimize.interface import Point, Search
 ROUNDS = 20
 ROUNDS_AFTER_A_GAIN = 6
 SUFFICIENT_GAIN = 1e-4
-FIRST_STEP = 0.3
+FIRST_TRIAL = 0.3
 
 
 class Sample(NamedTuple):
@@ -19,10 +19,10 @@ class Sample(NamedTuple):
     slope: float
 
 
-def capped(length: float, field: Real, direction: Real, share: float) -> float:
-    """`length`, cut so that the step is at most `share` of the field's norm."""
+def capped(length: float, field: Real, direction: Real) -> float:
+    """`length`, cut so that the first trial moves the field by a modest share of its norm."""
     norm = float(np.linalg.norm(field))
-    return min(length, share * norm / float(np.linalg.norm(direction))) if norm else length
+    return min(length, FIRST_TRIAL * norm / float(np.linalg.norm(direction))) if norm else length
 
 
 def _around(length: float, count: int) -> list[float]:

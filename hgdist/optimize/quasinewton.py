@@ -7,7 +7,7 @@ from hgdist import limits
 from hgdist.arrays import Real
 from hgdist.optimize.bound import Metric, ascent
 from hgdist.optimize.interface import Memory, Method, Point, Search, Step
-from hgdist.optimize.linesearch import FIRST_STEP, capped, line_search
+from hgdist.optimize.linesearch import capped, line_search
 from hgdist.physics.problem import Problem
 
 PAIRS = 60
@@ -17,7 +17,7 @@ def _move(search: Search, point: Point, metric: Metric | None) -> Point | None:
     direction, bounded = ascent(search.problem.space, point.field, point.gradient, metric or (lambda rows: rows))
     if not direction.any():
         return None
-    length = capped(1.0, point.field, direction, 1.0 if metric else FIRST_STEP)
+    length = capped(1.0, point.field, direction)
     found = line_search(search, point, direction, length, flatness=0.9, longest=1.0 if bounded else np.inf)
     return found.point if found else None
 

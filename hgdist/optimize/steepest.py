@@ -6,7 +6,7 @@ import numpy as np
 
 from hgdist.optimize.bound import ascent
 from hgdist.optimize.interface import Memory, Method, Point, Search, Step
-from hgdist.optimize.linesearch import FIRST_STEP, capped, line_search
+from hgdist.optimize.linesearch import capped, line_search
 
 # The plain gradient is steepest where the penalty is stiffest, and a smooth filter's tails would allow no
 # step at all. So stiffness beyond this many times the least is scaled away.
@@ -19,7 +19,7 @@ def _step(stiffness_most: float, search: Search, point: Point, memory: Memory) -
     if memory:
         weight = float(memory["K"])
     else:
-        weight = capped(search.initial_step, point.field, stiffness * point.gradient, FIRST_STEP)
+        weight = capped(search.initial_step, point.field, stiffness * point.gradient)
     direction, bounded = ascent(
         space, point.field, point.gradient, lambda rows: space.project(weight * stiffness * rows)
     )

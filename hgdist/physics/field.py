@@ -44,6 +44,7 @@ class FieldSpace(ABC):
     free: np.ndarray  # the indices of the amplitudes that may differ from zero
     scale: Real  # one for each scaled variable: the amplitude, or the field, that u = 1 stands for
     softness: Real  # one for each scaled variable: f, or 1 / alpha
+    fastest: float  # the highest frequency that a field can hold to any extent
 
     def __init__(self, field: Field, grid: TimeGrid) -> None:
         self.grid, self.zero_ends, self.limit = grid, field.zero_ends, field.max_amplitude
@@ -119,6 +120,7 @@ class FilteredSpace(FieldSpace):
         self.filter = sample_filter(field.filter, "field.filter", grid)
         self.free = np.flatnonzero(self.filter > FREE_ABOVE * self.filter.max())
         self.softness = self.filter[self.free]
+        self.fastest = grid.frequencies[self.filter > 1e-6 * self.filter.max()][-1]
         self.scale = np.sqrt(self.softness / (2 * grid.dw[self.free]))
         if self.zero_ends and len(self.free) < 3:
             raise InputError(
@@ -163,7 +165,7 @@ class PenalisedSpace(FieldSpace):
                 f"field.penalty: is {self.penalty.min():.4g} at t = {grid.times[self.penalty.argmin()]:.6g}. "
                 "It must be positive at every time, or the best field is infinite."
             )
-        self.free = np.arange(grid.steps + 1)
+        self.free, self.fastest = np.arange(grid.steps + 1), grid.frequencies[-1]
         self.softness = 1 / self.penalty
         self.scale = np.sqrt(self.softness / (2 * grid.dt))
 

@@ -106,7 +106,7 @@ class Problem:
     @cached_property
     def functional(self) -> Functional:
         system, grid = self.system, self.grid
-        propagator = make_propagator(self.propagator, system.dynamics, grid.step)
+        propagator = make_propagator(self.propagator, system.dynamics, grid.step, self.space.fastest)
         terms = [
             self.target.term(system, grid, self.observed),
             *self.penalties.terms(system, grid, self.observable),

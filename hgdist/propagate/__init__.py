@@ -7,14 +7,20 @@ from hgdist.propagate.chunked import ChunkedSplitting
 from hgdist.propagate.interface import Dynamics, Propagator
 from hgdist.propagate.semiglobal import SemiGlobal
 from hgdist.propagate.sequential import SequentialSplitting
+from hgdist.propagate.tabulated import TabulatedSplitting
 
 PROPAGATORS = ("splitting", "semi-global")
 
 # Advancing whole matrices costs N^3 a stage, a Python loop two calls: they break even near here.
 CHUNKED_UP_TO = 14
+# Making a step's matrix from a table costs N^2 for each of some thirty terms.
+TABULATED_UP_TO = 40
+# Up to this turn of the field's phase in a step, a parabola leaves out less than the splitting's own error.
+SMOOTH_BELOW = 0.35
 
 
-def make_propagator(name: str, dynamics: Dynamics, step: float) -> Propagator:
+def make_propagator(name: str, dynamics: Dynamics, step: float, fastest: float = np.inf) -> Propagator:
+    """`fastest` is the highest frequency that the field holds to any extent."""
     if name not in PROPAGATORS:
         raise InputError(f'time.propagator: "{name}" is unknown. {suggest(name, PROPAGATORS)}')
     # Freeing one large block teaches glibc's allocator to keep freed memory up to that size. Otherwise it
@@ -22,6 +28,9 @@ def make_propagator(name: str, dynamics: Dynamics, step: float) -> Propagator:
     np.empty(30 * 2**20, np.uint8)
     if name == "semi-global":
         return SemiGlobal(dynamics, step)
-    if dynamics.matrix is not None and dynamics.size <= CHUNKED_UP_TO:
-        return ChunkedSplitting(dynamics, step)
-    return SequentialSplitting(dynamics, step)
+    if dynamics.matrix is None:
+        return SequentialSplitting(dynamics, step)
+    direct: Propagator = (ChunkedSplitting if dynamics.size <= CHUNKED_UP_TO else SequentialSplitting)(dynamics, step)
+    if dynamics.size <= TABULATED_UP_TO and fastest * step <= SMOOTH_BELOW:
+        return TabulatedSplitting(dynamics, step, direct)
+    return direct

@@ -55,7 +55,7 @@ class Retreat(NamedTuple):
 class Propagator(Protocol):
     """`fields` always has shape (steps, nodes): the field at the fractions `nodes` of each step."""
 
-    nodes: Real  # ascending from 0 to 1, and symmetric about 1/2
+    nodes: Real  # 0 first and 1 last, with nodes[k] + nodes[-1 - k] = 1
     span: int  # the steps in a block that works best
     tape_rows: int  # state-sized rows that a block holds for each step
 

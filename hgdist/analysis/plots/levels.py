@@ -1,0 +1,92 @@
+"""The thesis's analysis by levels and by Hermitian components."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from hgdist.analysis import decomposition
+from hgdist.analysis.plots import style
+from hgdist.analysis.run_result import RunResult
+from hgdist.physics.filters import sample_filter
+from hgdist.physics.targets import SpectrumTarget
+
+
+def _against_levels(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
+    ax = style.axes(ax)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    return ax
+
+
+def components(run: RunResult, ax: Axes | None = None) -> Axes:
+    """The target term that each Hermitian component of the observable would give alone."""
+    ax, values = (
+        _against_levels(ax, "component n (couples levels n apart)", "target term"),
+        run.components()["target"].values,
+    )
+    shown = values[: min(max(style.occupied(values, 0.005).stop, 4), 60)]
+    bars = ax.bar(np.arange(len(shown)), shown, color=style.RESPONSE)
+    if len(shown) <= 12:
+        ax.bar_label(bars, [f"{value:.3g}" if value > 1e-6 * values.max() else "" for value in shown], fontsize="small")
+    ax.axhline(run.terms["target"], color="0.3", linestyle="--", linewidth=1, label="the whole observable")
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, fontsize="small", borderaxespad=0)
+    ax.margins(y=0.12)
+    return ax
+
+
+def largest_amplitudes(run: RunResult, ax: Axes | None = None) -> Axes:
+    """The largest amplitude that each level reaches."""
+    ax, values = _against_levels(ax, "level n", r"largest $|\langle n|\psi\rangle|$"), run.largest_amplitudes()
+    top = run.problem.penalties.max_level
+    shown = values[: len(values) if top is not None else style.occupied(values, 0.02).stop]
+    ax.bar(np.arange(len(shown)), shown, color=style.RESPONSE, width=0.8 if len(shown) < 50 else 1)
+    if top is not None and top + 1 < len(shown):
+        ax.axvspan(top + 0.5, len(shown) - 0.5, color=style.FIELD, alpha=0.15, linewidth=0, label="forbidden")
+        ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def _orders(run: RunResult, orders: Sequence[int] | None) -> tuple[int, Sequence[int]]:
+    """The allowed levels, and by default the orders 1 and those that give the most of the target term."""
+    top = run.problem.penalties.max_level
+    count = min(decomposition.level_count(run.problem, None), 60) if top is None else max(top + 1, 2)
+    if orders is None and isinstance(run.problem.target, SpectrumTarget):
+        orders = sorted({1, *(1 + np.argsort(-run.components(levels=count)["target"].values[1:])[:3]).tolist()})
+    return count, range(1, min(count, 4)) if orders is None else orders
+
+
+def couplings(run: RunResult, ax: Axes | None = None, *, orders: Sequence[int] | None = None) -> Axes:
+    """|<n + m|O|n>| against n, for each order m."""
+    ax, (count, orders) = _against_levels(ax, "level n", r"$|\langle n+m|O|n\rangle|$ (a.u.)"), _orders(run, orders)
+    lines = [np.abs(decomposition.couplings(run.problem, order, levels=count)) for order in orders]
+    largest = max(line.max() for line in lines)
+    for order, line, colour in zip(orders, lines, style.colours(len(lines))):
+        ax.plot(np.where(line > 1e-9 * largest, line, np.nan), ".-", color=colour, linewidth=0.8, label=str(order))
+    if largest > 0:
+        ax.set_yscale("log")
+    style.legend(ax, "order m")
+    return ax
+
+
+def bohr_frequencies(
+    run: RunResult,
+    ax: Axes | None = None,
+    *,
+    orders: Sequence[int] | None = None,
+    units: str = "atomic",
+    fundamental: float | None = None,
+) -> Axes:
+    """E[n + m] - E[n] against n, for each order m, over the target band."""
+    problem, unit = run.problem, style.scale("frequency", units, fundamental)
+    ax, (count, orders) = _against_levels(ax, "level n", f"$E_{{n+m}} - E_n$, {unit.label}"), _orders(run, orders)
+    for order, colour in zip(orders, style.colours(len(orders))):
+        line = decomposition.bohr_frequencies(problem, order, levels=count) / unit.size
+        ax.plot(line, ".-", color=colour, linewidth=0.8, label=str(order))
+    if isinstance(problem.target, SpectrumTarget):
+        wanted = sample_filter(problem.target.filter, "target.filter", problem.grid)
+        low, high = run.frequencies[wanted >= wanted.max() / 2][[0, -1]] / unit.size
+        ax.axhspan(low, high, color=style.PALETTE[2], alpha=0.18, linewidth=0, label="target")
+    style.legend(ax, "order m")
+    return ax

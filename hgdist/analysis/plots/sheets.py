@@ -1,0 +1,109 @@
+"""The figures that `hgdist plot` and the report show, and drawing them without a display."""
+
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hgdist.analysis import plots
+from hgdist.analysis.plots.campaign import yield_column
+from hgdist.analysis.plots.style import PANEL
+from hgdist.analysis.results import Results
+from hgdist.analysis.run_result import RunResult
+from hgdist.errors import InputError, shown, suggest
+from hgdist.physics.grid import GridSystem
+from hgdist.physics.targets import SpectrumTarget
+
+
+class Sheet(NamedTuple):
+    name: str
+    caption: str
+    panels: Sequence[Callable[[Axes], Axes]]  # from top to bottom
+    of_run: bool = True
+    shared_axis: bool = False
+
+
+def _of_campaign(results: Results) -> list[Sheet]:
+    table, out = results.table[results.table["status"] != "failed"], []
+    if table["start"].nunique() > 1:
+        out.append(Sheet("starts", "J across the starts.", [partial(plots.starts, results)]))
+    if table["point"].nunique() > 1:
+        panels = [partial(plots.scan, results, figure=figure) for figure in ("J", yield_column(results))]
+        out.append(Sheet("scan", "The best run at each scan point.", panels))
+    if len(table) > 1:
+        out.append(Sheet("pareto", "What each run achieves, against its fluence.", [partial(plots.pareto, results)]))
+    if table["method"].nunique() > 1:
+        out.append(
+            Sheet("methods", "The methods, by the propagations that they spend.", [partial(plots.methods, results)])
+        )
+    return [sheet._replace(of_run=False) for sheet in out]
+
+
+def _of_run(run: RunResult, units: str, fundamental: float | None) -> list[Sheet]:
+    def in_time(*functions: Callable[..., Axes]) -> list[Callable[[Axes], Axes]]:
+        return [partial(function, run, units=units) for function in functions]
+
+    def in_frequency(*functions: Callable[..., Axes]) -> list[Callable[[Axes], Axes]]:
+        return [partial(function, run, units=units, fundamental=fundamental) for function in functions]
+
+    out = [
+        Sheet(
+            "spectra",
+            "The spectra of the field and of the response, with the filters shaded.",
+            in_frequency(plots.field_spectrum, plots.response_spectrum),
+        ),
+        Sheet(
+            "time",
+            "The field, the response and the populations.",
+            in_time(plots.field, plots.response, plots.populations),
+            shared_axis=True,
+        ),
+        Sheet("time-frequency", "When each frequency is emitted.", in_frequency(plots.time_frequency)),
+        Sheet("convergence", "J after each iteration.", [partial(plots.convergence, run)]),
+    ]
+    if isinstance(run.problem.system, GridSystem):
+        out.append(Sheet("density", "The density on the grid.", in_time(plots.density)))
+    if isinstance(run.problem.target, SpectrumTarget):
+        out.append(
+            Sheet("components", "The target term of each Hermitian component alone.", [partial(plots.components, run)])
+        )
+    panels = [
+        partial(plots.largest_amplitudes, run),
+        partial(plots.couplings, run),
+        *in_frequency(plots.bohr_frequencies),
+    ]
+    return [*out, Sheet("levels", "The levels that are reached, their couplings and their Bohr frequencies.", panels)]
+
+
+def sheets(
+    results: Results, run: RunResult, units: str, fundamental: float | None, only: Sequence[str] | None = None
+) -> list[Sheet]:
+    """The figures that make sense for these results."""
+    found = {sheet.name: sheet for sheet in (*_of_campaign(results), *_of_run(run, units, fundamental))}
+    for name in only or ():
+        if name not in found:
+            raise InputError(f"--only: these results have no figure {shown(name)}. {suggest(name, found)}")
+    return [found[name] for name in only or found]
+
+
+def render(sheet: Sheet, file_format: str, dpi: int) -> bytes:
+    count, buffer = len(sheet.panels), io.BytesIO()
+    # Journals ask for embedded TrueType fonts. A user's own setting of TeX would execute labels.
+    with (
+        matplotlib.rc_context({"pdf.fonttype": 42, "text.usetex": False, "axes.formatter.limits": (-3, 5)}),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure(figsize=(PANEL[0], 1.2 + (PANEL[1] - 1.2) * (1, 1.9, 2.3)[count - 1]), layout="constrained")
+        for ax, panel in zip(figure.subplots(count, sharex=sheet.shared_axis, squeeze=False)[:, 0], sheet.panels):
+            panel(ax)
+            if sheet.shared_axis:
+                ax.label_outer()
+        figure.align_ylabels()
+        figure.savefig(buffer, format=file_format, dpi=dpi)
+    return buffer.getvalue()

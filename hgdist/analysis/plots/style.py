@@ -1,0 +1,77 @@
+"""What the figures share: colours, units on the axes, and users' text in labels."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from hgdist import units as lab
+from hgdist.errors import InputError, shown
+from hgdist.text import brief
+
+# Okabe and Ito's palette, which readers with colour blindness can tell apart.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999", "#7A4B00")
+FIELD, RESPONSE = PALETTE[1], PALETTE[0]
+PANEL = (5.6, 3.4)
+
+_LABORATORY = {"time": "fs", "frequency": "eV", "field": "GV/m", "x": "Å", "y": "Å"}
+
+
+class Scale(NamedTuple):
+    label: str
+    size: float  # of the axis's unit, in atomic units
+
+
+def scale(quantity: str, units: str, fundamental: float | None = None) -> Scale:
+    if units not in ("atomic", "lab"):
+        raise InputError(f'units: is {shown(units)}. Give "atomic" or "lab".')
+    if quantity == "frequency" and fundamental:
+        return Scale("harmonic order", fundamental)
+    if units == "atomic":
+        return Scale(f"{quantity} (a.u.)", 1.0)
+    unit = _LABORATORY[quantity]
+    return Scale(f"{'photon energy' if quantity == 'frequency' else quantity} ({unit})", lab.size_of(unit))
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=PANEL, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def legend(ax: Axes, title: str | None = None) -> None:
+    """Beside the axes, where it hides no data."""
+    ax.legend(
+        title=title,
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        frameon=False,
+        fontsize="small",
+        title_fontsize="small",
+        borderaxespad=0,
+    )
+
+
+def colour_bar(ax: Axes, picture: Any, label: str) -> Any:
+    return ax.figure.colorbar(picture, ax=ax, label=label, pad=0.02)
+
+
+def literal(value: object) -> str:
+    """Text that matplotlib neither typesets as mathematics nor drops from a legend."""
+    text = brief(value).replace("$", r"\$")
+    return " " + text if text.startswith("_") else text
+
+
+def colours(count: int) -> list[Any]:
+    return list(PALETTE[:count]) if count <= len(PALETTE) else list(colormaps["viridis"](np.linspace(0, 0.9, count)))
+
+
+def occupied(weights: np.ndarray, share: float, margin: float = 0.1) -> slice:
+    """The stretch where `weights` exceed a share of their largest, with a margin."""
+    inside = np.flatnonzero(weights >= share * weights.max())
+    room = 2 + int(margin * (inside[-1] - inside[0]))
+    return slice(max(inside[0] - room, 0), min(inside[-1] + room + 1, len(weights)))

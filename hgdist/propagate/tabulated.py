@@ -1,0 +1,112 @@
+"""Splitting with whole steps looked up, for small systems in a field that changes little within a step.
+
+Over such a step the field is a parabola, so the step's matrix is a smooth function of three numbers. That
+function is tabulated as a polynomial. One real matrix product then makes the matrices of many steps, and
+a step costs one product with a state, where the splitting itself takes six and their phases.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from hgdist.arrays import Complex, Real
+from hgdist.propagate.chains import Banded, Chain, Looped
+from hgdist.propagate.interface import Block, Dynamics, Propagator, Retreat
+from hgdist.propagate.splitting import Splitting
+from hgdist.propagate.table import PARTS, Table, tabulate
+
+BANDED_UP_TO = 13
+# Complex numbers in the matrices that are made at once: they should stay in the processor's cache.
+PIECE = 40_000
+# A table covers at least these phases, or it could not give the gradient at zero field.
+LEAST_AREAS = np.array([2.0**-7, 2.0**-13, 2.0**-17])
+
+
+class _Lookup(NamedTuple):
+    table: Table
+    ranges: Real
+    forward: Real  # the table's matrices in the chain's layout, as real numbers
+    conjugate: Real  # their conjugates, as rows of real numbers
+
+
+class _Tape(NamedTuple):
+    lookup: _Lookup
+    variables: Real
+    monomials: Real
+    pieces: list[Complex]
+
+
+class TabulatedSplitting:
+    """A block whose field is too strong for a table is left to `direct`."""
+
+    span = 4096
+
+    def __init__(self, dynamics: Dynamics, step: float, direct: Propagator) -> None:
+        self._direct, self._dipole, self._part = direct, dynamics.dipole, Splitting(dynamics, step / PARTS)
+        self._chain: Chain = Banded() if dynamics.size <= BANDED_UP_TO else Looped()
+        self._area = step * (float(np.abs(dynamics.dipole).max()) or 1.0)
+        self._lookup = lru_cache(maxsize=32)(self._make_lookup)
+        self.nodes = direct.nodes
+        self._to_moments = np.linalg.inv(legendre.legvander(2 * self.nodes - 1, len(self.nodes) - 1))[:3]
+        width = self._chain.layout(np.zeros((1, dynamics.size, dynamics.size), complex)).size
+        self._piece = PIECE // width
+        self.tape_rows = max(direct.tape_rows, (width + 32) // dynamics.size + 1)
+
+    def _make_lookup(self, exponents: tuple[int, ...]) -> _Lookup | None:
+        areas = 2.0 ** np.array(exponents)
+        table = tabulate(self._part, areas / self._area, areas)
+        if table is None:
+            return None
+        conjugate = np.ascontiguousarray(table.matrices.conj()).reshape(len(table.matrices), -1).view(float)
+        return _Lookup(
+            table, areas / self._area, np.ascontiguousarray(self._chain.layout(table.matrices)).view(float), conjugate
+        )
+
+    def advance(self, fields: Real, state: Complex, keep: bool) -> Block:
+        variables = self._to_moments @ fields.T
+        # Ranges are powers of two, so that few tables serve a whole optimisation.
+        areas = np.maximum(np.abs(variables).max(axis=1) * self._area, 0.99 * LEAST_AREAS)
+        lookup = self._lookup(tuple(np.frexp(areas)[1].tolist())) if areas.max() < 8 else None
+        if lookup is None:
+            return self._direct.advance(fields, state, keep)
+        variables /= lookup.ranges[:, None]
+        # The gradient divides by the variables, and powers that underflow would be slow.
+        variables[np.abs(variables) < 1e-15] = 1e-15
+        monomials, pieces = lookup.table.monomials(variables), []
+        states = np.zeros((len(fields) + 1, len(state)), complex)
+        states[0] = state
+        for first in range(0, len(fields), self._piece):
+            rows = states[first : first + self._piece + 1]
+            steps = np.empty((len(rows), lookup.forward.shape[1]))
+            np.matmul(monomials[:, first : first + self._piece].T, lookup.forward, steps[:-1])
+            self._chain.forward(steps.view(complex), rows)
+            if keep:
+                pieces.append(steps.view(complex))
+        return Block(states, _Tape(lookup, variables, monomials, pieces))
+
+    def replay(self, fields: Real, anchors: Complex, stride: int) -> Block:
+        return self.advance(fields, anchors[0], keep=True)
+
+    def step(self, fields: Real, state: Complex, adjoint: bool = False) -> Complex:
+        return self._direct.step(fields, state, adjoint)
+
+    def retreat(self, block: Block, sources: Complex, costate: Complex) -> Retreat:
+        if not isinstance(block.tape, _Tape):
+            return self._direct.retreat(block, sources, costate)
+        (lookup, variables, monomials, pieces), states = block.tape, block.states
+        conjugates = np.zeros_like(states)
+        np.conjugate(sources, conjugates[1:])
+        conjugates[-1] += costate.conj()
+        # Re <costate|matrix|psi> for each of the table's matrices, at each step.
+        by_monomials = np.empty(monomials.shape[::-1])
+        for index in reversed(range(len(pieces))):
+            steps = slice(index * self._piece, (index + 1) * self._piece)
+            rows = conjugates[steps.start : steps.stop + 1]
+            self._chain.backward(pieces[index], rows)
+            outer = rows[1:, :, None] * states[:-1][steps, None, :]
+            np.matmul(outer.reshape(len(outer), -1).view(float), lookup.conjugate.T, by_monomials[steps])
+        by_moments = lookup.table.powers @ (by_monomials.T * monomials) / variables
+        gradient = (self._to_moments.T * (2 / lookup.ranges)) @ by_moments
+        return Retreat(conjugates[0].conj(), gradient.T, (conjugates[1:] * states[1:]).imag @ self._dipole)

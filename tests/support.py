@@ -1,0 +1,204 @@
+"""What the tests share: small problems and campaigns, and running the command as a user does."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+
+import hgdist
+from hgdist.store.folder import Folder
+
+ROOT = Path(__file__).parent.parent
+CAMPAIGNS = ROOT / "campaigns"
+DATA = ROOT / "tests" / "data"
+BIN = Path(sys.executable).parent
+HGDIST = [str(BIN / "hgdist")]
+MPIRUN = shutil.which("mpirun", path=BIN)
+needs_mpi = pytest.mark.skipif(MPIRUN is None, reason="no mpirun: install the extra `mpich`")
+
+SMALL = """
+[parameters]
+alpha = 0.1
+
+[system]
+energies = [1, 1.9, 3]
+dipole = [[0, 1, 1], [1, 0, 1], [1, 1, 0]]
+
+[time]
+duration = 30
+step = 0.1
+
+[field]
+filter = "gauss(w, 1, 0.2)/alpha"
+guess = "gauss(w, 1, 0.2)"
+
+[target]
+kind = "spectrum"
+filter = "gauss(w, 2, 0.2)"
+
+[optimizer]
+max_iterations = 12
+"""
+SCANNED = SMALL + "\n[scan]\nalpha = [0.1, 1]\n\n[starts]\ncount = 2\n"
+# Runs of about half a second each, which a signal can land in.
+LONGER = (
+    SMALL.replace("max_iterations = 12", "max_iterations = 250\ntolerance = 0\nmethod = 'gradient'")
+    + "\n[starts]\ncount = 8\n"
+)
+GRID = """
+[system]
+potential = "x**2/2 + 0.02*x**4"
+dipole = "x"
+x = { min = -7, max = 7, points = 32 }
+
+[time]
+duration = 20
+step = 0.05
+
+[field]
+filter = "5*band(w, 0, 1.4)"
+guess = "band(w, 0, 1.4)"
+
+[target]
+kind = "spectrum"
+filter = "100*band(w, 3, 3.8)"
+
+[optimizer]
+max_iterations = 8
+"""
+
+
+def write(folder, text, name="campaign.toml"):
+    path = folder / name
+    path.write_text(text, encoding="utf-8")
+    return path
+
+
+def load(folder, text, **overrides):
+    return hgdist.load_campaign(
+        write(folder, text), {key.replace("__", "."): value for key, value in overrides.items()}
+    )
+
+
+def run(folder, text, output="out", **overrides):
+    return hgdist.run(load(folder, text, **overrides), folder / output, workers=0, quiet=True)
+
+
+def command(*arguments, status=0, launcher=(), **options):
+    done = subprocess.run(
+        [*launcher, *HGDIST, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options
+    )
+    assert "Traceback" not in done.stderr + done.stdout, done.stderr
+    assert done.returncode == status, done.stderr + done.stdout
+    return done
+
+
+def evaluated(*arguments):
+    return json.loads(command("evaluate", *arguments, "--json").stdout)
+
+
+def fingerprint(path):
+    """All that must not depend on workers or interruptions, to the last bit."""
+    folder = Folder(path)
+    records = {entry.id: folder.read(entry.id) for entry in folder.manifest.entries}
+    return {
+        identifier: (record["result"] | {"seconds": 0}, record["field"].tobytes(), record["history"].tobytes())
+        for identifier, record in records.items()
+    }
+
+
+def wait_for(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+    return found
+
+
+class Job:
+    """The command in the background. Its processes are known by a mark in their environment."""
+
+    def __init__(self, arguments, launcher):
+        self.mark = os.urandom(8).hex()
+        self.process = subprocess.Popen(
+            [*launcher, *HGDIST, *map(str, arguments)],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            start_new_session=True,
+            env=os.environ | {"HGDIST_TEST_JOB": self.mark},
+        )
+
+    def processes(self):
+        found = []
+        for process in psutil.process_iter():
+            with suppress(psutil.Error):
+                if process.environ().get("HGDIST_TEST_JOB") == self.mark:
+                    found.append(process)
+        return found
+
+    def workers(self):
+        found = []
+        for process in self.processes():
+            with suppress(psutil.Error):
+                if "--multiprocessing-fork" in process.cmdline():
+                    found.append(process)
+        return found
+
+    def kill(self):
+        while processes := self.processes():
+            for process in processes:
+                with suppress(psutil.Error):
+                    process.send_signal(signal.SIGKILL)
+        self.process.wait()
+
+    def finish(self, status):
+        output = self.process.communicate(timeout=240)[0]
+        assert "Traceback" not in output, output
+        assert self.process.returncode == status, output
+        wait_for(lambda: not self.processes(), 10)
+        return output
+
+
+@contextmanager
+def background(*arguments, launcher=()):
+    job = Job(arguments, launcher)
+    try:
+        yield job
+    finally:
+        job.kill()
+        job.process.stdout.close()
+
+
+def random_hermitian(random, size):
+    matrix = random.normal(size=(size, size)) + 1j * random.normal(size=(size, size))
+    return (matrix + matrix.conj().T) / (2 * np.sqrt(size))
+
+
+def gaussian(centre, width, height=1.0):
+    return lambda w: height * np.exp(-0.5 * ((w - centre) / width) ** 2)
+
+
+def assert_gradient(problem, tolerance=2e-7):
+    """Against central differences of fourth order, along random directions."""
+    space, random = problem.space, np.random.default_rng(1)
+    gradient = problem.evaluate(gradient=True).gradient
+    scale = np.linalg.norm(space.scaled_gradient(gradient))
+    for _ in range(2):
+        direction = random.normal(size=len(space.free))
+        direction = space.amplitudes(direction / np.linalg.norm(direction))
+        size = 1e-4 * np.linalg.norm(space.scaled(problem.guess))
+        values = [problem.evaluate(problem.guess + k * size * direction).J for k in (-2, -1, 1, 2)]
+        assert np.dot([1, -8, 8, -1], values) / (12 * size) == pytest.approx(
+            gradient @ direction, abs=tolerance * scale
+        )
