@@ -18,6 +18,7 @@ from peer_solvers import TOLERANCES, Case, Solver
 
 import hgdist
 from hgdist.physics.operators import overlap
+from hgdist.propagate.tabulated import TabulatedSplitting
 
 SYSTEMS = ("two-level", "three-level-strong", "eleven-level", "hcl-second", "toda-sixth")
 ACCURACY = 1e-5
@@ -38,21 +39,23 @@ def own_sweep(problem: hgdist.Problem, amplitudes: np.ndarray) -> np.ndarray:
     return sweep.final
 
 
-def floor(problem: hgdist.Problem) -> float:
-    """The time of the bare matrix products that our forward sweep makes."""
-    products = problem.functional.propagator.products(problem.grid.steps)
-    pairs = [
-        (np.ones(left, complex, order="F" if len(right) == 1 else "C"), np.ones(right, complex))
-        for _, left, right in products
-    ]
+def floor(problem: hgdist.Problem, amplitudes: np.ndarray) -> float:
+    """The time of the bare matrix products that our forward sweep makes, on matrices that stay in the cache."""
+    functional, steps = problem.functional, problem.grid.steps
+    propagator, state = functional.propagator, functional.initial
+    if isinstance(propagator, TabulatedSplitting):
+        tape = propagator.advance(functional.sampler.sample(amplitudes), state, keep=True).tape
+        matrices = tape.pieces[0]
+        monomials, rows = tape.monomials[:, : len(matrices) - 1].T, np.zeros((len(matrices), len(state)), complex)
 
-    def multiply() -> None:
-        for (count, *_), (left, right) in zip(products, pairs):
-            dot, out = left.dot, left @ right
-            for _ in range(count):
-                dot(right, out)
+        def piece() -> None:
+            np.matmul(monomials, tape.lookup.forward, matrices[:-1].view(float))
+            propagator._chain.forward(matrices, rows)
 
-    return common.seconds(multiply, 0.3)
+        rows[0] = state
+        return common.seconds(piece, 0.2) * steps / len(monomials)
+    products, out = [np.asfortranarray(matrix).dot for matrix in propagator.drifts[:3]], state.copy()
+    return common.seconds(lambda: [product(state, out) for product in products * (2 * steps)], 0.3)
 
 
 def loosest(case: Case, method: str, solver: Solver) -> Timing | None:
@@ -76,25 +79,14 @@ def timings(case: Case, solvers: Iterator[tuple[str, Solver]]) -> list[Timing]:
     return sorted(timing for method, solver in solvers if (timing := loosest(case, method, solver)))
 
 
-def gradient_seconds(case: Case, settings: list[Timing], ours: np.ndarray) -> float:
-    """The best of each method with the default checkpoints, and with one for every step."""
-    # Near an optimum the gradient is a small difference, so the energy term's part sets the scale.
-    best, space = np.inf, case.problem.space
-    scale = np.linalg.norm(case.amplitudes[space.free] / space.scale)
-    for timing in settings:
-        for checkpoints in (None, 10_000):
-            both = peer_solvers.dynamiqs_gradient(case, timing.method, timing.tolerance, checkpoints)
-            difference = np.linalg.norm((both()[1] - ours) * space.scale) / scale
-            print(
-                timing,
-                checkpoints,
-                difference,
-                both()[0],
-                case.problem.evaluate(case.amplitudes).J,
-                common.seconds(both, 0.1, 1),
-                flush=True,
-            )
-            best = min(best, common.seconds(both, 0.5, at_least=2))
+def gradient_seconds(case: Case, timing: Timing) -> float:
+    """With the forward sweep's best setting: the better of the default checkpoints and one for every step."""
+    best, ours = np.inf, case.problem.evaluate(case.amplitudes).J
+    for checkpoints in (None, 10_000):
+        both = peer_solvers.dynamiqs_gradient(case, timing.method, timing.tolerance, checkpoints)
+        if not abs(both()[0] / ours - 1) < 1e-3:
+            raise SystemExit(f"dynamiqs gives J = {both()[0]}, and hgdist {ours}.")
+        best = min(best, common.seconds(both, 1.0, at_least=2))
     return best
 
 
@@ -111,22 +103,20 @@ def compare(name: str) -> tuple[list[str], list[str]]:
     forward = common.seconds(lambda: own_sweep(ours, field), 2.0)
     gradient = common.seconds(lambda: ours.evaluate(field, gradient=True).gradient, 2.0)
     qutip = timings(case, peer_solvers.qutip_solvers(case))[0]
-    settings = timings(case, peer_solvers.dynamiqs_solvers(case))
-    theirs = gradient_seconds(case, settings, problem.evaluate(amplitudes).gradient[problem.space.free])
-
-    print(name, forward, error, gradient, qutip, settings, theirs, flush=True)
+    dynamiqs = timings(case, peer_solvers.dynamiqs_solvers(case))[0]
+    theirs = gradient_seconds(case, dynamiqs)
 
     def cell(timing: Timing) -> str:
         return f"{1e3 * timing.seconds:.1f} ({timing.method}, {timing.error:.0e})"
 
-    ratio = min(qutip.seconds, settings[0].seconds) / forward
+    ratio = min(qutip.seconds, dynamiqs.seconds) / forward
     return (
         [
             name,
             f"{1e3 * forward:.2f} ({error:.0e})",
-            f"{1e3 * floor(ours):.2f}",
+            f"{1e3 * floor(ours, field):.2f}",
             cell(qutip),
-            cell(settings[0]),
+            cell(dynamiqs),
             f"{ratio:.1f}",
         ],
         [name, f"{1e3 * gradient:.2f}", f"{1e3 * theirs:.0f}", f"{theirs / gradient:.1f}"],

@@ -9,7 +9,6 @@ import numpy as np
 from hgdist.campaign.build import accuracy_of, cached_problem
 from hgdist.campaign.identity import stages_digest
 from hgdist.campaign.schema import Stage
-from hgdist.campaign.threads import one_thread
 from hgdist.campaign.validation import describe
 from hgdist.optimize.interface import Search, evaluate_point
 from hgdist.optimize.loop import is_stationary
@@ -20,6 +19,7 @@ from hgdist.physics.grid import GridSystem
 from hgdist.physics.problem import Problem
 from hgdist.physics.stepsize import accurate_problem
 from hgdist.physics.targets import SpectrumTarget
+from hgdist.threads import one_thread
 
 if TYPE_CHECKING:
     from hgdist.campaign.model import Plan
@@ -58,7 +58,7 @@ def _about_initial_state(problem: Problem, stage: Stage) -> Iterator[str]:
         remedies = ("the grid's edge", "Widen the grid."), ("the grid's largest momentum", "Use more points.")
         for population, (place, remedy) in zip(system.edge_populations(system.initial), remedies):
             if population > 1e-6:
-                yield f"system.x: the initial state touches {place}, with a population of {population:.1g} there. {remedy}"
+                yield f"system.x: the initial state touches {place}, with {population:.1g} of it there. {remedy}"
 
 
 def _about_guess(problem: Problem) -> Iterator[str]:
@@ -77,7 +77,9 @@ def _about_guess(problem: Problem) -> Iterator[str]:
         flat = np.isfinite(point.J) and (only_the_cost or is_stationary(Search(problem), point))
     if flat:
         cause = "the field does not reach the target" if field.any() else "it is zero wherever the field is allowed"
-        yield f"field.guess: has no gradient ({cause}), so start 0 will go nowhere. Change the guess, or check the dipole."
+        if space.zero_ends and not field.any():
+            cause = "field.zero_ends leaves nothing of it: a factor cos(w*T/2) moves a pulse from t = 0 to the middle"
+        yield f"field.guess: has no gradient ({cause}), so start 0 will go nowhere. Change the guess."
 
 
 def advise(plan: "Plan") -> list[str]:

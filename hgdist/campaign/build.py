@@ -53,7 +53,7 @@ def build_system(stage: Stage) -> System:
     if system is None:
         given = _arguments(stage, "system")
         if "potential" in given:
-            parts = {
+            parts: dict[str, Any] = {
                 name: kind(**given[name])
                 for name, kind in (("x", Axis), ("y", Axis), ("absorber", Absorber))
                 if name in given

@@ -94,7 +94,9 @@ def _tidy_tables(document: Document, known: tuple[str, ...], where: str, problem
     for key, value in document.items():
         if key not in known:
             homes = [f"[{table}]" for table, keys in KEYS.items() if key in keys]
-            hint = f"It belongs in {' or '.join(homes)}." if homes else suggest(key, known)
+            hint = (
+                f"It belongs in {' or '.join(homes)}." if homes and not isinstance(value, dict) else suggest(key, known)
+            )
             problems.add(f"{where}the key or table {shown(key)} is unknown. {hint}")
         elif key in TABLES and not isinstance(value, dict):
             problems.add(f"{where}{key}: must be a table. Write [{key}] on a line, and its keys below it.")

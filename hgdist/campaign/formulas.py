@@ -88,7 +88,7 @@ class Scope:
 
     def _both_readings(self, tree: Node) -> tuple[Quantity, Quantity]:
         """Where only one reading is possible, as in "1 nm + 2 bohr", it serves for both."""
-        readings = []
+        readings: list[Quantity] = []
         for spatial in (False, True):
             try:
                 node, kind = self._fold(tree, "", spatial)

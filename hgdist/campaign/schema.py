@@ -173,15 +173,12 @@ class Resolver:
         return results[parameters]
 
     def table(self, table: str, document: dict[str, Any], scope: Scope) -> dict[str, Any]:
+        """Keys that no form of the table has are passed over: validation names those."""
         system, given = document.get("system", {}), document.get(table, {})
         on_grid = "potential" in system or not ("energies" in system or "hamiltonian" in system)
         context = Context(scope, self._folder, ("xy" if "y" in system else "x") if on_grid else "")
         problems, out = Problems(), {}
-        problems.add(*(unknown_key(table, key) for key in given if key not in KEYS[table]))
-        try:
-            form = _form(table, given, context)
-        except InputError as error:
-            raise InputError(*problems.found, *error.problems) from None
+        form = _form(table, given, context)
         keys = FORMS[table][form]
         for key, value in given.items():
             if key in keys:

@@ -9,12 +9,12 @@ import numpy as np
 import scipy
 
 from hgdist.campaign.course import Course
-from hgdist.campaign.threads import one_thread
 from hgdist.campaign.trials import SharedTrials
 from hgdist.errors import InputError, StorageError
 from hgdist.store.archive import DamagedError, read_archive, write_archive
 from hgdist.store.atomic import storing
 from hgdist.store.folder import Folder, field_of
+from hgdist.threads import one_thread
 from hgdist.version import __version__
 
 VERSIONS = {

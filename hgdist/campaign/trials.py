@@ -13,9 +13,9 @@ from typing import Any
 from hgdist.arrays import Real
 from hgdist.campaign.build import cached_problem
 from hgdist.campaign.schema import Stage
-from hgdist.campaign.threads import one_thread
 from hgdist.optimize.interface import Point, in_process
 from hgdist.physics.problem import Problem
+from hgdist.threads import one_thread
 
 # A round trip through the scheduler takes about a quarter of this.
 WORTH_A_TASK = 0.04

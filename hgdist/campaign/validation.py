@@ -7,7 +7,7 @@ from hgdist.campaign import build
 from hgdist.campaign.document import Document, stage_documents
 from hgdist.campaign.formulas import Scope
 from hgdist.campaign.scan import Scan
-from hgdist.campaign.schema import FORMS, Resolver, Stage, names_used
+from hgdist.campaign.schema import FORMS, KEYS, Resolver, Stage, names_used, unknown_key
 from hgdist.errors import InputError, Problems, shown, suggest
 from hgdist.optimize.methods import Settings
 from hgdist.physics.field import field_space
@@ -41,16 +41,17 @@ def _check_parts(stage: Stage, problems: Problems) -> None:
 
 def _stage_problems(resolver: Resolver, document: Document) -> list[str]:
     problems = Problems()
+    unknown = [unknown_key(table, key) for table in FORMS for key in document.get(table, {}) if key not in KEYS[table]]
     scope = _attempt(problems, Scope, document.get("parameters", {}))
     if scope is None:
-        return problems.found
+        return unknown + problems.found
     stage = {table: _attempt(problems, resolver.table, table, document, scope) for table in FORMS}
     if not problems.found:
         with problems.gather():
             Settings(**stage["optimizer"]).check(build.build_problem(stage))
     if problems.found:
         _check_parts({table: keys for table, keys in stage.items() if keys is not None}, problems)
-    return problems.found
+    return unknown + problems.found
 
 
 def _point_problems(resolver: Resolver, document: Document) -> list[str]:

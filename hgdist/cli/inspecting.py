@@ -42,9 +42,8 @@ def check(file: CampaignFile, settings: Settings = None) -> None:
     campaign = load(file, settings)
     plan, runs = Plan(campaign), len(campaign)
     points = f"{plan.scan.size} scan points times " if plan.scan.axes else ""
-    say(
-        f"{campaign.name}: {runs} run{'s' * (runs > 1)} ({points}{runs // plan.scan.size} start{'s' * (runs > plan.scan.size)})"
-    )
+    starts = runs // plan.scan.size
+    say(f"{campaign.name}: {runs} run{'s' * (runs > 1)} ({points}{starts} start{'s' * (starts > 1)})")
     for axis in plan.scan.axes:
         values = axis.values if len(axis.values) <= 8 else [*axis.values[:3], ..., axis.values[-1]]
         say(f"  {axis.name}: {', '.join('...' if each is ... else _written(each) for each in values)}")
@@ -74,7 +73,8 @@ def check(file: CampaignFile, settings: Settings = None) -> None:
     cost = estimate(plan)
     say(
         f"\nEstimated time: {_duration(cost.evaluation_seconds)} for J with its gradient on {cost.steps} steps. At the "
-        f"iteration limit, {_duration(cost.run_seconds)} for a run and {_duration(runs * cost.run_seconds)} on one core in all."
+        f"iteration limit, {_duration(cost.run_seconds)} for a run and "
+        f"{_duration(runs * cost.run_seconds)} on one core in all."
     )
     say(f"Estimated disk: up to {runs * cost.run_bytes / 1e6:,.1f} MB.")
     for warning in campaign.warnings:
@@ -98,9 +98,7 @@ def _read_amplitudes(path: Path, problem: "Problem") -> "Real":
             "for, or name it as field.guess, which is resampled."
         )
     if len(spacing) > 2 and np.ptp(spacing) < 0.1 * grid.spacing < spacing.min() - grid.spacing:
-        remark(
-            f"warning: {path}: its frequencies are spaced as for the duration {np.pi / spacing.mean():.6g}, not {grid.duration:.6g}."
-        )
+        remark(f"warning: {path}: its frequencies are spaced as for the duration {np.pi / spacing.mean():.6g}.")
     allowed = problem.checked(amplitudes)
     if np.linalg.norm(amplitudes - allowed) > 1e-6 * np.linalg.norm(amplitudes):
         worst = grid.frequencies[np.abs(amplitudes - allowed).argmax()]
@@ -134,9 +132,7 @@ def evaluate(
     plan, problem = Plan(campaign), campaign.problem()
     if plan.scan.axes:
         names = ", ".join(axis.name for axis in plan.scan.axes)
-        remark(
-            f"note: the scan is left aside. {names}: the value outside the scan, or else the first; --set picks another."
-        )
+        remark(f"note: for {names}, this takes the value outside the scan, or else the first. --set picks another.")
     amplitudes, accuracy = problem.guess, accuracy_of(plan.base_stages()[-1])
     if field is not None:
         if accuracy is not None:

@@ -95,9 +95,8 @@ def status(folder: ResultsFolder, as_json: AsJson = False) -> None:
     detail = f" ({manager})" if manager else "" if ranking.complete else "; `hgdist run` resumes it"
     say(f"{facts['name']}: {facts['state']}{detail}")
     statuses = ", ".join(f"{count} {name}" for name, count in facts["statuses"].items())
-    say(
-        f"{ranking.count} of {ranking.planned} runs finished{f' ({statuses})' if statuses else ''}, {len(begun)} more with a checkpoint"
-    )
+    finished = f"{ranking.count} of {ranking.planned} runs finished" + (f" ({statuses})" if statuses else "")
+    say(f"{finished}, {len(begun)} more with a checkpoint")
     if ranking.succeeded:
         say(f"best J so far: {facts['best_J']:.7g}, in {ranking.value('run', 0)[:8]}")
     for each in begun[:20]:

@@ -86,7 +86,8 @@ def run(
                 ending = launch(load(file, settings), Folder(folder), placement, world, options, stopper)
                 if ending.storage_error:
                     complain(
-                        f"{ending.storage_error} What was stored is intact: make room or mend the permissions, and run the same command again."
+                        f"{ending.storage_error} What was stored is intact: make room or mend the permissions, "
+                        "and run the same command again."
                     )
                     raise typer.Exit(STOPPED)
                 print_summary(folder, most=10)

@@ -74,7 +74,7 @@ def join_world() -> World | None:
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
         raise InputError(
-            f"This process was started by an MPI launcher, but mpi4py finds no MPI library ({str(error).splitlines()[0]}). "
+            f"An MPI launcher started this process, but mpi4py finds no MPI library ({str(error).splitlines()[0]}). "
             "Load your site's MPI module, or install one with `pip install mpich` and use its mpirun. On one "
             "machine, `hgdist run` needs no mpirun."
         ) from None

@@ -52,7 +52,7 @@ class _Servers:
             raise InputError(
                 f"cannot reach the scheduler at {scheduler}. Name a network that all nodes share with --interface."
             ) from None
-        http = {"dashboard": False, "dashboard_address": f"{setup.LOOPBACK}:0"}
+        http: dict[str, Any] = {"dashboard": False, "dashboard_address": f"{setup.LOOPBACK}:0"}
         self.start(
             lambda: Nanny(
                 scheduler,

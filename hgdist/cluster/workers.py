@@ -81,7 +81,7 @@ def worker_environment(dashboard: int | None = None) -> Iterator[None]:
     level = logger.level
     # A spawned process runs the main script again, which would start the campaign again. It needs nothing of it.
     main = vars(sys.modules["__main__"])
-    hidden = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
+    hidden: dict[str, Any] = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
     main["__spec__"] = None
     for name in environment:
         if name.startswith(_LAUNCHER_PREFIXES):

@@ -28,7 +28,8 @@ def complete(problem: Problem, field: Real, evaluation: Adjoint) -> Point:
     if np.isfinite(evaluation.J):
         gradients = space.project(space.scaled_gradient(np.array(evaluation.gradients)))
         if np.isfinite(gradients).all():
-            return Point(field, evaluation.J, *gradients)
+            # Contiguous, as they come back from a checkpoint: BLAS rounds strided sums differently.
+            return Point(field, evaluation.J, *np.ascontiguousarray(gradients))
     return Point(field, -np.inf, 0 * field, 0 * field)
 
 

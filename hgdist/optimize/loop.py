@@ -45,7 +45,8 @@ class State:
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "State":
-        return cls(**plain | {"point": Point(**plain["point"])} | {key: plain[key].tolist() for key in _LISTS})
+        restored: dict[str, Any] = {key: plain[key].tolist() for key in _LISTS} | {"point": Point(**plain["point"])}
+        return cls(**plain | restored)
 
 
 def _norm(vector: Real) -> float:
@@ -99,10 +100,10 @@ def rebase(search: Search, state: State, amplitudes: Real) -> State:
 
 
 def _verdict_without_step(space: FieldSpace, point: Point, settings: Settings) -> tuple[str, str]:
-    left = _relative_change(
-        space, point.field + ascent(space, point.field, point.gradient, lambda rows: rows)[0], point.field
-    )
-    if left <= max(settings.tolerance, 1e-6):
+    wish = ascent(space, point.field, point.gradient, lambda rows: rows)[0]
+    left = _relative_change(space, point.field + wish, point.field)
+    # Where J is sharply curved, its rounding hides the last of the gradient from a line search.
+    if left <= settings.tolerance or wish @ wish <= 1e-8 * abs(point.J):
         return "converged", ""
     return "stalled", f"no step raises J, though the gradient asks for a relative change of {left:.1g}"
 
@@ -121,7 +122,11 @@ def iterate(search: Search, settings: Settings, state: State) -> None:
     else:
         small = _relative_change(space, state.point.field, step.point.field) < settings.tolerance
         state.calm = state.calm + 1 if small else 0
-        state.point, state.memory = step
+        # In the memory order that a checkpoint restores, on which the rounding of products depends.
+        state.point, state.memory = (
+            step.point,
+            {name: np.asarray(kept, order="C") for name, kept in step.memory.items()},
+        )
         state.history.append(step.point.J)
         state.history_propagations.append(search.propagations)
         state.since_best += 1

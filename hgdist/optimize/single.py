@@ -11,6 +11,7 @@ from hgdist.optimize.interface import Search
 from hgdist.optimize.methods import Settings
 from hgdist.physics.measures import measure
 from hgdist.physics.problem import Problem
+from hgdist.threads import one_thread
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,7 @@ class Optimum:
     response: Real
 
 
+@one_thread()
 def maximize(
     problem: Problem,
     *,

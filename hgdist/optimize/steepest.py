@@ -16,10 +16,7 @@ STIFFNESS_MOST = 100.0
 def _step(stiffness_most: float, search: Search, point: Point, memory: Memory) -> Step | None:
     space = search.problem.space
     stiffness = np.minimum(space.softness.max() / space.softness, stiffness_most)
-    if memory:
-        weight = float(memory["K"])
-    else:
-        weight = capped(search.initial_step, point.field, stiffness * point.gradient)
+    weight = float(memory["K"]) if memory else capped(search.initial_step, point.field, stiffness * point.gradient)
     direction, bounded = ascent(
         space, point.field, point.gradient, lambda rows: space.project(weight * stiffness * rows)
     )

@@ -104,7 +104,9 @@ class FieldSpace(ABC):
 
     def admit(self, scaled: Real) -> Real:
         """The scaled variables made to satisfy the constraints: projected, then shrunk if need be."""
-        scaled = self.project(scaled)
+        before, scaled = np.linalg.norm(scaled), self.project(scaled)
+        if np.linalg.norm(scaled) < 1e-12 * before:
+            return np.zeros_like(scaled)  # Only rounding is left.
         if self.limit is None:
             return scaled
         peak = np.abs(self.envelope(self.amplitudes(scaled))[1]).max()

@@ -191,11 +191,11 @@ class GridSystem(System):
         return operators.diagonal(self._force(ACCELERATIONS[given], key))
 
     def edge_populations(self, states: Complex) -> tuple[float, float]:
-        """The most that any of `states` has in the outer thirty-second of each side, in x and in p."""
+        """The most that any of `states` has in the outer sixty-fourth of each side, in x and in p."""
         on_grid = states.reshape(-1, *self.shape)
         axes = tuple(range(1, on_grid.ndim))
         in_momentum = np.fft.fftshift(np.fft.fftn(on_grid, axes=axes, norm="ortho"), axes=axes)
         rim = np.ones(self.shape, bool)
-        rim[tuple(slice(max(1, n // 32), -max(1, n // 32)) for n in self.shape)] = False
+        rim[tuple(slice(max(1, n // 64), -max(1, n // 64)) for n in self.shape)] = False
         in_x, in_p = ((np.abs(waves[:, rim]) ** 2).sum(axis=1).max() for waves in (on_grid, in_momentum))
         return float(in_x), float(in_p)

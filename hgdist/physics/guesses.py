@@ -47,7 +47,10 @@ def strength_range(system: System, space: FieldSpace) -> tuple[float, float]:
 def default_guess(system: System, space: FieldSpace) -> Real:
     """The shape of the band, at the weakest of the usual strengths."""
     band = _band(system, space)
-    return band * (strength_range(system, space)[0] / rms(band, space.grid))
+    if space.zero_ends:
+        # The band's own shape is a pulse at t = 0, of which the constraint would leave nothing.
+        band = band * np.cos(space.grid.frequencies * space.grid.duration / 2)
+    return band * (strength_range(system, space)[0] / (rms(band, space.grid) or 1.0))
 
 
 def noise(system: System, space: FieldSpace, random: np.random.Generator) -> Real:

@@ -35,4 +35,4 @@ def matrix_elements(operator: Operator, vectors: Complex) -> Complex:
 
 def overlap(left: Complex, right: Complex) -> Real:
     """Re <left|right> for each row."""
-    return np.einsum("...i,...i->...", left.view(float), right.view(float))
+    return np.einsum("...i,...i->...", *(np.ascontiguousarray(each).view(float) for each in (left, right)))

@@ -71,7 +71,7 @@ class System(ABC):
             values = self._wave_function(given, key)
         elif isinstance(given, int | np.integer):
             self.check_level(int(given), key)
-            values = np.eye(1, given + 1, given)[0]
+            values = np.eye(1, int(given) + 1, int(given))[0]
         else:
             values = checks.finite(given, key)
             if values.ndim != 1 or not len(values):

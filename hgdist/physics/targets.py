@@ -21,7 +21,8 @@ def _exactly_one(target: object, kind: str, *keys: str) -> None:
     given = [key for key in keys if getattr(target, key) is not None]
     if len(given) != 1:
         raise InputError(
-            f'target: the kind "{kind}" takes exactly one of {", ".join(keys)}, and has {" and ".join(given) or "none"}.'
+            f'target: the kind "{kind}" takes exactly one of {", ".join(keys)}, '
+            f"and has {' and '.join(given) or 'none'}."
         )
 
 

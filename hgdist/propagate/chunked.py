@@ -61,7 +61,7 @@ class ChunkedSplitting(Splitting):
         return phases[:, :STAGES], phases[:, STAGES]
 
     def _chunk_matrices(self, phases: Complex, edges: Complex) -> Complex:
-        size, chunks = phases.shape[2:]
+        size = phases.shape[2]
         matrices = self.drifts[0][:, :, None] * phases[0, 0]
         kicked = np.empty_like(matrices)
         flat, flat_kicked = matrices.reshape(size, -1), kicked.reshape(size, -1)

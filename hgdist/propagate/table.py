@@ -73,7 +73,7 @@ def tabulate(part: Splitting, ranges: Real, areas: Real) -> Table | None:
     for axis, count in enumerate(counts):
         to_powers = [np.pad(chebyshev.cheb2poly(row), (0, count - 1 - n)) for n, row in enumerate(np.eye(count))]
         terms = _along(axis, np.transpose(to_powers), terms)
-    powers, starts = [], dict[tuple[int, int], int]()
+    powers, starts = list[tuple[int, int, int]](), dict[tuple[int, int], int]()
     recipe = [(n, n + 1, n - 1, 0) for n in range(1, kept[:, 0, 0].sum())]
     for slope, bend in np.argwhere(kept[0]).tolist():
         start = starts[slope, bend] = len(powers)

@@ -75,7 +75,7 @@ def build_summary(folder: Folder, path: Path) -> None:
     import zarr
 
     about, columns = folder.manifest.about, collect(folder.results())
-    attributes = {"format": FORMAT, "hgdist": __version__, "units": "atomic"}
+    attributes: dict[str, Any] = {"format": FORMAT, "hgdist": __version__, "units": "atomic"}
     group = zarr.open_group(
         path,
         mode="w",

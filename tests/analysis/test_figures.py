@@ -12,7 +12,8 @@ from hgdist.campaign import course
 
 TWO_KEYS = (
     GRID
-    + '[scan]\n"time.duration" = ["0.4 fs", "0.5 fs"]\n"optimizer.method" = ["lbfgs", "relaxation"]\n[starts]\ncount = 2'
+    + '[scan]\n"time.duration" = ["0.4 fs", "0.5 fs"]\n"optimizer.method" = ["lbfgs", "relaxation"]'
+    + "\n[starts]\ncount = 2"
 )
 OF_CAMPAIGN = ("starts", "scan", "pareto", "methods")
 

@@ -200,8 +200,9 @@ def test_no_value_of_any_key_gives_a_traceback(wrong, tmp_path):
 @pytest.mark.parametrize(
     ("text", "overrides", "message"),
     [
-        (SMALL, {"target__filter": "gauss(w, 1.2, 0.2)"}, "overlap near w = 1.0"),
+        (SMALL, {"target__filter": "gauss(w, 1.2, 0.2)"}, "overlap near w = 1.1"),
         (SMALL, {"field__guess": 0}, "has no gradient"),
+        (SMALL, {"field__zero_ends": True}, "leaves nothing of it"),
         (
             SMALL,
             {"system__dipole": [[1, 0, 0], [0, 0, 1], [0, 1, 0]], "target__filter": "band(w, 2, 3)"},

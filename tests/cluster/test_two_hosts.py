@@ -48,7 +48,8 @@ def launcher(kind, hosts, tmp_path):
     """mpirun on the first host, with a stand-in for ssh that enters the other."""
     agent = write(
         tmp_path,
-        f'#!/bin/sh\nwhile [ "${{1#-}}" != "$1" ]; do shift; done\nhost={hosts[1]}\n[ "$1" = {ADDRESSES[0]} ] && host={hosts[0]}\n'
+        f'#!/bin/sh\nwhile [ "${{1#-}}" != "$1" ]; do shift; done\n'
+        f'host={hosts[1]}\n[ "$1" = {ADDRESSES[0]} ] && host={hosts[0]}\n'
         'shift\nexec ip netns exec $host unshare --uts sh -c "hostname $host; $*"\n',
         "enter",
     )

@@ -88,7 +88,14 @@ def test_a_diverging_method_says_so():
 @pytest.mark.parametrize("trials", [1, 3])
 @pytest.mark.parametrize("method", CONSTRAINED)
 def test_constraints_hold_at_every_time(method, trials, tmp_path):
-    problem = load(tmp_path, SMALL, field__zero_ends=True, field__max_amplitude=0.2).problem()
+    problem = load(
+        tmp_path,
+        SMALL,
+        alpha=1e-3,
+        field__guess="gauss(w, 1, 0.2)*cos(9*w)",
+        field__zero_ends=True,
+        field__max_amplitude=0.2,
+    ).problem()
     found = hgdist.maximize(problem, method=method, max_iterations=25, trials=trials)
     fine = problem.with_steps(64 * problem.grid.steps).grid
     field = fine.to_signal(fine.resized(found.amplitudes))
@@ -130,6 +137,11 @@ def test_a_start_without_gradient_and_a_field_that_dies(tmp_path):
     assert hgdist.maximize(load(tmp_path, SMALL, field__guess=0).problem()).status == "stationary"
     dying = hgdist.maximize(load(tmp_path, SMALL, alpha=1e4).problem())
     assert (dying.status, "died away" in dying.message) == ("converged", True)
+
+
+def test_the_default_guess_survives_zero_ends(tmp_path):
+    problem = load(tmp_path, SMALL.replace('guess = "gauss(w, 1, 0.2)"', "zero_ends = true")).problem()
+    assert hgdist.maximize(problem).J > 1
 
 
 def test_a_zero_guess_moves_where_there_is_a_gradient(tmp_path):

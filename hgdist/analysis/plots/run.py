@@ -76,7 +76,7 @@ def density(run: RunResult, ax: Axes | None = None, *, units: str = "atomic") ->
     floor = 1e-6 if run.problem.system.dynamics.absorption is not None else 1e-4
     for name, other in (wave.dims, wave.dims[::-1]):
         if name != "time":
-            wave = wave.isel({name: style.occupied(wave.max(other).values, floor)})
+            wave = wave.isel({name: style.occupied(wave.max([other]).values, floor)})
     scales = [style.scale(str(name), units) for name in wave.dims]
     coordinates = [wave[name].values / each.size for name, each in zip(wave.dims, scales)]
     norm = LogNorm(floor * float(wave.max()), float(wave.max()), clip=True)

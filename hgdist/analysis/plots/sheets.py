@@ -72,7 +72,7 @@ def _of_run(run: RunResult, units: str, fundamental: float | None) -> list[Sheet
         out.append(
             Sheet("components", "The target term of each Hermitian component alone.", [partial(plots.components, run)])
         )
-    panels = [
+    panels: list[Callable[[Axes], Axes]] = [
         partial(plots.largest_amplitudes, run),
         partial(plots.couplings, run),
         *in_frequency(plots.bohr_frequencies),

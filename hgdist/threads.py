@@ -1,4 +1,4 @@
-"""Linear algebra on one thread. With more, the order of its sums, and so a result, could vary."""
+"""Linear algebra on one thread. With more, small products get slower, and results vary with the order of sums."""
 
 import threading
 from collections.abc import Iterator
