@@ -26,11 +26,13 @@ def components(run: RunResult, ax: Axes | None = None) -> Axes:
         _against_levels(ax, "component n (couples levels n apart)", "target term"),
         run.components()["target"].values,
     )
-    shown = values[: min(max(style.occupied(values, 0.005).stop, 4), 60)]
-    bars = ax.bar(np.arange(len(shown)), shown, color=style.RESPONSE)
+    shown, whole = values[: max(style.occupied(values, 0.005).stop, 4)], run.terms["target"]
+    bars = ax.bar(np.arange(len(shown)), shown, color=style.RESPONSE, width=0.8 if len(shown) < 50 else 1)
     if len(shown) <= 12:
         ax.bar_label(bars, [f"{value:.3g}" if value > 1e-6 * values.max() else "" for value in shown], fontsize="small")
-    ax.axhline(run.terms["target"], color="0.3", linestyle="--", linewidth=1, label="the whole observable")
+    # Where many components add up in phase, their whole is far above each.
+    level = whole if whole < 3 * values.max() else np.nan
+    ax.axhline(level, color="0.3", linestyle="--", linewidth=1, label=f"the whole observable: {whole:.3g}")
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, fontsize="small", borderaxespad=0)
     ax.margins(y=0.12)
     return ax
@@ -80,7 +82,7 @@ def bohr_frequencies(
 ) -> Axes:
     """E[n + m] - E[n] against n, for each order m, over the target band."""
     problem, unit = run.problem, style.scale("frequency", units, fundamental)
-    ax, (count, orders) = _against_levels(ax, "level n", f"$E_{{n+m}} - E_n$, {unit.label}"), _orders(run, orders)
+    ax, (count, orders) = _against_levels(ax, "level n", f"$E_{{n+m}} - E_n$\n{unit.label}"), _orders(run, orders)
     for order, colour in zip(orders, style.colours(len(orders))):
         line = decomposition.bohr_frequencies(problem, order, levels=count) / unit.size
         ax.plot(line, ".-", color=colour, linewidth=0.8, label=str(order))

@@ -57,7 +57,8 @@ def field_spectrum(
     ax, unit = style.axes(ax), style.scale("frequency", units, fundamental)
     filters = {name: values for name, values in _filters(run).items() if name == "field filter"}
     frequencies = run.frequencies / unit.size
-    shown = style.occupied(filters.get("field filter", np.abs(run.field_spectrum)), 0.002 if filters else 0.02)
+    sizes = np.abs(run.field_spectrum)
+    shown = style.occupied(10 * filters.get("field filter", 0) + sizes / (sizes.max() or 1), 0.002 if filters else 0.02)
     _shade(ax, frequencies[: shown.stop], filters)
     ax.axhline(0, color="0.7", linewidth=0.5)
     marker = "." if shown.stop - shown.start < 100 else ""
