@@ -69,36 +69,25 @@ class Evaluation:
                 total += part.by_series[points, None] * term.probe(points, states)
         return total
 
+    def _walk_back(self, sources: Callable[[slice, Complex], Complex]) -> tuple[Real, Real, Complex]:
+        """dJ by the amplitudes through the dynamics, the coupling at each step's end, and the first costate."""
+        sweep = self._sweep if self._keep else Evaluation(self._functional, self._amplitudes, keep=True)._sweep
+        by_nodes, at_ends, first = sweep.backward(self._final_costate(), sources)
+        return self._functional.sampler.transpose(by_nodes), at_ends, first
+
+    def _explicit_gradient(self) -> Real:
+        """dJ by the amplitudes, with the states held fixed."""
+        space = self._functional.space
+        by_end_field = sum(part.by_end_field for part in self._parts)
+        return space.energy_gradient(self._amplitudes) + by_end_field * space.grid.end_row
+
     @cached_property
-    def _gradients(self) -> tuple[Real, Real]:
-        """The exact gradient, and the thesis's form of it, which samples -Im <chi|mu|psi> at the grid times."""
-        if not self._keep:
-            return Evaluation(self._functional, self._amplitudes, keep=True)._gradients
-        space, _, _, sampler, initial, dipole = self._functional
-        grid = space.grid
-        from_sources = np.empty(grid.steps + 1)
-
-        def sources(points: slice, states: Complex) -> Complex:
-            total = self._sources(points, states)
-            from_sources[points] = coupling(total, dipole, states)
-            return total
-
-        with np.errstate(all="ignore"):
-            by_nodes, at_ends, first = self._sweep.backward(self._final_costate(), sources)
-            first = first + sources(slice(0, 1), initial[None])[0]
-            # The source at a grid point stands for half a step on each side of it, and at T for one side.
-            sampled = np.concatenate([[coupling(first, dipole, initial)], at_ends - from_sources[1:] / 2])
-            sampled[-1] -= from_sources[-1] / 2
-            explicit = space.energy_gradient(self._amplitudes)
-            explicit += sum(part.by_end_field for part in self._parts) * grid.end_row
-            return explicit + sampler.transpose(by_nodes), explicit - 2 * grid.dw * grid.to_spectrum(sampled)
-
-    @property
     def gradient(self) -> Real:
         """dJ by each amplitude, over all the grid's frequencies; zero where an amplitude is not free."""
         free = self._functional.space.free
         gradient = np.zeros(len(self._amplitudes))
-        gradient[free] = self._gradients[0][free]
+        with np.errstate(all="ignore"):
+            gradient[free] = (self._explicit_gradient() + self._walk_back(self._sources)[0])[free]
         return gradient
 
 
@@ -110,9 +99,25 @@ class Adjoint(Evaluation):
         self.states = np.empty((len(amplitudes) if states else 0, len(functional.initial)), complex)
         super().__init__(functional, amplitudes, keep=not states, watch=self.states.__setitem__ if states else None)
 
-    @property
+    @cached_property
     def gradients(self) -> tuple[Real, Real]:
-        return self._gradients
+        """The exact gradient, and the thesis's form of it, which samples -Im <chi|mu|psi> at the grid times."""
+        grid, initial, dipole = self._functional.space.grid, self._functional.initial, self._functional.dipole
+        from_sources = np.empty(grid.steps + 1)
+
+        def sources(points: slice, states: Complex) -> Complex:
+            total = self._sources(points, states)
+            from_sources[points] = coupling(total, dipole, states)
+            return total
+
+        with np.errstate(all="ignore"):
+            driven, at_ends, first = self._walk_back(sources)
+            first = first + sources(slice(0, 1), initial[None])[0]
+            # The source at a grid point stands for half a step on each side of it, and at T for one side.
+            sampled = np.concatenate([[coupling(first, dipole, initial)], at_ends - from_sources[1:] / 2])
+            sampled[-1] -= from_sources[-1] / 2
+            explicit = self._explicit_gradient()
+            return explicit + driven, explicit - 2 * grid.dw * grid.to_spectrum(sampled)
 
     def costate_sources(self) -> tuple[Complex, Complex]:
         """The costate at T, and the source at each grid point."""

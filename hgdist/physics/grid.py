@@ -20,8 +20,8 @@ from hgdist.physics.operators import Operator
 from hgdist.physics.system import Eigenstates, System
 from hgdist.propagate.interface import Dynamics
 
-# Up to here, one product with a dense matrix beats a pair of FFTs.
-DENSE_UP_TO = 192
+# Up to here, one product with a dense matrix beats a pair of FFTs: the matrices fit the processor's cache.
+DENSE_UP_TO = 100
 ACCELERATIONS = {"acceleration": 0, "acceleration_y": 1}
 
 

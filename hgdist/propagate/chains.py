@@ -3,7 +3,7 @@
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg.blas import ztbsv
+from scipy.linalg.blas import zgemv, ztbsv
 
 from hgdist.arrays import Complex
 
@@ -56,6 +56,5 @@ class Looped:
 
     def backward(self, steps: Complex, rows: Complex) -> None:
         later, size = rows[-1], rows.shape[1]
-        for matrix, row in zip(steps.reshape(-1, size, size)[-2::-1], rows[-2::-1]):
-            row += later.dot(matrix)
-            later = row
+        for matrix, row in zip(steps.reshape(-1, size, size)[-2::-1].transpose(0, 2, 1), rows[-2::-1]):
+            later = zgemv(1, matrix, later, 1, row, 0, 1, 0, 1, 0, True)  # row += matrix @ later

@@ -11,7 +11,8 @@ import numpy as np
 
 from hgdist.arrays import Complex, Real
 from hgdist.propagate.interface import Block, Dynamics, Retreat
-from hgdist.propagate.splitting import STAGES, Splitting, unit_phases
+from hgdist.propagate.kicks import unit_phases
+from hgdist.propagate.splitting import STAGES, Splitting
 
 # Complex numbers in the matrices of all chunks, at most: they should stay in the processor's cache.
 MATRIX_ELEMENTS = 16_384

@@ -9,7 +9,8 @@ import numpy as np
 from hgdist.arrays import Complex, Real
 from hgdist.propagate.fourier import in_place
 from hgdist.propagate.interface import Block, Dynamics, Retreat
-from hgdist.propagate.splitting import STAGES, Splitting, unit_phases
+from hgdist.propagate.kicks import Kicks
+from hgdist.propagate.splitting import STAGES, Splitting
 
 # Complex numbers in one array of stages. The phases and the stage states then share the processor's cache.
 DENSE_BLOCK = 16_384
@@ -50,6 +51,8 @@ class SequentialSplitting(Splitting):
         super().__init__(dynamics, step)
         self.span = max(1, (DENSE_BLOCK if self.dense else FFT_BLOCK) // (STAGES * dynamics.size))
         self._local = threading.local()
+        # The scheme is symmetric, so four kinds of kick serve its seven.
+        self._kicks = Kicks(dynamics.dipole, [None] * 4 if self.static is None else list(self.static[:4]))
 
     def _workspace(self, steps: int) -> _Workspace:
         space = getattr(self._local, "space", None)
@@ -69,17 +72,14 @@ class SequentialSplitting(Splitting):
 
     def _phases(self, fields: Real, out: Complex) -> Complex:
         """Fill `out` with the phases of each stage, and return the edge phase at each step's end."""
-        dipole = self.dynamics.dipole
-        half_areas = fields * (self.kick_times / 2)
-        unit_phases(half_areas[:, :STAGES, None] * dipole, out)
-        edges = np.empty_like(out[:, 0])
-        unit_phases(half_areas[-1, STAGES] * dipole, edges[-1])
-        if self.static is not None:
-            out *= self.static[:STAGES]
-            edges[-1] *= self.static[STAGES]
-        edges[:-1] = out[1:, 0]
-        out[1:, 0] *= edges[:-1]
-        return edges
+        areas = (fields * self.kick_times).T
+        for stage in range(1, STAGES):
+            self._kicks.fill(min(stage, STAGES - stage), areas[stage], out[:, stage])
+        edges = np.empty((len(fields) + 1, self.dynamics.size), complex)
+        self._kicks.fill(0, np.append(areas[0], areas[STAGES, -1]), edges)
+        out[0, 0] = edges[0]
+        np.multiply(edges[1:-1], edges[1:-1], out[1:, 0])
+        return edges[1:]
 
     def advance(self, fields: Real, state: Complex, keep: bool) -> Block:
         steps = len(fields)

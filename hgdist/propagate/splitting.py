@@ -43,17 +43,6 @@ NYSTROM = _symmetric(
 )
 
 
-def unit_phases(half_angles: Real, out: Complex) -> Complex:
-    """exp(2i * half_angles), which are overwritten. numpy vectorises tan, but not cos, sin or complex exp."""
-    tangent = np.tan(half_angles, out=half_angles)
-    scale = tangent * tangent
-    scale += 1.0
-    np.divide(2.0, scale, out=scale)
-    np.subtract(scale, 1.0, out=out.real)
-    np.multiply(scale, tangent, out=out.imag)
-    return out
-
-
 class Splitting:
     """The pieces of a step, shared by the two ways to sweep over many steps."""
 

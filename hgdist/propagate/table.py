@@ -7,10 +7,11 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from hgdist.arrays import Complex, Real
+from hgdist.propagate.kicks import terms_needed, to_powers
 from hgdist.propagate.splitting import STAGES, Splitting
 
-# Terms below this are dropped. It is far below the splitting's error, so that weak harmonics are unharmed.
-NEGLIGIBLE = 1e-12
+# Terms below this are dropped. Over thousands of steps they stay below the splitting's own error.
+NEGLIGIBLE = 1e-10
 POINTS_MOST = 3000
 # The matrices are made once, so they can afford to divide the step.
 PARTS = 2
@@ -33,11 +34,6 @@ class Table(NamedTuple):
         return out
 
 
-def _points_needed(area: float) -> int:
-    """The Chebyshev terms of exp(i area x)."""
-    return next((n for n in range(2, 40) if (area / 2) ** n / math.factorial(n) < NEGLIGIBLE / 10), POINTS_MOST)
-
-
 def _step_matrices(part: Splitting, moments: Real) -> Complex:
     """For each row of Legendre coefficients of the field. `part` is the splitting of a part of the step."""
     size = part.dynamics.size
@@ -57,7 +53,7 @@ def _along(axis: int, matrix: Real, tensor: Complex) -> Complex:
 
 def tabulate(part: Splitting, ranges: Real, areas: Real) -> Table | None:
     """For moments within `ranges`, which turn the phase by up to `areas`. None if that takes too many terms."""
-    counts = [_points_needed(area) for area in areas]
+    counts = [terms_needed(area, NEGLIGIBLE / 10) for area in areas]
     if math.prod(counts) > POINTS_MOST:
         return None
     points = [chebyshev.chebpts1(count) for count in counts]
@@ -71,8 +67,7 @@ def tabulate(part: Splitting, ranges: Real, areas: Real) -> Table | None:
         kept = np.flip(np.logical_or.accumulate(np.flip(kept, axis), axis), axis)
     terms = terms * kept[..., None, None]
     for axis, count in enumerate(counts):
-        to_powers = [np.pad(chebyshev.cheb2poly(row), (0, count - 1 - n)) for n, row in enumerate(np.eye(count))]
-        terms = _along(axis, np.transpose(to_powers), terms)
+        terms = _along(axis, to_powers(count), terms)
     powers, starts = list[tuple[int, int, int]](), dict[tuple[int, int], int]()
     recipe = [(n, n + 1, n - 1, 0) for n in range(1, kept[:, 0, 0].sum())]
     for slope, bend in np.argwhere(kept[0]).tolist():

@@ -38,6 +38,17 @@ class _Tape(NamedTuple):
     pieces: list[Complex]
 
 
+def _outer(left: Complex, right: Complex) -> Complex:
+    """The outer product of each pair of rows, flattened."""
+    steps, size = left.shape
+    if size > 4:
+        return (left[:, :, None] * right[:, None, :]).reshape(steps, -1)
+    # So short a last axis would leave numpy with little but the overhead of its loops.
+    out = np.empty((steps, size, size), complex)
+    np.multiply(left.T[:, None], right.T, out.transpose(1, 2, 0), order="C")
+    return out.reshape(steps, -1)
+
+
 class TabulatedSplitting:
     """A block whose field is too strong for a table is left to `direct`."""
 
@@ -100,13 +111,13 @@ class TabulatedSplitting:
         np.conjugate(sources, conjugates[1:])
         conjugates[-1] += costate.conj()
         # Re <costate|matrix|psi> for each of the table's matrices, at each step.
-        by_monomials = np.empty(monomials.shape[::-1])
+        by_monomials = np.empty(monomials.shape)
         for index in reversed(range(len(pieces))):
             steps = slice(index * self._piece, (index + 1) * self._piece)
             rows = conjugates[steps.start : steps.stop + 1]
             self._chain.backward(pieces[index], rows)
-            outer = rows[1:, :, None] * states[:-1][steps, None, :]
-            np.matmul(outer.reshape(len(outer), -1).view(float), lookup.conjugate.T, by_monomials[steps])
-        by_moments = lookup.table.powers @ (by_monomials.T * monomials) / variables
+            np.matmul(lookup.conjugate, _outer(rows[1:], states[:-1][steps]).view(float).T, by_monomials[:, steps])
+        by_monomials *= monomials
+        by_moments = lookup.table.powers @ by_monomials / variables
         gradient = (self._to_moments.T * (2 / lookup.ranges)) @ by_moments
         return Retreat(conjugates[0].conj(), gradient.T, (conjugates[1:] * states[1:]).imag @ self._dipole)

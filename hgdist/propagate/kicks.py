@@ -1,0 +1,72 @@
+"""The diagonal phases of the field's kicks, in bulk."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from hgdist.arrays import Complex, Real
+
+# Beyond this angle the powers of a polynomial would cancel each other to less than twelve digits.
+ANGLE_MOST = 8.0
+# With fewer kicks at once, reading the polynomial's coefficients takes longer than the tangents would.
+KICKS_LEAST = 4
+
+
+def unit_phases(half_angles: Real, out: Complex) -> Complex:
+    """exp(2i * half_angles), which are overwritten. One tangent is cheaper than a cosine and a sine."""
+    tangent = np.tan(half_angles, out=half_angles)
+    scale = tangent * tangent
+    scale += 1.0
+    np.divide(2.0, scale, out=scale)
+    np.subtract(scale, 1.0, out=out.real)
+    np.multiply(scale, tangent, out=out.imag)
+    return out
+
+
+def terms_needed(angle: float, tolerance: float) -> int:
+    """Of the Chebyshev series of exp(i angle x), for angles up to a few tens."""
+    return next(n for n in range(2, 150) if (angle / 2) ** n / math.factorial(n) < tolerance)
+
+
+def to_powers(count: int) -> Real:
+    """The matrix that turns Chebyshev coefficients into those of the powers."""
+    return np.transpose([np.pad(chebyshev.cheb2poly(row), (0, count - 1 - n)) for n, row in enumerate(np.eye(count))])
+
+
+class Kicks:
+    """factor * exp(i area dipole) for many areas, to rounding.
+
+    As a polynomial in the area this is one real matrix product, several times faster than the tangents.
+    `factors` holds the constant factor of each kind of kick, or None for 1.
+    """
+
+    def __init__(self, dipole: Real, factors: Sequence[Complex | None]) -> None:
+        self._dipole, self._factors = dipole, factors
+        self._largest = float(np.abs(dipole).max()) or 1.0
+        self._coefficients = lru_cache(maxsize=8 * len(factors))(self._expand)
+
+    def _expand(self, kind: int, exponent: int) -> Real:
+        from scipy.special import jv  # slow to import
+
+        angle = 2.0**exponent
+        orders = np.arange(terms_needed(angle, 1e-16))[:, None]
+        series = np.where(orders, 2, 1) * 1j**orders * jv(orders, angle * self._dipole / self._largest)
+        coefficients, factor = to_powers(len(orders)) @ series, self._factors[kind]
+        return (coefficients if factor is None else coefficients * factor).view(float)
+
+    def fill(self, kind: int, areas: Real, out: Complex) -> None:
+        """`out` gets a row for each area."""
+        angle = float(np.abs(areas).max()) * self._largest
+        if len(areas) >= KICKS_LEAST and angle < ANGLE_MOST:
+            # Ranges are powers of four, so that few polynomials serve a whole optimisation.
+            exponent = max(math.frexp(angle)[1] | 1, -5) if angle else -5
+            coefficients = self._coefficients(kind, exponent)
+            scaled = areas * (self._largest / 2.0**exponent)
+            np.matmul(np.vander(scaled, len(coefficients), increasing=True), coefficients, out.view(float))
+        else:
+            unit_phases(areas[:, None] / 2 * self._dipole, out)
+            if self._factors[kind] is not None:
+                out *= self._factors[kind]
