@@ -139,7 +139,7 @@ class Manager:
     def launch(self, connect: Connect) -> Ending:
         folder, runs, complete, ended = self._folder, list[Run](), False, threading.Event()
         folder.prepare()
-        folder.stored_format()
+        folder.refuse_later_format()
         with Claim(folder, self._progress.note) as claim:
             folder.sweep()
             for identifier in folder.record_ids():

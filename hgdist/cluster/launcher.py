@@ -73,8 +73,9 @@ def join_world() -> World | None:
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
+        cause = "; ".join(str(error).splitlines()[:2])
         raise InputError(
-            f"An MPI launcher started this process, but mpi4py finds no MPI library ({str(error).splitlines()[0]}). "
+            f"An MPI launcher started this process, but mpi4py finds no MPI library ({cause}). "
             "Load your site's MPI module, or install one with `pip install mpich` and use its mpirun. On one "
             "machine, `hgdist run` needs no mpirun."
         ) from None

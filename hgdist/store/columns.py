@@ -47,7 +47,7 @@ FIGURES = TEXTS | COUNTS | NUMBERS
 _TAKEN = {
     *FIGURES,
     *("run", "id", "iteration", "sample", "mode", "time", "frequency", "field", "field_spectrum", "response"),
-    *("response_spectrum", "history", "history_propagations", "history_stage"),
+    *("response_spectrum", "history", "history_propagations", "history_stage", "doubts"),
 }
 
 

@@ -98,8 +98,8 @@ class Folder:
         write_atomically(self._manifest_path, json.dumps(content).encode())
         self.__dict__["manifest"] = manifest
 
-    def stored_format(self) -> None:
-        """Refuse a folder from a later release before anything in it is touched."""
+    def refuse_later_format(self) -> None:
+        """To be called before anything in the folder is touched."""
         with suppress(OSError, json.JSONDecodeError, UnicodeError, KeyError, TypeError):
             check_format(json.loads(self._manifest_path.read_bytes())["hgdist"], self._manifest_path)
 

@@ -55,7 +55,7 @@ def test_an_exported_field_gives_the_stored_j(stored, tmp_path):
     assert found == {"J": last["J"], "terms": last["terms"]}
     for change, message in (
         ("time.duration=31", "are not this problem's"),
-        ("field.filter=band(w, 0, 1)", "field.filter is zero"),
+        ("field.filter=band(w, 0, 1)/alpha", "field.filter is zero"),
     ):
         assert (
             message

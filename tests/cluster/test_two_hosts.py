@@ -74,7 +74,7 @@ def launcher(kind, hosts, tmp_path):
         )
     if not OPEN_MPI:
         pytest.skip("set HGDIST_TEST_OPENMPI to an Open MPI installation")
-    library = next(Path(OPEN_MPI, "lib").glob("libmpi.so*"))
+    library = next(Path(OPEN_MPI, "lib").glob("libmpi.so.*"))
     options = (
         "--allow-run-as-root",
         "--bind-to",
