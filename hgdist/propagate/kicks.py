@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -31,6 +31,7 @@ def terms_needed(angle: float, tolerance: float) -> int:
     return next(n for n in range(2, 150) if (angle / 2) ** n / math.factorial(n) < tolerance)
 
 
+@cache
 def to_powers(count: int) -> Real:
     """The matrix that turns Chebyshev coefficients into those of the powers."""
     return np.transpose([np.pad(chebyshev.cheb2poly(row), (0, count - 1 - n)) for n, row in enumerate(np.eye(count))])
