@@ -46,7 +46,7 @@ def one_against_two(title: str, name: str, scratch: Path, *settings: str) -> Non
 
 
 def workers(scratch: Path) -> None:
-    one_against_two("quickstart, 70 starts", "quickstart", scratch, "starts.count=70")
+    one_against_two("quickstart, 50 starts", "quickstart", scratch, "starts.count=50")
 
 
 def trials(scratch: Path) -> None:

@@ -5,6 +5,7 @@ import platform
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[_name] = "1"
@@ -26,6 +27,13 @@ def seconds(action: Callable[[], object], budget: float = 1.0, at_least: int = 3
         action()
         times.append(time.perf_counter() - started)
     return min(times)
+
+
+def in_turns(*actions: Callable[[], object], rounds: int = 5) -> Any:
+    """The best time of each. They take turns, so that a shared machine's changes of speed meet them alike."""
+    import numpy
+
+    return numpy.min([[seconds(action, 0.3, at_least=1) for action in actions] for _ in range(rounds)], axis=0)
 
 
 def machine() -> str:

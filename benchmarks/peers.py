@@ -7,7 +7,7 @@ every grid time. Compilation and set-up are not timed.
 
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,6 +18,8 @@ from peer_solvers import TOLERANCES, Case, Solver
 
 import hgdist
 from hgdist.physics.operators import overlap
+from hgdist.propagate.fourier import bare_transform
+from hgdist.propagate.splitting import STAGES
 from hgdist.propagate.tabulated import TabulatedSplitting
 
 SYSTEMS = ("two-level", "three-level-strong", "eleven-level", "hcl-second", "toda-sixth")
@@ -29,6 +31,7 @@ class Timing(NamedTuple):
     method: str
     tolerance: float
     error: float
+    sweep: Callable[[], object]
 
 
 def own_sweep(problem: hgdist.Problem, amplitudes: np.ndarray) -> np.ndarray:
@@ -39,8 +42,8 @@ def own_sweep(problem: hgdist.Problem, amplitudes: np.ndarray) -> np.ndarray:
     return sweep.final
 
 
-def floor(problem: hgdist.Problem, amplitudes: np.ndarray) -> float:
-    """The time of the bare matrix products that our forward sweep makes, on matrices that stay in the cache."""
+def floor(problem: hgdist.Problem, amplitudes: np.ndarray) -> tuple[Callable[[], object], float]:
+    """Bare matrix products or FFTs, and how many times as many our forward sweep makes."""
     functional, steps = problem.functional, problem.grid.steps
     propagator, state = functional.propagator, functional.initial
     if isinstance(propagator, TabulatedSplitting):
@@ -53,9 +56,9 @@ def floor(problem: hgdist.Problem, amplitudes: np.ndarray) -> float:
             propagator._chain.forward(matrices, rows)
 
         rows[0] = state
-        return common.seconds(piece, 0.2) * steps / len(monomials)
-    products, out = [np.asfortranarray(matrix).dot for matrix in propagator.drifts[:3]], state.copy()
-    return common.seconds(lambda: [product(state, out) for product in products * (2 * steps)], 0.3)
+        return piece, steps / len(monomials)
+    transform, out = bare_transform(), state.astype(complex)
+    return lambda: [transform(out, None, True, 1, out, 1) for _ in range(1000)], 2 * STAGES * steps / 1000
 
 
 def loosest(case: Case, method: str, solver: Solver) -> Timing | None:
@@ -72,22 +75,22 @@ def loosest(case: Case, method: str, solver: Solver) -> Timing | None:
     if not good:
         return None
     sweep, error = tried[min(good)]
-    return Timing(common.seconds(sweep, 0.5), method, TOLERANCES[min(good)], error)
+    return Timing(common.seconds(sweep, 0.5), method, TOLERANCES[min(good)], error, sweep)
 
 
 def timings(case: Case, solvers: Iterator[tuple[str, Solver]]) -> list[Timing]:
-    return sorted(timing for method, solver in solvers if (timing := loosest(case, method, solver)))
+    found = [timing for method, solver in solvers if (timing := loosest(case, method, solver))]
+    return sorted(found, key=lambda timing: timing.seconds)
 
 
-def gradient_seconds(case: Case, timing: Timing) -> float:
-    """With the forward sweep's best setting: the better of the default checkpoints and one for every step."""
-    best, ours = np.inf, case.problem.evaluate(case.amplitudes).J
-    for checkpoints in (None, 10_000):
-        both = peer_solvers.dynamiqs_gradient(case, timing.method, timing.tolerance, checkpoints)
+def gradients(case: Case, timing: Timing) -> list[Callable[[], object]]:
+    """With the forward sweep's best setting: with the default checkpoints, and with one for every step."""
+    found = [peer_solvers.dynamiqs_gradient(case, timing.method, timing.tolerance, count) for count in (None, 10_000)]
+    ours = case.problem.evaluate(case.amplitudes).J
+    for both in found:
         if not abs(both()[0] / ours - 1) < 1e-3:
             raise SystemExit(f"dynamiqs gives J = {both()[0]}, and hgdist {ours}.")
-        best = min(best, common.seconds(both, 1.0, at_least=2))
-    return best
+    return found
 
 
 def compare(name: str) -> tuple[list[str], list[str]]:
@@ -100,26 +103,27 @@ def compare(name: str) -> tuple[list[str], list[str]]:
         parts += 1
         ours = problem.with_steps(parts * problem.grid.steps)
         field = ours.grid.resized(amplitudes)
-    forward = common.seconds(lambda: own_sweep(ours, field), 2.0)
-    gradient = common.seconds(lambda: ours.evaluate(field, gradient=True).gradient, 2.0)
+    products, repeats = floor(ours, field)
     qutip = timings(case, peer_solvers.qutip_solvers(case))[0]
     dynamiqs = timings(case, peer_solvers.dynamiqs_solvers(case))[0]
-    theirs = gradient_seconds(case, dynamiqs)
-
-    def cell(timing: Timing) -> str:
-        return f"{1e3 * timing.seconds:.1f} ({timing.method}, {timing.error:.0e})"
-
-    ratio = min(qutip.seconds, dynamiqs.seconds) / forward
+    forward, bare, by_qutip, by_dynamiqs, gradient, *theirs = 1e3 * common.in_turns(
+        lambda: own_sweep(ours, field),
+        products,
+        qutip.sweep,
+        dynamiqs.sweep,
+        lambda: ours.evaluate(field, gradient=True).gradient,
+        *gradients(case, dynamiqs),
+    )
     return (
         [
             name,
-            f"{1e3 * forward:.2f} ({error:.0e})",
-            f"{1e3 * floor(ours, field):.2f}",
-            cell(qutip),
-            cell(dynamiqs),
-            f"{ratio:.1f}",
+            f"{forward:.2f} ({error:.0e})",
+            f"{bare * repeats:.2f}",
+            f"{by_qutip:.1f} ({qutip.method}, {qutip.error:.0e})",
+            f"{by_dynamiqs:.1f} ({dynamiqs.method}, {dynamiqs.error:.0e})",
+            f"{min(by_qutip, by_dynamiqs) / forward:.1f}",
         ],
-        [name, f"{1e3 * gradient:.2f}", f"{1e3 * theirs:.0f}", f"{theirs / gradient:.1f}"],
+        [name, f"{gradient:.2f}", f"{min(theirs):.0f}", f"{min(theirs) / gradient:.1f}"],
     )
 
 

@@ -4,7 +4,6 @@ Each hydrogen case runs in a process of its own, so that its peak memory can be 
 """
 
 import resource
-import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -13,7 +12,7 @@ import numpy as np
 import scipy.fft
 
 import hgdist
-from hgdist.propagate.fourier import in_place
+from hgdist.propagate.fourier import bare_transform
 
 
 def bundled(name: str, overrides: dict[str, object]) -> hgdist.Problem:
@@ -31,16 +30,15 @@ def ladder(levels: int) -> hgdist.Problem:
 
 def hydrogen(duration: int) -> list[str]:
     problem = bundled("hydrogen", {"time.duration": duration})
-    state, transforms = problem.system.initial, 24 * problem.grid.steps
-    started = time.perf_counter()
-    gradient = problem.evaluate(gradient=True).gradient
-    seconds = time.perf_counter() - started
-    assert np.isfinite(gradient).all()
+    state, transform = problem.system.initial.astype(complex), bare_transform()
+    seconds, *thousands = common.in_turns(
+        lambda: problem.evaluate(gradient=True).gradient,
+        lambda: [scipy.fft.fft(state) for _ in range(1000)],
+        lambda: [transform(state, None, True, 1, state, 1) for _ in range(1000)],
+        rounds=5 if duration <= 1000 else 1,
+    )
     # Two sweeps of six stages, with two FFTs each: as scipy.fft takes them, and with nothing around them.
-    public = common.seconds(lambda: [scipy.fft.fft(state) for _ in range(5000)]) / 5000 * transforms
-    pair, out = in_place(np.ones(len(state), complex)), state.copy()
-    product = common.seconds(lambda: [np.multiply(state, state, out) for _ in range(5000)], 0.2)
-    bare = (common.seconds(lambda: [pair(state, out) for _ in range(5000)]) - product) / 10_000 * transforms
+    public, bare = np.array(thousands) * 24 * problem.grid.steps / 1000
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     return [str(duration), f"{seconds:.2f}", f"{public:.2f}", f"{bare:.2f}", f"{peak:.0f}"]
 

@@ -9,15 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hgdist import limits
+from hgdist import limits, units
 from hgdist.campaign.files import read_bytes, read_text
 from hgdist.errors import InputError, located, shown
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".npy")
 
 _COMMENT = re.compile(r"#|!|//|^\s*%")
+# These look like comments, in any language, and so does a number that was too wide for its column.
+_SPREADSHEET_ERROR = re.compile(r"""#(?:N/?[ADV]|[¡¿]?[A-Z]{3,9}(?:/0)?[!?]|##++)(?=["\s]*+(?:[,;]|[-+.]?\d|$))""")
 _NUMERIC_LINE = re.compile(r"""(?:[-+.,;|\s"'()0-9eEdDijIJ]|(?i:nan|inf(?:inity)?))*+""")
 _TYPOGRAPHY = str.maketrans(dict.fromkeys("−–", "-") | dict.fromkeys("\u00a0\u202f\u2009", " ") | {"\u200b": ""})
+_NUMBER_START = re.compile(r"[-+(]?[.,]?\d")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -64,7 +67,8 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
 
 
 def _number(cell: str) -> complex | None:
-    if "_" in cell:
+    # Brackets around a real number mean a negative one in a spreadsheet, and (1,2) is complex in Fortran.
+    if "_" in cell or (cell.startswith("(") and not re.search("[ijIJ]", cell)):
         return None
     try:
         return float(cell)
@@ -93,18 +97,18 @@ def parse_table(text: str) -> Table:
     lines, comment_above = [], ""
     for number, whole in enumerate(text.translate(_TYPOGRAPHY).split("\n"), 1):
         line, *comment = _COMMENT.split(whole, maxsplit=1)
-        if (
-            comment
-            and re.match(r"(?i)n/a|value|ref|div|num|name|null|##", comment[0])
-            and re.search(r"\d\s*[,;\t]$", line)
-        ):
-            line = whole  # A spreadsheet's error value is no comment.
+        error = _SPREADSHEET_ERROR.match(whole, len(line))
+        if error and (re.search(r'[,;\t]"?$', line) or re.match(r'"?[,;\t]"?[-+.]?\d', whole[error.end() :])):
+            raise InputError(f"line {number}: {shown(error[0])} is a spreadsheet's error value. Correct the cell.")
         if line.strip(' \t,;|"') and not line.lower().startswith("sep="):
             lines.append((number, line))
         elif comment and not lines:
             comment_above = comment[0]
     delimiter = _delimiter([line for _, line in lines])
     split = [(number, _cells(line, delimiter)) for number, line in lines]
+    text_columns = set() if any(_is_data(cells) for _, cells in split) else _text_columns(split)
+    if text_columns:
+        split = [(number, [cell for k, cell in enumerate(cells) if k not in text_columns]) for number, cells in split]
     first = next((i for i, (_, cells) in enumerate(split) if _is_data(cells)), None)
     if first is None:
         raise InputError("holds no row of numbers. Separate the columns by commas, semicolons, tabs or spaces.")
@@ -116,8 +120,23 @@ def parse_table(text: str) -> Table:
     rows = [(number, cells[indent:]) for number, cells in rows]
     values = np.array([_row(number, cells, rows[0]) for number, cells in rows])
     _check_decimal_marks(rows, delimiter)
-    header = _header(lines[first - 1][1] if first else comment_above, delimiter, indent)
+    header = _header(lines[first - 1][1] if first else comment_above, delimiter)
+    header = [name for column, name in enumerate(header) if column not in text_columns][indent:]
     return Table(values if values.imag.any() else values.real.copy(), header if len(header) == values.shape[1] else [])
+
+
+def _text_columns(split: list[tuple[int, list[str]]]) -> set[int]:
+    """The columns of labels or remarks. A column of units is refused: it would change the numbers."""
+    rows = [(number, cells) for number, cells in split if sum(_is_data([cell]) for cell in cells) >= 2]
+    numeric = {column for _, cells in rows for column, cell in enumerate(cells) if _is_data([cell])}
+    for number, cells in rows:
+        for column, cell in enumerate(cells):
+            if column not in numeric and (units.unit_pattern().fullmatch(cell) or _NUMBER_START.match(cell)):
+                raise InputError(
+                    f"line {number}, column {column + 1}: {shown(cell)} is neither a number nor a remark. Give bare "
+                    "numbers, and units in the header."
+                )
+    return {column for _, cells in rows for column in range(len(cells))} - numeric
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -125,15 +144,15 @@ def _is_data(cells: list[str]) -> bool:
 
 
 def _looks_like_data(cells: list[str], columns: int) -> bool:
-    numeric = sum(bool(re.match(r"[-+(]?[.,]?\d", cell)) for cell in cells)
+    numeric = sum(bool(_NUMBER_START.match(cell)) for cell in cells)
     return len(cells) == columns and 2 * numeric >= columns
 
 
-def _header(line: str, delimiter: str | None, indent: int) -> list[str]:
+def _header(line: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
         # A unit in brackets belongs to the name before it.
         return re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]{0,30}[)\]])?", line[:1000].replace(" / ", "/"))
-    return _cells(line, delimiter)[indent:]
+    return _cells(line, delimiter)
 
 
 def _row(line: int, cells: list[str], first: tuple[int, list[str]]) -> list[complex]:

@@ -20,7 +20,7 @@ def through_momentum(states: Complex, factor: Complex) -> Complex:
     return scipy.fft.ifft2(waves, overwrite_x=True).reshape(states.shape)
 
 
-def _bare_transform() -> Any:
+def bare_transform() -> Any:
     """The routine under scipy.fft, if it is there and behaves as expected.
 
     For a few hundred points, scipy's argument handling takes longer than the transform itself. The routine
@@ -38,7 +38,7 @@ def _bare_transform() -> Any:
 
 def in_place(factor: Complex) -> Callable[[Complex, Complex], None]:
     """`through_momentum` for one state, as a function of the state and the array that gets the result."""
-    transform, scaled = _bare_transform(), factor / factor.size
+    transform, scaled = bare_transform(), factor / factor.size
 
     def general(state: Complex, out: Complex) -> None:
         out[...] = through_momentum(state, factor)

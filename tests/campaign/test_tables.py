@@ -58,6 +58,12 @@ def test_complex_tables(text):
         ("0\t1,234\n1\t2", "group thousands"),
         ("nothing here", "no row of numbers"),
         ("0,1\n1,2\nTotal,3", "line 3"),
+        ("w,amplitude\n#DIV/0!,1\n1,2", "line 2: '#DIV/0!' is a spreadsheet's error"),
+        ("0;1\n#WERT!;2", "line 2: '#WERT!'"),
+        ("0\t1\n#####\t2", "line 2"),
+        ("0,(1.5)\n1,2", "line 1, column 2"),
+        ("(1,2) (3,4)\n(5,6) (7,8)", "no row of numbers"),
+        ("0.8 1.5 eV\n0.9 1.4 eV", "line 1, column 3: 'eV'"),
         ("0\t\t1\n1\t2\t3", "line"),
     ],
 )
@@ -73,6 +79,7 @@ def test_doubtful_tables_are_refused(text, message):
         "# é\r\nw,amplitude\r\n0.25,-0.002\r\n0,1.5\r\n",
         "Amplitude;Omega\r1,5;0\r-0,002;0,25",
         ",w,amplitude\n0,0,1.5\n1,0.25,-0.002",
+        "#NOTE!\n#####\nname,amplitude,w,Remarks\nfirst,1.5,0,checked\nsecond,-0.002,0.25,twice over",
     ],
 )
 def test_field_files(text, encoding, tmp_path):

@@ -85,5 +85,5 @@ def test_single_steps_and_their_adjoints(name, size):
 
 def test_ffts_work_without_the_bare_routine(monkeypatch):
     with_it = oscillator_error("splitting", 200, 50)
-    monkeypatch.setattr(fourier, "_bare_transform", lambda: None)
+    monkeypatch.setattr(fourier, "bare_transform", lambda: None)
     assert oscillator_error("splitting", 200, 50) == pytest.approx(with_it, abs=1e-13)

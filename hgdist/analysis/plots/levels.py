@@ -22,14 +22,13 @@ def _against_levels(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
 
 def components(run: RunResult, ax: Axes | None = None) -> Axes:
     """The target term that each Hermitian component of the observable would give alone."""
-    ax, values = (
-        _against_levels(ax, "component n (couples levels n apart)", "target term"),
-        run.components()["target"].values,
-    )
+    ax = _against_levels(ax, "component n (couples levels n apart)", "target term")
+    values = run.components()["target"].values
     shown, whole = values[: max(style.occupied(values, 0.005).stop, 4)], run.terms["target"]
     bars = ax.bar(np.arange(len(shown)), shown, color=style.RESPONSE, width=0.8 if len(shown) < 50 else 1)
     if len(shown) <= 12:
-        ax.bar_label(bars, [f"{value:.3g}" if value > 1e-6 * values.max() else "" for value in shown], fontsize="small")
+        least = values.max() * (1e-6 if len(shown) <= 6 else 0.02)  # Long labels need wide bars.
+        ax.bar_label(bars, [f"{value:.3g}" if value > least else "" for value in shown], fontsize="small")
     # Where many components add up in phase, their whole is far above each.
     level = whole if whole < 3 * values.max() else np.nan
     ax.axhline(level, color="0.3", linestyle="--", linewidth=1, label=f"the whole observable: {whole:.3g}")
@@ -66,8 +65,10 @@ def couplings(run: RunResult, ax: Axes | None = None, *, orders: Sequence[int] |
     largest = max(line.max() for line in lines)
     for order, line, colour in zip(orders, lines, style.colours(len(lines))):
         ax.plot(np.where(line > 1e-9 * largest, line, np.nan), ".-", color=colour, linewidth=0.8, label=str(order))
-    if largest > 0:
+    if any(((line > 1e-9 * largest) & (line < largest / 20)).any() for line in lines):
         ax.set_yscale("log")
+    else:
+        ax.set_ylim(0, 1.1 * largest or 1)
     style.legend(ax, "order m")
     return ax
 

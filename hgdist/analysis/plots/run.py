@@ -14,9 +14,10 @@ from hgdist.physics.grid import GridSystem
 def convergence(run: RunResult, ax: Axes | None = None) -> Axes:
     """J after each iteration, with a line for each stage."""
     ax, stages = style.axes(ax), np.unique(run.history_stage)
+    marker = "." if len(run.history) < 40 else ""
     for stage, colour in zip(stages, style.colours(len(stages))):
         at = np.flatnonzero(run.history_stage == stage)
-        ax.plot(at - stage, run.history[at], color=colour, marker="." if len(at) < 40 else "", label=f"stage {stage}")
+        ax.plot(at - stage, run.history[at], color=colour, marker=marker, label=f"stage {stage}")
     if len(stages) > 1:
         style.legend(ax)
     low, high = run.history.min(), run.history.max()
