@@ -37,8 +37,8 @@ def hydrogen(duration: int) -> list[str]:
         lambda: [transform(state, None, True, 1, state, 1) for _ in range(1000)],
         rounds=5 if duration <= 1000 else 1,
     )
-    # Two sweeps of six stages, with two FFTs each: as scipy.fft takes them, and with nothing around them.
-    public, bare = np.array(thousands) * 24 * problem.grid.steps / 1000
+    # Forward, replay and backward, of six stages with two FFTs each: through scipy.fft, and with nothing around them.
+    public, bare = np.array(thousands) * 36 * problem.grid.steps / 1000
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     return [str(duration), f"{seconds:.2f}", f"{public:.2f}", f"{bare:.2f}", f"{peak:.0f}"]
 

@@ -63,11 +63,12 @@ class Evaluation:
 
     def _sources(self, points: slice, states: Complex) -> Complex:
         """What the terms add to the costate at a stretch of grid points."""
-        total = np.zeros_like(states)
-        for term, part in zip(self._functional.terms, self._parts):
-            if term.probe and part.by_series is not None:
-                total += part.by_series[points, None] * term.probe(points, states)
-        return total
+        sources = [
+            part.by_series[points, None].astype(complex) * term.probe(points, states)
+            for term, part in zip(self._functional.terms, self._parts)
+            if term.probe and part.by_series is not None
+        ]
+        return sum(sources[1:], sources[0]) if sources else np.zeros_like(states)
 
     def _walk_back(self, sources: Callable[[slice, Complex], Complex]) -> tuple[Real, Real, Complex]:
         """dJ by the amplitudes through the dynamics, the coupling at each step's end, and the first costate."""

@@ -18,8 +18,8 @@ from hgdist.propagate.splitting import Splitting
 from hgdist.propagate.table import PARTS, Table, tabulate
 
 BANDED_UP_TO = 13
-# Complex numbers in the matrices that are made at once: they should stay in the processor's cache.
-PIECE = 40_000
+# Complex numbers in the matrices that are made at once: enough for an efficient product, and still in a cache.
+PIECE = 160_000
 # A table covers at least these phases, or it could not give the gradient at zero field.
 LEAST_AREAS = np.array([2.0**-7, 2.0**-13, 2.0**-17])
 
@@ -38,29 +38,30 @@ class _Tape(NamedTuple):
     pieces: list[Complex]
 
 
-def _outer(left: Complex, right: Complex) -> Complex:
-    """The outer product of each pair of rows, flattened."""
+def _outer(left: Complex, right: Complex) -> Real:
+    """The outer product of each pair of rows, as a column of real numbers."""
     steps, size = left.shape
     if size > 4:
-        return (left[:, :, None] * right[:, None, :]).reshape(steps, -1)
-    # So short a last axis would leave numpy with little but the overhead of its loops.
-    out = np.empty((steps, size, size), complex)
-    np.multiply(left.T[:, None], right.T, out.transpose(1, 2, 0), order="C")
-    return out.reshape(steps, -1)
+        return (left[:, :, None] * right[:, None, :]).reshape(steps, -1).view(float).T
+    # Along so short an axis, numpy would spend its time on starting loops.
+    products = left.T.copy()[:, None] * right.T.copy()
+    return products.view(float).reshape(-1, steps, 2).transpose(0, 2, 1).reshape(-1, steps)
 
 
 class TabulatedSplitting:
     """A block whose field is too strong for a table is left to `direct`."""
 
     span = 4096
+    # Lobatto's four points: so smooth a field needs no more, and sampling it is much of a small system's cost.
+    nodes = (1 + np.array([-1, -(0.2**0.5), 0.2**0.5, 1])) / 2
 
     def __init__(self, dynamics: Dynamics, step: float, direct: Propagator) -> None:
         self._direct, self._dipole, self._part = direct, dynamics.dipole, Splitting(dynamics, step / PARTS)
         self._chain: Chain = Banded() if dynamics.size <= BANDED_UP_TO else Looped()
         self._area = step * (float(np.abs(dynamics.dipole).max()) or 1.0)
         self._lookup = lru_cache(maxsize=32)(self._make_lookup)
-        self.nodes = direct.nodes
-        self._to_moments = np.linalg.inv(legendre.legvander(2 * self.nodes - 1, len(self.nodes) - 1))[:3]
+        to_cubic = np.linalg.inv(legendre.legvander(2 * self.nodes - 1, 3))
+        self._to_moments, self._to_direct = to_cubic[:3], legendre.legvander(2 * direct.nodes - 1, 3) @ to_cubic
         width = self._chain.layout(np.zeros((1, dynamics.size, dynamics.size), complex)).size
         self._piece = PIECE // width
         self.tape_rows = max(direct.tape_rows, (width + 32) // dynamics.size + 1)
@@ -81,7 +82,7 @@ class TabulatedSplitting:
         areas = np.maximum(np.abs(variables).max(axis=1) * self._area, 0.99 * LEAST_AREAS)
         lookup = self._lookup(tuple(np.frexp(areas)[1].tolist())) if areas.max() < 8 else None
         if lookup is None:
-            return self._direct.advance(fields, state, keep)
+            return self._direct.advance(fields @ self._to_direct.T, state, keep)
         variables /= lookup.ranges[:, None]
         # The gradient divides by the variables, and powers that underflow would be slow.
         variables[np.abs(variables) < 1e-15] = 1e-15
@@ -101,11 +102,12 @@ class TabulatedSplitting:
         return self.advance(fields, anchors[0], keep=True)
 
     def step(self, fields: Real, state: Complex, adjoint: bool = False) -> Complex:
-        return self._direct.step(fields, state, adjoint)
+        return self._direct.step(self._to_direct @ fields, state, adjoint)
 
     def retreat(self, block: Block, sources: Complex, costate: Complex) -> Retreat:
         if not isinstance(block.tape, _Tape):
-            return self._direct.retreat(block, sources, costate)
+            found = self._direct.retreat(block, sources, costate)
+            return found._replace(gradient=found.gradient @ self._to_direct)
         (lookup, variables, monomials, pieces), states = block.tape, block.states
         conjugates = np.zeros_like(states)
         np.conjugate(sources, conjugates[1:])
@@ -116,7 +118,7 @@ class TabulatedSplitting:
             steps = slice(index * self._piece, (index + 1) * self._piece)
             rows = conjugates[steps.start : steps.stop + 1]
             self._chain.backward(pieces[index], rows)
-            np.matmul(lookup.conjugate, _outer(rows[1:], states[:-1][steps]).view(float).T, by_monomials[:, steps])
+            np.matmul(lookup.conjugate, _outer(rows[1:], states[:-1][steps]), by_monomials[:, steps])
         by_monomials *= monomials
         by_moments = lookup.table.powers @ by_monomials / variables
         gradient = (self._to_moments.T * (2 / lookup.ranges)) @ by_moments
