@@ -48,11 +48,7 @@ DOUBTS = (
         "Widen the grid, add an absorber, or forbid the high levels.",
     ),
     Doubt(
-        "edge-p",
-        "edge_p",
-        1e-3,
-        "a population of up to {:.1e} reaches the edge of the p grid",
-        "Use more grid points.",
+        "edge-p", "edge_p", 1e-3, "a population of up to {:.1e} reaches the edge of the p grid", "Use more grid points."
     ),
     Doubt(
         "ringing",

@@ -31,10 +31,7 @@ QUICK_GRID = 20_000
 
 def _about_bands(problem: Problem) -> Iterator[str]:
     if isinstance(problem.target, SpectrumTarget) and isinstance(problem.space, FilteredSpace):
-        driven, wanted = (
-            problem.space.filter,
-            sample_filter(problem.target.filter, "target.filter", problem.grid),
-        )
+        driven, wanted = (problem.space.filter, sample_filter(problem.target.filter, "target.filter", problem.grid))
         shared = driven / driven.max() * wanted / wanted.max()
         if shared.max() > 0.01:
             yield (
@@ -140,11 +137,7 @@ def estimate(plan: "Plan") -> Estimate:
     seconds = 0.0
     with one_thread():
         for stage in plan.stages(0):
-            problem, accuracy, settings = (
-                cached_problem(stage),
-                accuracy_of(stage),
-                Settings(**stage["optimizer"]),
-            )
+            problem, accuracy, settings = (cached_problem(stage), accuracy_of(stage), Settings(**stage["optimizer"]))
             if accuracy is not None and problem.grid.steps * problem.system.size <= QUICK_SWEEP / 10:
                 problem = accurate_problem(problem, problem.guess, accuracy)[0]
             each = _evaluation_seconds(problem)

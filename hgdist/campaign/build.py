@@ -20,14 +20,7 @@ from hgdist.physics.targets import FinalTarget, PathTarget, SpectrumTarget, Targ
 from hgdist.physics.timegrid import TimeGrid
 
 _TARGETS: dict[str, Any] = {"spectrum": SpectrumTarget, "final": FinalTarget, "path": PathTarget}
-_VARIABLES = {
-    "filter": "w",
-    "penalty": "t",
-    "weight": "t",
-    "trajectory": "t",
-    "forbidden": "n",
-    "survival": "s",
-}
+_VARIABLES = {"filter": "w", "penalty": "t", "weight": "t", "trajectory": "t", "forbidden": "n", "survival": "s"}
 _ON_GRID = ("potential", "dipole", "initial", "observable", "state")
 
 # The last few systems, since a scan seldom changes the system and its eigenstates are costly.

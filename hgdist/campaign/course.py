@@ -46,11 +46,7 @@ class Course:
         saved: dict[str, Any] | None = None,
     ) -> None:
         self._stages: list[Stage] = run_input["stages"]
-        self._start, self._batch_for, self._before_evaluation = (
-            run_input["start"],
-            batch_for,
-            before_evaluation,
-        )
+        self._start, self._batch_for, self._before_evaluation = (run_input["start"], batch_for, before_evaluation)
         self.state: loop.State | None = None
         self._index, self._checked = 0, 0
         # The totals of the stages that have ended.
@@ -133,11 +129,7 @@ class Course:
         assert self.state is not None
         state, past = self.state, self._past
         spent = past["history_propagations"][-1] if self._index else 0
-        now = (
-            state.history,
-            spent + np.array(state.history_propagations),
-            [self._index] * len(state.history),
-        )
+        now = (state.history, spent + np.array(state.history_propagations), [self._index] * len(state.history))
         totals = {name: np.concatenate([past[name], values]) for name, values in zip(_HISTORIES, now)}
         return totals | {name: past[name] + getattr(state, name) for name in ("iterations", "evaluations", "seconds")}
 

@@ -30,12 +30,7 @@ class Dispatcher:
         order_for: Callable[[Run], Order],
         on_report: Callable[[Run, Report], None],
     ) -> None:
-        self._executor, self._stopper, self._order_for, self._on_report = (
-            executor,
-            stopper,
-            order_for,
-            on_report,
-        )
+        self._executor, self._stopper, self._order_for, self._on_report = (executor, stopper, order_for, on_report)
         self._flying: dict[str, tuple[Run, Order]] = {}
         self._strikes: dict[str, tuple[int, int]] = {}  # the count, and the age mark of the checkpoint then
         self._finished_at: deque[float] = deque(maxlen=8)

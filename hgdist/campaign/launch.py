@@ -12,12 +12,7 @@ from hgdist.store.folder import Folder
 
 
 def launch(
-    campaign: Campaign,
-    folder: Folder,
-    placement: Placement,
-    world: World | None,
-    options: Options,
-    stopper: Stopper,
+    campaign: Campaign, folder: Folder, placement: Placement, world: World | None, options: Options, stopper: Stopper
 ) -> Ending:
     progress = Progress(options.quiet)
     for warning in campaign.warnings:

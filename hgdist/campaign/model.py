@@ -12,15 +12,7 @@ import numpy as np
 from hgdist import limits, units
 from hgdist.campaign import identity, values
 from hgdist.campaign.build import accuracy_of, build_problem, with_guess
-from hgdist.campaign.document import (
-    Document,
-    assigned,
-    canonical_keys,
-    key_path,
-    read_document,
-    stage_documents,
-    tidy,
-)
+from hgdist.campaign.document import Document, assigned, canonical_keys, key_path, read_document, stage_documents, tidy
 from hgdist.campaign.formulas import Scope
 from hgdist.campaign.scan import Scan, scan_entries
 from hgdist.campaign.schema import FORMS, Resolver, Stage, names_used

@@ -85,11 +85,7 @@ class Progress:
         from rich import progress
         from rich.console import Console
 
-        columns = (
-            progress.BarColumn(),
-            progress.TimeElapsedColumn(),
-            progress.TextColumn("{task.description}"),
-        )
+        columns = (progress.BarColumn(), progress.TimeElapsedColumn(), progress.TextColumn("{task.description}"))
         self._bar = progress.Progress(
             progress.SpinnerColumn(), *columns, console=Console(stderr=True), refresh_per_second=4
         )

@@ -67,11 +67,7 @@ FORMS: dict[str, dict[str, dict[str, Key]]] = {
             "guess": Key(values.guess("w")),
             **_FIELD,
         },
-        "a field with a penalty": {
-            "penalty": Key(values.formula("t")),
-            "guess": Key(values.guess("t")),
-            **_FIELD,
-        },
+        "a field with a penalty": {"penalty": Key(values.formula("t")), "guess": Key(values.guess("t")), **_FIELD},
     },
     "target": {
         "spectrum": {

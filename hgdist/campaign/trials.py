@@ -58,13 +58,7 @@ class SharedTrials:
         shares = [fields[k :: len(helpers) + 1] for k in range(len(helpers) + 1)]
         futures = [
             self._client.submit(
-                evaluate_share,
-                self._stage,
-                problem.grid.steps,
-                share,
-                workers=[helper],
-                pure=False,
-                priority=1,
+                evaluate_share, self._stage, problem.grid.steps, share, workers=[helper], pure=False, priority=1
             )
             for helper, share in zip(helpers, shares[1:])
         ]

@@ -88,8 +88,7 @@ def export(
 def plot(
     folder: ResultsFolder,
     output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", metavar="DIR", help="Default: figures/ in the results folder."),
+        Path | None, typer.Option("--output", "-o", metavar="DIR", help="Default: figures/ in the results folder.")
     ] = None,
     run: RunId = None,
     file_format: Annotated[
@@ -107,17 +106,13 @@ def plot(
     chosen = results.best() if run is None else results[run]
     for sheet in sheets(results, chosen, units, _frequency(fundamental), only):
         name = sheet.name if run is None or not sheet.of_run else f"{sheet.name}-{chosen.id[:8]}"
-        _write(
-            (output or results.path / "figures") / f"{name}.{file_format}",
-            render(sheet, file_format, dpi=200),
-        )
+        _write((output or results.path / "figures") / f"{name}.{file_format}", render(sheet, file_format, dpi=200))
 
 
 def report(
     folder: ResultsFolder,
     output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", metavar="FILE", help="Default: report.html in the results folder."),
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Default: report.html in the results folder.")
     ] = None,
     units: UnitsOption = Units.atomic,
     fundamental: Fundamental = None,

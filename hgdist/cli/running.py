@@ -7,17 +7,7 @@ from typing import Annotated
 
 import typer
 
-from hgdist.cli.common import (
-    BAD_INPUT,
-    SOME_FAILED,
-    STOPPED,
-    CampaignFile,
-    Settings,
-    complain,
-    load,
-    remark,
-    say,
-)
+from hgdist.cli.common import BAD_INPUT, SOME_FAILED, STOPPED, CampaignFile, Settings, complain, load, remark, say
 from hgdist.errors import InputError, shown
 
 
@@ -47,20 +37,17 @@ def run(
         str | None, typer.Option(metavar="SECONDS|HH:MM:SS", help="Save and exit with 3 after this long.")
     ] = None,
     scheduler: Annotated[
-        str | None,
-        typer.Option(metavar="ADDRESS", help="Use an existing Dask cluster: its address or scheduler file."),
+        str | None, typer.Option(metavar="ADDRESS", help="Use an existing Dask cluster: its address or scheduler file.")
     ] = None,
     checkpoint_interval: Annotated[
         float, typer.Option(metavar="SECONDS", help="How often a running optimisation saves itself.")
     ] = 30.0,
     retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Run the failed runs again.")] = False,
     interface: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="Under MPI, the network between the nodes, such as ib0."),
+        str | None, typer.Option(metavar="NAME", help="Under MPI, the network between the nodes, such as ib0.")
     ] = None,
     dashboard: Annotated[
-        int | None,
-        typer.Option(metavar="PORT", min=0, max=65535, help="Serve Dask's dashboard on this loopback port."),
+        int | None, typer.Option(metavar="PORT", min=0, max=65535, help="Serve Dask's dashboard on this loopback port.")
     ] = None,
 ) -> None:
     """Run or resume a campaign. Under mpirun or srun, the ranks become the cluster."""

@@ -46,11 +46,7 @@ class DaskExecutor:
 
     def _check(self, workers: list[str]) -> None:
         answers = self._client.run(
-            _inspector(),
-            str(self._landmark),
-            workers=workers,
-            on_error="ignore",
-            callback_timeout=CALL_SECONDS,
+            _inspector(), str(self._landmark), workers=workers, on_error="ignore", callback_timeout=CALL_SECONDS
         )
         for worker, (version, sees) in answers.items():
             if version != __version__:

@@ -41,11 +41,7 @@ _CONFIG = {
 }
 
 # memory_limit: Dask would give each worker an equal share of the memory, and kill it beyond that.
-NANNY_OPTIONS: dict[str, Any] = {
-    "memory_limit": 0,
-    "silence_logs": logging.CRITICAL,
-    "death_timeout": START_SECONDS,
-}
+NANNY_OPTIONS: dict[str, Any] = {"memory_limit": 0, "silence_logs": logging.CRITICAL, "death_timeout": START_SECONDS}
 
 
 def scheduler_http(dashboard: int | None) -> dict[str, Any]:

@@ -76,10 +76,7 @@ def begin(search: Search, amplitudes: Real) -> State:
         raise FloatingPointError("J of the starting field is not finite. Weaken the guess, or lower time.step.")
     state = State(point, point.field, point.J, _norm(point.field), [point.J], [search.propagations], 1, 0.0)
     if is_stationary(search, point):
-        state.status, state.message = (
-            "stationary",
-            "the starting field has no gradient: give a non-zero guess",
-        )
+        state.status, state.message = ("stationary", "the starting field has no gradient: give a non-zero guess")
     state.seconds = time.perf_counter() - started
     return state
 
@@ -90,10 +87,7 @@ def rebase(search: Search, state: State, amplitudes: Real) -> State:
     return replace(
         fresh,
         history=[*state.history[:-1], fresh.point.J],
-        history_propagations=[
-            *state.history_propagations[:-1],
-            state.history_propagations[-1] + search.propagations,
-        ],
+        history_propagations=[*state.history_propagations[:-1], state.history_propagations[-1] + search.propagations],
         evaluations=state.evaluations + fresh.evaluations,
         seconds=state.seconds + fresh.seconds,
     )
@@ -142,16 +136,10 @@ def _verdict(state: State, calm_needed: int, tolerance: float) -> tuple[str, str
         if below_best:
             return "stalled", "the method settled below its best field, which is the one kept"
         if state.calm < calm_needed:
-            return (
-                "converged",
-                "the field died away: its cost outweighs the target. Try a stronger start or filter",
-            )
+            return ("converged", "the field died away: its cost outweighs the target. Try a stronger start or filter")
         return "converged", ""
     if state.since_best >= PATIENCE:
-        return (
-            "stalled",
-            f"the method does not converge: no better field in {PATIENCE} iterations; this is its best",
-        )
+        return ("stalled", f"the method does not converge: no better field in {PATIENCE} iterations; this is its best")
     return "", ""
 
 

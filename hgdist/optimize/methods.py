@@ -36,11 +36,7 @@ class Settings:
             problems.add(f'optimizer.method: "{self.method}" is unknown. {suggest(self.method, METHODS)}')
         for key, valid, wanted in (
             ("tolerance", 0 <= self.tolerance < 1, "from 0 up to 1: it is relative"),
-            (
-                "max_iterations",
-                0 <= self.max_iterations <= limits.ITERATIONS,
-                f"from 0 to {limits.ITERATIONS:,}",
-            ),
+            ("max_iterations", 0 <= self.max_iterations <= limits.ITERATIONS, f"from 0 to {limits.ITERATIONS:,}"),
             ("initial_step", 0 < self.initial_step < math.inf, "positive"),
             ("trials", 1 <= self.trials <= limits.TRIALS, f"from 1 to {limits.TRIALS}"),
         ):

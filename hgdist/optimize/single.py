@@ -47,11 +47,7 @@ def maximize(
     The other arguments are the keys of [optimizer] in a campaign file.
     """
     settings = Settings(
-        method=method,
-        tolerance=tolerance,
-        max_iterations=max_iterations,
-        initial_step=initial_step,
-        trials=trials,
+        method=method, tolerance=tolerance, max_iterations=max_iterations, initial_step=initial_step, trials=trials
     )
     settings.check(problem)
     search = Search(problem, initial_step, trials)

@@ -24,12 +24,7 @@ def lowest(apply: Callable[[Real], Real], size: int, count: int, ceiling: float)
     for attempt in range(count + 1):
         wanted = 1 if attempt else count
         found, columns = eigsh(
-            operator,
-            wanted,
-            which="SA",
-            v0=random.normal(size=size),
-            ncv=min(size, 2 * wanted + 40),
-            tol=1e-13,
+            operator, wanted, which="SA", v0=random.normal(size=size), ncv=min(size, 2 * wanted + 40), tol=1e-13
         )
         if attempt and found[0] >= energies[-1] - 1e-12 * ceiling:
             break

@@ -77,9 +77,7 @@ class Penalties:
                 return costs[0] * (states - allowed(states))
 
         return Term(
-            "forbidden",
-            lambda outcome: Contribution(-float(grid.dt @ outcome.series), -grid.dt),
-            constant(cost),
+            "forbidden", lambda outcome: Contribution(-float(grid.dt @ outcome.series), -grid.dt), constant(cost)
         )
 
     def terms(self, system: System, grid: TimeGrid, observable: Operator) -> list[Term]:

@@ -107,10 +107,7 @@ class Problem:
     def functional(self) -> Functional:
         system, grid = self.system, self.grid
         propagator = make_propagator(self.propagator, system.dynamics, grid.step, self.space.fastest)
-        terms = [
-            self.target.term(system, grid, self.observed),
-            *self.penalties.terms(system, grid, self.observable),
-        ]
+        terms = [self.target.term(system, grid, self.observed), *self.penalties.terms(system, grid, self.observable)]
         sampler = NodeSampler(grid, propagator.nodes)
         return Functional(self.space, terms, propagator, sampler, system.initial, system.dynamics.dipole)
 

@@ -28,8 +28,7 @@ class Scheme(NamedTuple):
 def _symmetric(kicks: tuple[float, ...], drifts: tuple[float, ...]) -> Scheme:
     middle = 0.5 - sum(drifts)
     return Scheme(
-        np.array([*kicks, 1 - 2 * sum(kicks), *kicks[::-1]]),
-        np.array([*drifts, middle, middle, *drifts[::-1]]),
+        np.array([*kicks, 1 - 2 * sum(kicks), *kicks[::-1]]), np.array([*drifts, middle, middle, *drifts[::-1]])
     )
 
 

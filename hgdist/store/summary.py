@@ -33,10 +33,7 @@ CHUNK_VALUES = 2**20
 def _series_of(record: dict[str, Any]) -> dict[str, np.ndarray]:
     result = record["result"]
     indices = np.arange(result["steps"] + 1)
-    grids = {
-        "time": indices * result["duration"] / result["steps"],
-        "frequency": indices * np.pi / result["duration"],
-    }
+    grids = {"time": indices * result["duration"] / result["steps"], "frequency": indices * np.pi / result["duration"]}
     return {name: grids[name] if name in grids else record[name] for name in SERIES}
 
 
