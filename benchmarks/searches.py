@@ -13,16 +13,11 @@ import numpy as np
 
 import hgdist
 
-PROBLEMS = ("two-level", "two-level-transfer", "three-level-weak", "three-level-strong", "eleven-level")
-SEEDS = range(4)
+# With the number of seeds. On the other reference problems of a few levels, every way finds the same optimum.
+PROBLEMS = {"two-level-transfer": 8, "eleven-level": 8, "hcl-second": 3}
 STRATEGIES = {
-    "halving": {"starts.count": 24, "starts.search": "halving", "starts.first_iterations": 20},
-    "halving, 2 generations": {
-        "starts.count": 8,
-        "starts.search": "halving",
-        "starts.first_iterations": 20,
-        "starts.generations": 2,
-    },
+    "halving": {"starts.count": 16, "starts.search": "halving"},
+    "halving, 3 generations": {"starts.count": 4, "starts.search": "halving", "starts.generations": 3},
 }
 
 
@@ -46,12 +41,13 @@ def restarts(name: str, folder: Path, seed: int, budget: int) -> float:
 def main() -> None:
     rows = []
     for name in sys.argv[1:] or PROBLEMS:
+        seeds = range(PROBLEMS.get(name, 4))
         with tempfile.TemporaryDirectory() as scratch:
             for title, settings in STRATEGIES.items():
-                tables = [runs(name, Path(scratch), seed, settings) for seed in SEEDS]
+                tables = [runs(name, Path(scratch), seed, settings) for seed in seeds]
                 found, budgets = np.array([(table["J"].max(), table["evaluations"].sum()) for table in tables]).T
                 plain = np.array(
-                    [restarts(name, Path(scratch, "plain"), seed, budget) for seed, budget in zip(SEEDS, budgets)]
+                    [restarts(name, Path(scratch, "plain"), seed, budget) for seed, budget in zip(seeds, budgets)]
                 )
                 lead = found / plain - 1
                 score = f"{np.sum(lead > 1e-4)}, {np.sum(np.abs(lead) <= 1e-4)}, {np.sum(lead < -1e-4)}"

@@ -1,5 +1,6 @@
 """Running a campaign from Python."""
 
+import numbers
 import os
 import signal
 from typing import Any
@@ -10,7 +11,7 @@ from hgdist.campaign.manager import Options
 from hgdist.campaign.model import Campaign, load_campaign
 from hgdist.campaign.stopping import Stopper
 from hgdist.cluster.connect import Placement, job
-from hgdist.errors import InputError, StorageError
+from hgdist.errors import InputError, StorageError, expect, expect_numbers
 from hgdist.store.folder import Folder
 
 
@@ -33,6 +34,11 @@ def run(
     results so far are returned, with `complete` false. Ctrl-C saves the work and raises KeyboardInterrupt;
     SIGTERM and SIGUSR1 save it and raise SystemExit(3). A folder that cannot be written raises OSError.
     """
+    expect(campaign, Campaign | str | os.PathLike, "campaign", "a Campaign or a path (`maximize` takes a Problem)")
+    expect(output, str | os.PathLike, "output", "a folder's path")
+    expect(workers, numbers.Integral | None, "workers", "a whole number")
+    expect(time_limit, numbers.Real | None, "time_limit", "a number of seconds")
+    expect_numbers(checkpoint_interval=checkpoint_interval)
     placement = Placement(workers=workers, client=client, interface=interface)
     options = Options(checkpoint_interval, retry_failed, quiet)
     with Stopper(time_limit) as stopper, job(placement) as world:

@@ -1,8 +1,10 @@
 """Errors meant for the user: each says where, what was found and what to do."""
 
 import difflib
+import numbers
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 
 class InputError(ValueError):
@@ -57,6 +59,18 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if near:
         return f'Did you mean "{by_lower[near[0]]}"?'
     return f"Choose from: {', '.join(list(by_lower.values())[:40])}." if by_lower else "None is defined."
+
+
+def expect(value: object, kind: Any, key: str, wanted: str) -> None:
+    """Refuse an argument from Python that is not of the `kind`: a class, or a union of classes."""
+    if not isinstance(value, kind):
+        found = shown(value) if isinstance(value, str | float | int | None) else f"of the type {type(value).__name__}"
+        raise InputError(f"{key}: is {found}, and must be {wanted}.")
+
+
+def expect_numbers(**values: object) -> None:
+    for key, value in values.items():
+        expect(value, numbers.Real, key, "a number (from Python, without a unit)")
 
 
 def shown(value: object, most: int = 60) -> str:

@@ -43,6 +43,7 @@ def _units() -> dict[str, Unit]:
         "ps": Unit(TIME, 1e-12 * second),
         "ns": Unit(TIME, 1e-9 * second),
         "hartree Ha Eh": Unit(ENERGY, 1.0),
+        "mEh": Unit(ENERGY, 1e-3),
         "eV": Unit(ENERGY, constants.e * joule),
         "meV": Unit(ENERGY, 1e-3 * constants.e * joule),
         "cm^-1 cm-1 cm**-1 cm^(-1) 1/cm /cm": Unit(ENERGY, 100 * constants.h * constants.c * joule),
@@ -72,7 +73,7 @@ def _units() -> dict[str, Unit]:
 
 
 # Another letter case is understood, except where it would be another unit (MeV, Pm, mV/cm, ...).
-_CASE_MATTERS = {"meV", "MV/cm", "A", "D", "u", "me", "pm"}
+_CASE_MATTERS = {"meV", "mEh", "MV/cm", "A", "D", "u", "me", "pm"}
 
 
 @cache

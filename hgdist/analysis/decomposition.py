@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hgdist.arrays import Complex, Real
-from hgdist.errors import InputError
+from hgdist.errors import InputError, expect
 from hgdist.physics import checks
 from hgdist.physics.filters import sample_filter
 from hgdist.physics.operators import matrix_elements, overlap
@@ -16,9 +16,11 @@ from hgdist.physics.targets import SpectrumTarget
 
 def level_count(problem: Problem, levels: int | None) -> int:
     """By default all the levels, or on a grid too large for that, the lowest 20."""
+    expect(problem, Problem, "problem", "a Problem, such as run.problem")
     system = problem.system
     if levels is None:
         return system.size if system.levels == system.size else min(20, system.levels)
+    system.check_count(levels, "levels")
     system.check_level(levels - 1, "levels")
     return levels
 
@@ -37,14 +39,16 @@ def _check_order(order: int, count: int) -> None:
 
 def couplings(problem: Problem, order: int, *, levels: int | None = None) -> Complex:
     """<n + order|O|n> against n, for the problem's observable O."""
-    vectors = problem.system.eigenstates(level_count(problem, levels)).vectors
+    count = level_count(problem, levels)
+    vectors = problem.system.eigenstates(count).vectors
     _check_order(order, len(vectors))
     return np.real_if_close(np.diag(matrix_elements(problem.observable, vectors), -order))
 
 
 def bohr_frequencies(problem: Problem, order: int, *, levels: int | None = None) -> Real:
     """E[n + order] - E[n] against n."""
-    energies = problem.system.eigenstates(level_count(problem, levels)).energies
+    count = level_count(problem, levels)
+    energies = problem.system.eigenstates(count).energies
     _check_order(order, len(energies))
     return energies[order:] - energies[: len(energies) - order]
 
@@ -69,6 +73,7 @@ def target_of(problem: Problem, spectra: Real) -> Real:
 
 def free_superposition_target(problem: Problem, levels: Sequence[int]) -> float:
     """The target term of an equal superposition of `levels` that evolves with no field: a yardstick."""
+    expect(problem, Problem, "problem", "a Problem, such as run.problem")
     picked = sorted(set(levels))
     if not picked:
         raise InputError("levels: is empty. Name the levels of the superposition.")

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 from hgdist.analysis import trust
 from hgdist.analysis.ranking import Ranking
 from hgdist.analysis.run_result import RunResult
-from hgdist.errors import InputError, shown, suggest
+from hgdist.errors import InputError, expect, shown, suggest
 from hgdist.store.columns import parameter_columns
 from hgdist.store.summary import build_summary
 
@@ -28,6 +28,8 @@ _HEADLINE = ("start", "J", "emission", "fluence", "peak_field", "gain", "status"
 def _same(scanned: Any, wanted: Any) -> bool:
     if isinstance(scanned, int | float) and isinstance(wanted, int | float):
         return math.isclose(scanned, wanted, rel_tol=1e-5)
+    if isinstance(scanned, str) and isinstance(wanted, str):
+        return scanned.replace(" ", "") == wanted.replace(" ", "")
     return bool(scanned == wanted)
 
 
@@ -46,8 +48,9 @@ class Results:
         return self._ranking.count
 
     def __getitem__(self, identifier: str) -> RunResult:
+        expect(identifier, str, "id", "the start of a run's id, as text; `results.table.index` lists them, best first")
         ranking = self._ranking
-        whole = ranking.pick(str(identifier))
+        whole = ranking.pick(identifier)
         index = ranking.index_of(whole)
         return RunResult(ranking.folder.read_finished(whole), None if index is None else ranking.parameters(index))
 

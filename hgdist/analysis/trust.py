@@ -98,11 +98,22 @@ def campaign_warnings(ranking: Ranking) -> list[str]:
             out.append(f"{doubt.label} ({among(doubtful)}): in {columns['run'][worst][:8]}, {finding}. {doubt.remedy}")
     best = np.zeros(ranking.count, bool)
     best[ranking.best_at_points] = True
-    if (unfinished := best & (columns["status"] == "max_iterations")).any():
-        where = f" at {unfinished.sum()} of {best.sum()} scan points" if ranking.scanned else ""
+
+    def where(chosen: np.ndarray) -> str:
+        return f" at {chosen.sum()} of {best.sum()} scan points" if ranking.scanned else ""
+
+    dying = (
+        best & np.isfinite(columns["emission"]) & (columns["target"] < -columns["energy"]) & (columns["iterations"] > 0)
+    )
+    if dying.any():
         out.append(
-            f"The best run{where} stopped at its iteration limit. Raise optimizer.max_iterations and run again: "
-            "it goes on from where it is."
+            f"The best field{where(dying)} costs more than it emits, and is dying away. Raise field.filter or "
+            "target.filter, start stronger, or solve an easier problem first with [[stages]]."
+        )
+    if (unfinished := best & ~dying & (columns["status"] == "max_iterations")).any():
+        out.append(
+            f"The best run{where(unfinished)} stopped at its iteration limit. Raise optimizer.max_iterations and run "
+            "again: it goes on from where it is."
         )
     for status in ("stalled", "stationary"):
         if (chosen := columns["status"] == status).any():

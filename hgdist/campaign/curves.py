@@ -11,6 +11,8 @@ from hgdist.campaign.syntax import normalise
 from hgdist.campaign.tables import Table, read_table
 from hgdist.errors import InputError, located
 
+# Units that are likelier to be a word or a symbol, unless they stand in a column's brackets.
+_ALSO_WORDS = {"a", "as", "d", "u", "da", "pm"}
 _ROLES = {
     "w": "w omega ω frequency freq",
     "amplitude": "amplitude amplitudes amp a",
@@ -31,9 +33,34 @@ def _label(heading: str) -> tuple[str, str]:
     return role, unit
 
 
+def _headings(table: Table) -> list[str]:
+    """The table's header. Failing that, the last line above it that has a unit in brackets for each column."""
+    if all(_label(heading)[1] for heading in table.header or [""]):
+        return table.header
+    for line in reversed(table.preamble.split("\n")):
+        headings = re.findall(r"[^()\[\]]{0,100}[(\[][^()\[\]]{1,30}[)\]]", line[:1000])
+        if len(headings) == table.values.shape[1] and all(
+            units.unit_pattern().fullmatch(_label(heading)[1]) for heading in headings
+        ):
+            return headings
+    return table.header
+
+
+def _refuse_unread_units(table: Table, kind: str | None, remedy: str) -> None:
+    """A column with no unit is in atomic units, unless the text above it speaks of another that would fit."""
+    for match in re.finditer(rf"(?<![^\W_])(?<!\d )(?:{units.unit_pattern().pattern})", normalise(table.preamble)):
+        name, unit = match[0], units.find_unit(match[0])
+        if unit is None or unit.size == 1 or name.lower() in _ALSO_WORDS:
+            continue
+        if unit.kind == kind or (kind is None and unit.kind != units.LENGTH):
+            raise InputError(
+                f"the text above the numbers mentions {name}, and it is unclear for which column. {remedy}"
+            )
+
+
 def _two_columns(table: Table, first: str) -> tuple[Real, list[tuple[str, str]]]:
     """The columns, in the order of the first, which is the one whose heading has the role `first`."""
-    values, labels = table.values, [_label(heading) for heading in table.header]
+    values, labels = table.values, [_label(heading) for heading in _headings(table)]
     roles = [role for role, _ in labels]
     if roles.count("w") == roles.count("amplitude") == 1:
         picked = [roles.index("w"), roles.index("amplitude")]
@@ -41,7 +68,8 @@ def _two_columns(table: Table, first: str) -> tuple[Real, list[tuple[str, str]]]
         picked = [1, 0] if roles[1:] == [first] != roles[:1] else [0, 1]
     else:
         raise InputError(
-            f"has {values.shape[1]} columns, and must have two. With decimal commas, separate them by semicolons."
+            f"has {values.shape[1]} column{'s' * (values.shape[1] > 1)}, and must have two. Give each curve a file of "
+            "its own; with decimal commas, separate the columns by semicolons."
         )
     values = values[:, picked]
     if values.imag.any():
@@ -62,6 +90,10 @@ def read_field(path: Path) -> dict[str, Real]:
         for _, unit in labels:
             if unit.lower() not in ("", "au", "a.u.", "hartree", "atomic units"):
                 raise InputError(f"its header gives the unit {unit}. A field file must be in atomic units.")
+        if not labels[0][1]:
+            _refuse_unread_units(
+                table, units.ENERGY, 'A field file must be in atomic units: head it "w (au),amplitude".'
+            )
         if frequencies[0] < 0:
             raise InputError(f"has the frequency {frequencies[0]:g}. The columns are w, from 0 up, and amplitude.")
     return {"w": frequencies, "amplitude": amplitudes}
@@ -69,17 +101,19 @@ def read_field(path: Path) -> dict[str, Real]:
 
 def read_curve(path: Path, kind: str | None, x_unit: str | None, unit: str | None) -> dict[str, Real]:
     """A function of x, in atomic units. A unit that is not given is taken from the header, if it has one."""
-    table = read_table(path)
+    table, remedy = read_table(path), 'Name the units: { file = "...", x_unit = "bohr", unit = "au" }.'
     with located(f"{path}: "):
         columns, labels = _two_columns(table, "x")
         if columns.shape[1] < 4:
             raise InputError(f"has {columns.shape[1]} rows, and a spline needs at least 4.")
         for column, given, (_, written), wanted in zip(columns, (x_unit, unit), labels, (units.LENGTH, kind)):
+            if not (given or written):
+                _refuse_unread_units(table, wanted, remedy)
             name = normalise(given or written or "au")
             try:
                 found = units.find_unit(name)
             except InputError as error:
-                raise InputError(f'{error} Name the units: {{ file = "...", x_unit = "bohr", unit = "au" }}.') from None
+                raise InputError(f"{error} {remedy}") from None
             if found and wanted and found.kind != wanted:
                 raise InputError(f"{name} is a unit of {found.kind}, and this column is a {wanted}.")
             column *= units.size_of(name)

@@ -116,6 +116,8 @@ class Scope:
             return Number(CONSTANTS[text]), None
         here = f"The variable here is {' or '.join(variables)}. " if variables else ""
         hint = suggest(text, [*self.values, "pi"]) if self.values else "Define it under [parameters]."
+        if len(text) > 1 or not text.isascii():
+            hint = f"A unit follows a number, as in (1 {text})." if units.unit_pattern().fullmatch(text) else hint
         raise InputError(f"the name {shown(text)} is unknown. {here}{hint}")
 
     def _fold(self, node: Node, variables: str, spatial: bool) -> tuple[Node, str | None]:
@@ -169,11 +171,31 @@ class Scope:
     def resolve(self, given: Any, variables: str = "", kind: str | None = None, *, spatial: bool = False) -> Any:
         """A number, or the text of a `Formula` in `variables`. `kind` is the only kind of unit that fits."""
         node, found = self._fold(tree_of(given), variables, spatial)
-        if not isinstance(node, Number):
-            return unparse(node)
-        if kind and found and found != kind:
-            raise InputError(f"{shown(given)} is a {found}, and a {kind} is needed here. Change the unit.")
-        return node.value + 0.0
+        for each in [found] if isinstance(node, Number) else self._kinds_of_terms(tree_of(given), variables, spatial):
+            if kind and each and each != kind:
+                raise InputError(f"{shown(given)} is a {each}, and a {kind} is needed here. Change the unit.")
+        return node.value + 0.0 if isinstance(node, Number) else unparse(node)
+
+    def _kinds_within(self, node: Node, variables: str, spatial: bool) -> list[str]:
+        if isinstance(node, Number | Name):
+            folded, kind = self._fold(node, variables, spatial)
+            return [kind] if kind and kind != units.LENGTH and isinstance(folded, Number) else []
+        return [kind for part in node[1] for kind in self._kinds_within(part, variables, spatial)]
+
+    def _kinds_of_terms(self, node: Node, variables: str, spatial: bool) -> list[str]:
+        """The kind of each term that has one unit beside lengths, as a plain factor.
+
+        A mass or a field says nothing: bare numbers make a potential of them, as in "1 amu*0.01^2*x^2/2".
+        """
+        if (isinstance(node, Chain) and node.operators[0] in "+-") or (isinstance(node, Apply) and node[0] == "neg"):
+            return [kind for part in node[1] for kind in self._kinds_of_terms(part, variables, spatial)]
+        kinds = self._kinds_within(node, variables, spatial)
+        if len(kinds) != 1 or kinds[0] in (units.MASS, units.FIELD):
+            return []
+        if isinstance(node, Chain):
+            factors = [part for sign, part in zip(("*", *node.operators), node.operands) if sign == "*"]
+            return [kind for part in factors for kind in self._kinds_of_terms(part, variables, spatial)]
+        return [] if isinstance(node, Apply) else kinds
 
 
 def _function_name(written: str, arguments: int) -> str:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from hgdist.campaign.search import rounds
 from hgdist.campaign.stopping import Stopper
 from hgdist.campaign.task import Order, Report
 from hgdist.cluster.executor import Executor
-from hgdist.errors import InputError, StorageError
+from hgdist.errors import InputError, StorageError, shown
 from hgdist.store.archive import DamagedError
 from hgdist.store.claim import Claim
 from hgdist.store.folder import Entry, Folder, Manifest
@@ -104,6 +104,15 @@ class Manager:
         points = [plan.scan.parameters(point) for point in range(plan.scan.size)]
         self._folder.write_manifest(Manifest(about, points, [Entry(run.id, run.point, run.start) for run in runs]))
 
+    def _note_other_campaign(self) -> None:
+        with suppress(InputError):  # a new folder
+            name = self._folder.manifest.about["name"]
+            if name != self._plan.campaign.name:
+                self._progress.note(
+                    f"warning: {self._folder.path} held the campaign {shown(name)}, whose summary this one replaces. "
+                    "Its runs are kept: running it here again lists them without computing."
+                )
+
     def _watch(self, claim: Claim, ended: threading.Event) -> None:
         """Pass a stop on to a run in this very process, while the main thread is busy with it."""
         while not ended.wait(0.1):
@@ -142,6 +151,7 @@ class Manager:
         folder.refuse_later_format()
         with Claim(folder, self._progress.note) as claim:
             folder.sweep()
+            self._note_other_campaign()
             for identifier in folder.record_ids():
                 self._remember(identifier)
             threading.Thread(target=self._watch, args=(claim, ended), daemon=True).start()

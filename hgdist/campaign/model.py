@@ -19,7 +19,7 @@ from hgdist.campaign.schema import FORMS, Resolver, Stage, names_used
 from hgdist.campaign.tables import is_table_path
 from hgdist.campaign.validation import find_problems
 from hgdist.campaign.values import Context
-from hgdist.errors import InputError, Problems, located, shown, suggest
+from hgdist.errors import InputError, Problems, expect, located, shown, suggest
 from hgdist.physics.guesses import inherit
 from hgdist.physics.problem import Problem
 from hgdist.physics.stepsize import accurate_problem
@@ -231,4 +231,6 @@ def load_campaign(path: str | os.PathLike[str], overrides: Mapping[str, Any] | N
 
     Raises `InputError`, which lists every problem found.
     """
+    expect(path, str | os.PathLike, "path", "a campaign file's path")
+    expect(overrides, Mapping | None, "overrides", 'a dictionary, such as {"time.step": 0.05}')
     return Campaign(Path(path), overrides or {})

@@ -106,7 +106,7 @@ class _Parser:
         if item == ",":
             hint = " Write decimals with a point."
         elif wanted != "a value" and (item == "(" or not isinstance(item, str)):
-            hint = " Write products with *, as in 2*x. If it is a unit, it is not a known one."
+            hint = " Write products with *, as in 2*x. If it is a unit, it is not a known one (letter case may matter)."
         return InputError(f"expected {wanted} at character {place + 1} of {shown(self._text)}, found {found}.{hint}")
 
     def whole(self) -> Node:

@@ -14,6 +14,7 @@ from hgdist.campaign.files import read_bytes, read_text
 from hgdist.errors import InputError, located, shown
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".npy")
+PREAMBLE_MOST = 10_000
 
 _COMMENT = re.compile(r"#|!|//|^\s*%")
 # These look like comments, in any language, and so does a number that was too wide for its column.
@@ -27,6 +28,7 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 class Table(NamedTuple):
     values: np.ndarray
     header: list[str]  # one name for each column, or empty
+    preamble: str = ""  # all the text above the numbers
 
 
 def is_table_path(given: object) -> bool:
@@ -122,7 +124,9 @@ def parse_table(text: str) -> Table:
     _check_decimal_marks(rows, delimiter)
     header = _header(lines[first - 1][1] if first else comment_above, delimiter)
     header = [name for column, name in enumerate(header) if column not in text_columns][indent:]
-    return Table(values if values.imag.any() else values.real.copy(), header if len(header) == values.shape[1] else [])
+    preamble = "\n".join(text.split("\n", rows[0][0])[: rows[0][0] - 1])
+    values = values if values.imag.any() else values.real.copy()
+    return Table(values, header if len(header) == values.shape[1] else [], preamble[-PREAMBLE_MOST:])
 
 
 def _text_columns(split: list[tuple[int, list[str]]]) -> set[int]:

@@ -38,6 +38,8 @@ Fundamental = Annotated[
 def _write(path: Path, content: bytes) -> None:
     from hgdist.store.atomic import storing, write_atomically
 
+    if path.suffix.lower() == ".toml" and path.exists():
+        raise InputError(f"{path}: looks like a campaign file, and is left as it is. Name another file with -o.")
     if path.is_symlink() or (path.exists() and not path.is_file()):
         with storing(path):  # /dev/stdout and its like must not be replaced
             path.write_bytes(content)
@@ -102,6 +104,8 @@ def plot(
     from hgdist.analysis.plots.sheets import render, sheets
     from hgdist.analysis.results import Results
 
+    if output and output.suffix.lower().lstrip(".") in tuple(Format) and not output.is_dir():
+        raise InputError(f"{output}: -o names a folder. Choose a figure with --only, and its kind with --format.")
     results = Results(folder)
     chosen = results.best() if run is None else results[run]
     for sheet in sheets(results, chosen, units, _frequency(fundamental), only):

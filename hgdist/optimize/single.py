@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hgdist.arrays import Real
+from hgdist.errors import expect, expect_numbers
 from hgdist.optimize import loop
 from hgdist.optimize.interface import Search
 from hgdist.optimize.methods import Settings
@@ -46,8 +47,15 @@ def maximize(
 
     The other arguments are the keys of [optimizer] in a campaign file.
     """
+    expect(problem, Problem, "problem", "a Problem, such as campaign.problem()")
+    expect_numbers(tolerance=tolerance, max_iterations=max_iterations, initial_step=initial_step)
+    expect(trials, int | np.integer, "trials", "a whole number")
     settings = Settings(
-        method=method, tolerance=tolerance, max_iterations=max_iterations, initial_step=initial_step, trials=trials
+        method=str(method).lower(),
+        tolerance=tolerance,
+        max_iterations=max_iterations,
+        initial_step=initial_step,
+        trials=trials,
     )
     settings.check(problem)
     search = Search(problem, initial_step, trials)

@@ -18,6 +18,16 @@ def probe(profile: Profile, frequencies: Real) -> Real:
     return np.where(np.isfinite(values), values, 0.0)
 
 
+def height(profile: Profile, values: Real, grid: TimeGrid) -> float:
+    """A filter's peak, which may lie between the frequencies at which it has `values`."""
+    top, centre, reach = float(values.max()), grid.frequencies[values.argmax()], grid.spacing
+    for _ in range(4):
+        near = np.clip(centre + reach * np.linspace(-1, 1, 101), 0, grid.frequencies[-1])
+        found = probe(profile, near)
+        top, centre, reach = max(top, float(found.max())), near[found.argmax()], reach / 50
+    return top
+
+
 def sample_filter(profile: Profile, key: str, grid: TimeGrid) -> Real:
     values = checks.non_negative(profile, key, w=grid.frequencies)
     nyquist = grid.frequencies[-1]

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from hgdist import limits
 from hgdist.arrays import Complex, Real
-from hgdist.errors import InputError, Problems, suggest
+from hgdist.errors import InputError, Problems, expect, expect_numbers, suggest
 from hgdist.physics import checks, operators
 from hgdist.physics.checks import Profile
 from hgdist.physics.domain import balanced_domain
@@ -60,9 +60,15 @@ class GridSystem(System):
         absorber: Absorber | None = None,
         initial: int | ArrayLike | Callable[..., Any] = 0,
     ) -> None:
+        given = {"x": x} if y is None else {"x": x, "y": y}
+        for name, axis in given.items():
+            expect(axis, Axis, name, "an Axis(min=, max=, points=)")
+            expect(axis.points, int | np.integer, f"{name}.points", "a whole number")
+            expect_numbers(**{key: end for key in ("min", "max") if (end := getattr(axis, key)) is not None})
+        expect(absorber, Absorber | None, "absorber", "an Absorber(width=, strength=)")
+        expect_numbers(mass=mass, **(vars(absorber) if absorber else {}))
         if not 0 < mass < math.inf:
             raise InputError(f"system.mass: is {mass:g}. It must be a positive number.")
-        given = {"x": x} if y is None else {"x": x, "y": y}
         self.shape = tuple(axis.points for axis in given.values())
         self.size = math.prod(self.shape)
         if min(self.shape) < 4 or self.size > limits.GRID_POINTS:
@@ -140,6 +146,7 @@ class GridSystem(System):
         return min(limits.ITERATIVE_EIGENSTATES, self.size - 2)
 
     def eigenstates(self, count: int) -> Eigenstates:
+        self.check_count(count, "count")
         # Each batch size is solved for afresh, so that a result never depends on what was asked before.
         batch = self.size if self.levels == self.size else min(count, self.levels)
         if batch not in self._found:

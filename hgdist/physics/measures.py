@@ -7,7 +7,7 @@ import numpy as np
 
 from hgdist.arrays import Complex, Real
 from hgdist.physics.evaluation import Evaluation
-from hgdist.physics.filters import sample_filter
+from hgdist.physics.filters import height, sample_filter
 from hgdist.physics.grid import GridSystem
 from hgdist.physics.operators import overlap
 from hgdist.physics.penalties import end_slope
@@ -61,7 +61,7 @@ def measure(problem: Problem, amplitudes: Real) -> Measures:
     }
     if isinstance(problem.target, SpectrumTarget):
         weights = sample_filter(problem.target.filter, "target.filter", grid)
-        figures["emission"] = target / float(weights.max())
+        figures["emission"] = target / height(problem.target.filter, weights, grid)
         figures["ringing"] = _ringing(problem, weights, slope) / target if target > 0 else None
     finite = {name: value if value is not None and math.isfinite(value) else None for name, value in figures.items()}
     return Measures(evaluation.J, evaluation.terms, finite, response)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from hgdist import limits
 from hgdist.arrays import Real
-from hgdist.errors import InputError, Problems
+from hgdist.errors import InputError, Problems, expect, expect_numbers
 from hgdist.physics import checks
 from hgdist.physics.evaluation import Evaluation, Functional
 from hgdist.physics.field import Field, FieldSpace, field_space
@@ -51,6 +51,13 @@ class Problem:
     propagator: str = "splitting"
 
     def __post_init__(self) -> None:
+        expect(self.system, System, "system", "a LevelSystem or a GridSystem")
+        expect(self.field, Field, "field", "a Field")
+        expect(self.target, Target, "target", "a SpectrumTarget, FinalTarget or PathTarget")
+        expect(self.penalties, Penalties, "penalties", "a Penalties")
+        expect_numbers(duration=self.duration, step=self.step, boundary=self.penalties.boundary)
+        if self.field.max_amplitude is not None:
+            expect_numbers(max_amplitude=self.field.max_amplitude)
         problems, grid = Problems(), self.grid
         needed = bytes_needed(grid.steps, self.system.size)
         if needed > limits.RUN_BYTES:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from hgdist import limits
 from hgdist.arrays import Complex, Real
-from hgdist.errors import InputError, Problems
+from hgdist.errors import InputError, Problems, expect
 from hgdist.physics import checks, operators
 from hgdist.physics.operators import Operator
 from hgdist.propagate.interface import Dynamics
@@ -59,11 +59,17 @@ class System(ABC):
         return self._observable(given, key)
 
     def check_level(self, level: int, key: str) -> None:
+        expect(level, int | np.integer, key, "a level's index")
         if not 0 <= level < self.levels:
             raise InputError(
                 f"{key}: there is no level {level}. Levels count from 0, and the last that this system "
                 f"offers is {self.levels - 1}."
             )
+
+    def check_count(self, count: int, key: str) -> None:
+        expect(count, int | np.integer, key, "a number of levels")
+        if count < 1:
+            raise InputError(f"{key}: is {count}. It is a number of levels, and must be at least 1.")
 
     def coefficients(self, given: Any, key: str) -> Complex:
         """A state as the user gave it, checked and normalised: on the grid for a function, else by level."""
@@ -143,6 +149,7 @@ class LevelSystem(System):
         return Eigenstates(energies, vectors @ self._dipole_basis[1].conj())
 
     def eigenstates(self, count: int) -> Eigenstates:
+        self.check_count(count, "count")
         return Eigenstates(self._spectrum.energies[:count], self._spectrum.vectors[:count])
 
     def as_given(self, states: Complex) -> Complex:

@@ -65,7 +65,9 @@ def collect(results: Iterable[tuple[Entry, dict[str, Any]]]) -> Columns:
     from_guess = columns["start"] == 0
     guesses[columns["point"][from_guess]] = columns["guess_target"][from_guess]
     columns["guess_target"] = guesses[columns["point"]]
-    columns["gain"] = columns["target"] / np.where(columns["guess_target"] > 0, columns["guess_target"], np.nan)
+    # A guess that achieves nothing has a target term made of rounding.
+    measurable = columns["guess_target"] > 1e-20 * np.abs(columns["target"])
+    columns["gain"] = columns["target"] / np.where(measurable, columns["guess_target"], np.nan)
     return columns
 
 

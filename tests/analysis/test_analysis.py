@@ -95,3 +95,22 @@ def test_doubts_are_put_into_words(text, overrides, label, tmp_path):
 
 def test_a_sound_run_raises_no_doubt(tmp_path):
     assert run(tmp_path, SMALL, optimizer__max_iterations=1000).warnings == []
+
+
+@pytest.mark.parametrize("duration", [59.69, 60.21])
+def test_emission_does_not_depend_on_where_the_frequencies_fall(duration, tmp_path):
+    settings = {"time__duration": duration, "target__filter": "5*gauss(w, 3, 0.01)", "optimizer__max_iterations": 0}
+    row = run(tmp_path, SMALL, **settings).table.iloc[0]
+    assert row["emission"] == pytest.approx(row["target"] / 5, rel=1e-9)
+
+
+def test_there_is_no_gain_over_a_guess_that_achieves_nothing(tmp_path):
+    table = run(tmp_path, SMALL, field__guess=0, starts__count=2).table
+    assert table["target"].iloc[0] > 1
+    assert np.isnan(table["gain"].iloc[0])
+
+
+def test_a_dying_field_is_named(tmp_path):
+    warnings = " ".join(run(tmp_path, SMALL, alpha=1e4, optimizer__max_iterations=3).warnings)
+    assert "dying away" in warnings
+    assert "max_iterations" not in warnings

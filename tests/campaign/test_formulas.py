@@ -174,3 +174,16 @@ def test_any_text_gives_a_value_or_a_message(text):
         assert isinstance(value(text), float | complex)
     except InputError as error:
         assert str(error).endswith((".", "?"))
+
+
+@pytest.mark.parametrize("text", ["0.5 eV*(x/1 Å)^2 + 3 fs", "0.5 debye*x^2", "x^2 - length*x", "-(2 D*x)/2"])
+def test_a_term_of_the_wrong_kind(text):
+    with pytest.raises(InputError, match="a frequency or energy is needed here"):
+        SCOPE.resolve(text, "x", units.ENERGY, spatial=True)
+
+
+@pytest.mark.parametrize(
+    "text", ["1 amu*0.01^2*x^2/2", "1 D*(x*0.1 V/Å)", "x^2/(10 fs)", "(10 fs)^-2*x^2", "2 eV*exp(-x/(1 Å)) + 1e9 V/m*x"]
+)
+def test_terms_that_may_be_energies(text):
+    assert "x" in SCOPE.resolve(text, "x", units.ENERGY, spatial=True)

@@ -170,6 +170,10 @@ def test_matrices_from_files_with_awkward_paths(tmp_path):
         ("R (Angstrom)  E (eV)", "pes.dat"),
         ("R/Å  E/eV", "pes.dat"),
         ("r_angstrom energy_eV", "pes.dat"),
+        ("r [Ang], V [eV]", "pes.dat"),
+        ("Bond length (Angstrom)   Total energy (eV)", "pes.dat"),
+        ("x (Angstrom) V (eV)\nB3LYP/6-31G scan", "pes.dat"),
+        ("x in Angstrom, V in eV", {"file": "pes.dat", "x_unit": "angstrom", "unit": "eV"}),
         ("", {"file": "pes.dat", "x_unit": "angstrom", "unit": "eV"}),
     ],
 )
@@ -196,3 +200,17 @@ def test_a_table_in_an_unknown_unit_is_not_taken_for_atomic_units(tmp_path):
     (tmp_path / "pes.dat").write_text("R (bohr) E (Ry)\n-9 9\n-1 1\n1 1\n9 9")
     with pytest.raises(InputError, match='"Ry" is not a known unit'):
         load(tmp_path, GRID, system__potential="pes.dat")
+
+
+@pytest.mark.parametrize("header", ["Angstrom eV", "x in bohr, V in eV", "Energies in kcal/mol\nR E", "R/Å\n\nR E"])
+def test_a_unit_that_fits_no_column_is_not_ignored(header, tmp_path):
+    np.savetxt(tmp_path / "pes.dat", np.c_[range(-9, 9), range(18)], header=header, encoding="utf-8")
+    with pytest.raises(InputError, match="unclear for which column"):
+        load(tmp_path, GRID, system__potential="pes.dat")
+
+
+def test_a_title_is_no_unit(tmp_path):
+    header = "A scan of D2 as used at 800 nm, in hartree"
+    np.savetxt(tmp_path / "pes.dat", np.c_[range(-9, 9), range(-9, 9)], header=header)
+    system = load(tmp_path, GRID, system__potential="pes.dat").problem().system
+    assert system.potential == pytest.approx(system.axes["x"])

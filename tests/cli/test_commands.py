@@ -173,3 +173,9 @@ def test_a_bar_on_a_terminal_and_plain_lines_in_a_log(tmp_path):
                 shown += chunk
     os.close(reader)
     assert "━" in shown.decode() and "4/4 runs" in shown.decode()
+
+
+def test_mistaken_outputs_and_units_are_refused(stored, tmp_path):
+    assert "looks like a campaign file" in command("export", stored[1], "-o", stored[0], status=2).stderr
+    assert "-o names a folder" in command("plot", stored[1], "-o", tmp_path / "figure.png", status=2).stderr
+    assert "write its unit" in command("plot", stored[1], "--fundamental", 800, status=2).stderr

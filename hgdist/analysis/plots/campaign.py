@@ -33,6 +33,7 @@ def yield_column(results: Results) -> str:
     return "emission" if results.table["emission"].notna().any() else "target"
 
 
+@style.of_results
 def starts(results: Results, ax: Axes | None = None) -> Axes:
     """J of the starts of each scan point, best first. A plateau at the top is an optimum found again."""
     ax, table, points = style.axes(ax), _finished(results), _some(results.best_per_point())
@@ -90,6 +91,7 @@ def _label_ticks(axis: Any, scanned: _ScanAxis, rotation: float = 0) -> None:
     axis.set_label_text(scanned.label)
 
 
+@style.of_results
 def scan(results: Results, ax: Axes | None = None, *, figure: str = "J", over: Sequence[str] | None = None) -> Axes:
     """A column of the table for the best run at each scan point: a curve, or over two keys a heat map.
 
@@ -98,6 +100,7 @@ def scan(results: Results, ax: Axes | None = None, *, figure: str = "J", over: S
     columns, rows = column_names(results.scanned), results.best_per_point()
     if figure not in NUMBERS:
         raise InputError(f"figure: {shown(figure)} is unknown. {suggest(figure, NUMBERS)}")
+    over = [over] if isinstance(over, str) else over
     keys = list(over or [name for name in columns if rows[columns[name]].nunique() > 1][:2] or results.scanned[:1])
     if not (1 <= len(keys) <= 2 and set(keys) <= columns.keys()):
         raise InputError(f"over: give one or two of the scanned keys, which are {results.scanned}.")
@@ -126,6 +129,7 @@ def scan(results: Results, ax: Axes | None = None, *, figure: str = "J", over: S
     return ax
 
 
+@style.of_results
 def pareto(results: Results, ax: Axes | None = None) -> Axes:
     """Emission against fluence. On the front, no other run emits more with less."""
     ax, name = style.axes(ax), yield_column(results)
@@ -153,6 +157,7 @@ def pareto(results: Results, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@style.of_results
 def methods(results: Results, ax: Axes | None = None) -> Axes:
     """J against the sweeps spent, for each method, from the start and scan point of the best run."""
     ax, table, columns = style.axes(ax), _finished(results), column_names(results.scanned)

@@ -20,6 +20,7 @@ def _against_levels(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
     return ax
 
 
+@style.of_run
 def components(run: RunResult, ax: Axes | None = None) -> Axes:
     """The target term that each Hermitian component of the observable would give alone."""
     ax = _against_levels(ax, "component n (couples levels n apart)", "target term")
@@ -37,6 +38,7 @@ def components(run: RunResult, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@style.of_run
 def largest_amplitudes(run: RunResult, ax: Axes | None = None) -> Axes:
     """The largest amplitude that each level reaches."""
     ax, values = _against_levels(ax, "level n", r"largest $|\langle n|\psi\rangle|$"), run.largest_amplitudes()
@@ -58,6 +60,7 @@ def _orders(run: RunResult, orders: Sequence[int] | None) -> tuple[int, Sequence
     return count, range(1, min(count, 4)) if orders is None else orders
 
 
+@style.of_run
 def couplings(run: RunResult, ax: Axes | None = None, *, orders: Sequence[int] | None = None) -> Axes:
     """|<n + m|O|n>| against n, for each order m."""
     ax, (count, orders) = _against_levels(ax, "level n", r"$|\langle n+m|O|n\rangle|$ (a.u.)"), _orders(run, orders)
@@ -73,6 +76,7 @@ def couplings(run: RunResult, ax: Axes | None = None, *, orders: Sequence[int] |
     return ax
 
 
+@style.of_run
 def bohr_frequencies(
     run: RunResult,
     ax: Axes | None = None,

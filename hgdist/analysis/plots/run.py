@@ -11,6 +11,7 @@ from hgdist.errors import InputError
 from hgdist.physics.grid import GridSystem
 
 
+@style.of_run
 def convergence(run: RunResult, ax: Axes | None = None) -> Axes:
     """J after each iteration, with a line for each stage."""
     ax, stages = style.axes(ax), np.unique(run.history_stage)
@@ -36,6 +37,7 @@ def _in_time(run: RunResult, ax: Axes | None, units: str) -> tuple[Axes, np.ndar
     return ax, run.times / time.size
 
 
+@style.of_run
 def field(run: RunResult, ax: Axes | None = None, *, units: str = "atomic") -> Axes:
     ax, times = _in_time(run, ax, units)
     strength = style.scale("field", units)
@@ -44,6 +46,7 @@ def field(run: RunResult, ax: Axes | None = None, *, units: str = "atomic") -> A
     return ax
 
 
+@style.of_run
 def response(run: RunResult, ax: Axes | None = None, *, units: str = "atomic") -> Axes:
     ax, times = _in_time(run, ax, units)
     ax.plot(times, run.response, color=style.RESPONSE, linewidth=0.8)
@@ -51,6 +54,7 @@ def response(run: RunResult, ax: Axes | None = None, *, units: str = "atomic") -
     return ax
 
 
+@style.of_run
 def populations(run: RunResult, ax: Axes | None = None, *, units: str = "atomic", most: int = 6) -> Axes:
     """The `most` levels that hold the most population, and all others together."""
     ax, times = _in_time(run, ax, units)
@@ -67,6 +71,7 @@ def populations(run: RunResult, ax: Axes | None = None, *, units: str = "atomic"
     return ax
 
 
+@style.of_run
 def density(run: RunResult, ax: Axes | None = None, *, units: str = "atomic") -> Axes:
     """|psi|^2 over time and x. In two dimensions: over x and y, averaged over time."""
     if not isinstance(run.problem.system, GridSystem):

@@ -84,6 +84,11 @@ def sheets(
     results: Results, run: RunResult, units: str, fundamental: float | None, only: Sequence[str] | None = None
 ) -> list[Sheet]:
     """The figures that make sense for these results."""
+    if fundamental and fundamental > run.frequencies[-1]:
+        raise InputError(
+            f"--fundamental: {fundamental:g} in atomic units is above every frequency of this run. If it is a "
+            'wavelength, write its unit: "800 nm".'
+        )
     found = {sheet.name: sheet for sheet in (*_of_campaign(results), *_of_run(run, units, fundamental))}
     for name in only or ():
         if name not in found:

@@ -50,6 +50,7 @@ def _extent(run: RunResult, filters: dict[str, Real]) -> int:
     return min(int(1.3 * top) + 4, len(run.frequencies))
 
 
+@style.of_run
 def field_spectrum(
     run: RunResult, ax: Axes | None = None, *, units: str = "atomic", fundamental: float | None = None
 ) -> Axes:
@@ -67,6 +68,7 @@ def field_spectrum(
     return ax
 
 
+@style.of_run
 def response_spectrum(
     run: RunResult,
     ax: Axes | None = None,
@@ -92,6 +94,7 @@ def response_spectrum(
     return ax
 
 
+@style.of_run
 def time_frequency(
     run: RunResult, ax: Axes | None = None, *, units: str = "atomic", fundamental: float | None = None
 ) -> Axes:

@@ -1,13 +1,17 @@
 """What the figures share: colours, units on the axes, and users' text in labels."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from hgdist import units as lab
-from hgdist.errors import InputError, shown
+from hgdist.analysis.results import Results
+from hgdist.analysis.run_result import RunResult
+from hgdist.errors import InputError, expect, expect_numbers, shown
 from hgdist.text import brief
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
@@ -16,6 +20,8 @@ FIELD, RESPONSE = PALETTE[1], PALETTE[0]
 PANEL = (5.6, 3.4)
 
 _LABORATORY = {"time": "fs", "frequency": "eV", "field": "GV/m", "x": "Å", "y": "Å"}
+
+Plot = TypeVar("Plot", bound=Callable[..., Axes])
 
 
 class Scale(NamedTuple):
@@ -27,11 +33,31 @@ def scale(quantity: str, units: str, fundamental: float | None = None) -> Scale:
     if units not in ("atomic", "lab"):
         raise InputError(f'units: is {shown(units)}. Give "atomic" or "lab".')
     if quantity == "frequency" and fundamental:
+        expect_numbers(fundamental=fundamental)
         return Scale("harmonic order", fundamental)
     if units == "atomic":
         return Scale(f"{quantity} (a.u.)", 1.0)
     unit = _LABORATORY[quantity]
     return Scale(f"{'photon energy' if quantity == 'frequency' else quantity} ({unit})", lab.size_of(unit))
+
+
+def _of(kind: type, wanted: str) -> Callable[[Plot], Plot]:
+    """Makes a figure's function refuse a first argument that is not of the `kind`."""
+
+    def decorate(plot: Plot) -> Plot:
+        @wraps(plot)
+        def checked(*arguments: Any, **keywords: Any) -> Axes:
+            if arguments:
+                expect(arguments[0], kind, f"plots.{plot.__name__}: the first argument", wanted)
+            return plot(*arguments, **keywords)
+
+        return cast(Plot, checked)
+
+    return decorate
+
+
+of_run = _of(RunResult, "a stored run, such as results.best()")
+of_results = _of(Results, "the results of a campaign")
 
 
 def axes(ax: Axes | None) -> Axes:
