@@ -13,7 +13,7 @@ import numpy as np
 
 import hgdist
 
-# With the number of seeds. On the other reference problems of a few levels, every way finds the same optimum.
+# With the number of seeds. Other problems can be named on the command line.
 PROBLEMS = {"two-level-transfer": 8, "eleven-level": 8, "hcl-second": 3}
 STRATEGIES = {
     "halving": {"starts.count": 16, "starts.search": "halving"},

@@ -144,7 +144,9 @@ def test_init_never_overwrites(tmp_path):
 @pytest.mark.parametrize("name", bundled_campaigns())
 def test_every_bundled_campaign_checks_clean(name):
     done = command("check", CAMPAIGNS / f"{name}.toml")
-    assert ("Estimated time" in done.stdout, done.stderr) == (True, "")
+    assert "Estimated time" in done.stdout
+    coarse_on_purpose = ["Use more points."] if name == "records/hydrogen-scout" else []
+    assert [line[-16:] for line in done.stderr.splitlines()] == coarse_on_purpose, done.stderr
 
 
 @pytest.mark.parametrize("arguments", [["--help"], ["check", str(CAMPAIGNS / "quickstart.toml")]])

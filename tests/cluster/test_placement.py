@@ -85,8 +85,9 @@ def cluster():
 def test_an_existing_cluster(cluster, tmp_path):
     run(tmp_path, SCANNED)
     with Client(cluster) as client:
-        hgdist.run(load(tmp_path, SCANNED), tmp_path / "client", client)
+        # Dask cannot write the file once its workers have reported on tasks.
         client.write_scheduler_file(str(tmp_path / "scheduler.json"))
+        hgdist.run(load(tmp_path, SCANNED), tmp_path / "client", client)
     for name, scheduler in (("address", cluster.scheduler_address), ("file", tmp_path / "scheduler.json")):
         command("run", tmp_path / "campaign.toml", "-o", tmp_path / name, "--scheduler", scheduler)
     assert all(fingerprint(tmp_path / name) == fingerprint(tmp_path / "out") for name in ("client", "address", "file"))
