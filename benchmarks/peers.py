@@ -79,12 +79,13 @@ def loosest(case: Case, method: str, solver: Solver) -> Timing | None:
 
 
 def timings(case: Case, solvers: Iterator[tuple[str, Solver]]) -> list[Timing]:
+    """The methods that may be the fastest, given how much one timing varies."""
     found = [timing for method, solver in solvers if (timing := loosest(case, method, solver))]
-    return sorted(found, key=lambda timing: timing.seconds)
+    return [timing for timing in found if timing.seconds <= 2 * min(each.seconds for each in found)]
 
 
 def gradients(case: Case, timing: Timing) -> list[Callable[[], object]]:
-    """With the forward sweep's best setting: with the default checkpoints, and with one for every step."""
+    """With a forward sweep's setting: with the default checkpoints, and with one for every step."""
     found = [peer_solvers.dynamiqs_gradient(case, timing.method, timing.tolerance, count) for count in (None, 10_000)]
     ours = case.problem.evaluate(case.amplitudes).J
     for both in found:
@@ -104,15 +105,17 @@ def compare(name: str) -> tuple[list[str], list[str]]:
         ours = problem.with_steps(parts * problem.grid.steps)
         field = ours.grid.resized(amplitudes)
     products, repeats = floor(ours, field)
-    qutip = timings(case, peer_solvers.qutip_solvers(case))[0]
-    dynamiqs = timings(case, peer_solvers.dynamiqs_solvers(case))[0]
-    forward, bare, by_qutip, by_dynamiqs, gradient, *theirs = 1e3 * common.in_turns(
-        lambda: own_sweep(ours, field),
-        products,
-        qutip.sweep,
-        dynamiqs.sweep,
+    qutips = timings(case, peer_solvers.qutip_solvers(case))
+    others = timings(case, peer_solvers.dynamiqs_solvers(case))
+    forward, bare, *peers = 1e3 * common.in_turns(
+        lambda: own_sweep(ours, field), products, *(timing.sweep for timing in qutips + others)
+    )
+    by_qutip, qutip = min(zip(peers, qutips))
+    by_dynamiqs, dynamiqs = min(zip(peers[len(qutips) :], others))
+    gradient, *theirs = 1e3 * common.in_turns(
         lambda: ours.evaluate(field, gradient=True).gradient,
-        *gradients(case, dynamiqs),
+        *(both for timing in others for both in gradients(case, timing)),
+        rounds=5 if by_dynamiqs < 500 else 1,
     )
     return (
         [

@@ -31,14 +31,14 @@ def ladder(levels: int) -> hgdist.Problem:
 def hydrogen(duration: int) -> list[str]:
     problem = bundled("hydrogen", {"time.duration": duration})
     state, transform = problem.system.initial.astype(complex), bare_transform()
-    seconds, *thousands = common.in_turns(
+    # Forward, replay and backward, of six stages with two FFTs each: through scipy.fft, and with nothing around them.
+    transforms = range(36 * problem.grid.steps)
+    seconds, public, bare = common.in_turns(
         lambda: problem.evaluate(gradient=True).gradient,
-        lambda: [scipy.fft.fft(state) for _ in range(1000)],
-        lambda: [transform(state, None, True, 1, state, 1) for _ in range(1000)],
+        lambda: all(scipy.fft.fft(state) is not None for _ in transforms),
+        lambda: all(transform(state, None, True, 1, state, 1) is not None for _ in transforms),
         rounds=5 if duration <= 1000 else 1,
     )
-    # Forward, replay and backward, of six stages with two FFTs each: through scipy.fft, and with nothing around them.
-    public, bare = np.array(thousands) * 36 * problem.grid.steps / 1000
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     return [str(duration), f"{seconds:.2f}", f"{public:.2f}", f"{bare:.2f}", f"{peak:.0f}"]
 
