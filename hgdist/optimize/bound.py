@@ -23,7 +23,7 @@ ROUNDS = 12
 class Ascent(NamedTuple):
     direction: Real
     bounded: bool  # whether a limit shaped it
-    shares: Real  # of each rival in it
+    member_weights: Real  # of each rival in it
 
 
 def _multipliers(gram: Real, excess: Real, ridge: Real) -> Real:
@@ -38,13 +38,16 @@ def ascent(space: FieldSpace, point: Point, gradient: Real, metric: Metric) -> A
 
     Where J is the least of several rivals, each is a limit on the rise, and their multipliers must sum to 1.
     """
-    unknowns, count = point.unknowns, len(point.rivals)
+    unknowns, count = point.unknowns, len(point.member_objectives)
     free = direction = 0 * gradient if count else metric(gradient)
-    rows, bounds, shares, stiff = np.empty((0, len(unknowns))), np.empty(0), np.empty(0), 0.0
+    rows, bounds, member_weights, stiff = np.empty((0, len(unknowns))), np.empty(0), np.empty(0), 0.0
     if count:
-        rows = -point.rivals[:, 1:]
+        rows = -point.member_objectives[:, 1:]
         stiff = 1e3 * float(np.sum(rows * metric(rows))) / count
-        bounds, shares = rows @ unknowns + point.rivals[:, 0] - point.J - stiff, np.full(count, 1 / count)
+        bounds, member_weights = (
+            rows @ unknowns + point.member_objectives[:, 0] - point.J - stiff,
+            np.full(count, 1 / count),
+        )
     for turn in range(ROUNDS):
         broken, broken_bounds = space.broken_limits(unknowns + direction, unknowns)
         if not (len(broken) or (count and not turn)):
@@ -59,8 +62,8 @@ def ascent(space: FieldSpace, point: Point, gradient: Real, metric: Metric) -> A
             )
         except (np.linalg.LinAlgError, RuntimeError):
             break  # The direction so far will do: every trial field is made to fit in any case.
-        direction, shares = free - multipliers @ pushed, multipliers[:count]
-    return Ascent(direction, len(rows) > count, shares)
+        direction, member_weights = free - multipliers @ pushed, multipliers[:count]
+    return Ascent(direction, len(rows) > count, member_weights)
 
 
 def longest_step(space: FieldSpace, unknowns: Real, direction: Real, bounded: bool) -> float:

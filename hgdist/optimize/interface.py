@@ -21,20 +21,26 @@ class Point(NamedTuple):
     J: float
     gradient: Real
     sampled_gradient: Real  # the thesis's form: adding it to the unknowns gives the Euler-Lagrange field
-    rivals: Real = np.empty(0)  # where J is the least of several: a row for each, with its value and then its gradient
+    member_objectives: Real = np.empty(
+        0
+    )  # where J is the least of several: a row for each, with its value and then its gradient
 
 
 def complete(problem: Problem, unknowns: Real, evaluation: Adjoint | Combined) -> Point:
     """Add the gradients to an evaluation. A field that cannot be propagated has J = -infinity."""
     space = problem.space
     if np.isfinite(evaluation.J):
-        exact, sampled, rivals = evaluation.slopes(unknowns)
+        exact, sampled, member_objectives = evaluation.slopes(unknowns)
         gradients = space.project(np.array([exact, sampled]))
-        if len(rivals):
-            rivals = np.ascontiguousarray(np.column_stack([rivals[:, 0], space.project(rivals[:, 1:])]))
-        if np.isfinite(gradients).all() and np.isfinite(rivals).all():
+        if len(member_objectives):
+            member_objectives = np.ascontiguousarray(
+                np.column_stack([member_objectives[:, 0], space.project(member_objectives[:, 1:])])
+            )
+        if np.isfinite(gradients).all() and np.isfinite(member_objectives).all():
             # Contiguous, as they come back from a checkpoint: BLAS rounds strided sums differently.
-            return Point(unknowns, evaluation.J, *np.ascontiguousarray(gradients))._replace(rivals=rivals)
+            return Point(unknowns, evaluation.J, *np.ascontiguousarray(gradients))._replace(
+                member_objectives=member_objectives
+            )
     return Point(unknowns, -np.inf, 0 * unknowns, 0 * unknowns)
 
 
@@ -43,7 +49,7 @@ def evaluate_point(problem: Problem, unknowns: Real, share: Share = here) -> Poi
 
 
 # Evaluates several fields, in whatever way and place, and returns their points in order.
-Batch: TypeAlias = Callable[[Problem, Sequence[Real]], list[Point]]
+TrialEvaluator: TypeAlias = Callable[[Problem, Sequence[Real]], list[Point]]
 
 
 def in_process(problem: Problem, fields: Sequence[Real]) -> list[Point]:
@@ -57,7 +63,7 @@ class Search:
     problem: Problem
     initial_step: float = 1.0
     trials: int = 1
-    batch: Batch = in_process
+    evaluate_trials: TrialEvaluator = in_process
     before_evaluation: Callable[[], None] = lambda: None
     share: Share = here  # of an ensemble's members
     evaluations: int = 0
@@ -70,7 +76,7 @@ class Search:
         admitted = [self.problem.space.admit(field) for field in fields]
         if self.problem.ensemble and (len(fields) == 1 or len(self.problem.team.groups) > 1):
             return [evaluate_point(self.problem, field, self.share) for field in admitted]
-        return self.batch(self.problem, admitted)
+        return self.evaluate_trials(self.problem, admitted)
 
     def forward(self, unknowns: Real) -> tuple[Real, Adjoint | Combined]:
         """The admitted field and its J, by one sweep."""
@@ -100,6 +106,6 @@ class Method(NamedTuple):
     # Why the method does not apply to a problem, if it does not.
     refusal: Callable[[Problem], str | None] = lambda problem: None
     # For how many iterations in a row the field must change by less than the tolerance.
-    calm_needed: int = 1
+    small_steps_needed: int = 1
     # The settings, beyond tolerance and max_iterations, that make a difference to it.
     uses: tuple[str, ...] = ()

@@ -72,7 +72,7 @@ def line_search(
             at_end = best.length >= longest and best.slope > 0
             # The least of several has kinks, where its slope never flattens.
             if (
-                (best.slope if len(start.rivals) else abs(best.slope)) <= flatness * origin.slope
+                (best.slope if len(start.member_objectives) else abs(best.slope)) <= flatness * origin.slope
                 or at_end
                 or gains == ROUNDS_AFTER_A_GAIN
             ):

@@ -14,10 +14,30 @@ from hgdist.physics.fields.interface import FieldSpace, Pulse
 from hgdist.physics.measures import observe
 
 # A method that is not monotonic is given up after so many iterations without a new best field.
-PATIENCE = 50
-_LISTS = ("history", "history_propagations")
-# What checkpoints call the parts of a Point.
-_STORED_POINT = ("field", "J", "gradient", "sampled_gradient", "rivals")
+MAX_ITERATIONS_WITHOUT_GAIN = 50
+
+# Checkpoints of earlier releases must stay readable, so the stored names below never change.
+# Each table maps the name of an attribute to its name in a checkpoint.
+_STORED_POINT = {
+    "unknowns": "field",
+    "J": "J",
+    "gradient": "gradient",
+    "sampled_gradient": "sampled_gradient",
+    "member_objectives": "rivals",
+}
+_STORED_STATE = {
+    "best": "best",
+    "best_J": "best_J",
+    "start_norm": "start_norm",
+    "evaluations": "evaluations",
+    "seconds": "seconds",
+    "memory": "memory",
+    "small_steps": "calm",
+    "since_best": "since_best",
+    "status": "status",
+    "message": "message",
+}
+_STORED_LISTS = {"history": "history", "history_propagations": "history_propagations"}
 
 
 @dataclass
@@ -33,7 +53,7 @@ class State:
     evaluations: int
     seconds: float
     memory: Memory = field(default_factory=dict)
-    calm: int = 0
+    small_steps: int = 0
     since_best: int = 0
     status: str = ""
     message: str = ""
@@ -43,14 +63,19 @@ class State:
         return len(self.history) - 1
 
     def to_plain(self) -> dict[str, Any]:
-        lists = {key: np.array(getattr(self, key)) for key in _LISTS}
-        return vars(self) | lists | {"point": dict(zip(_STORED_POINT, self.point))}
+        """Return the state as a checkpoint stores it."""
+        plain = {stored: getattr(self, name) for name, stored in _STORED_STATE.items()}
+        plain |= {stored: np.array(getattr(self, name)) for name, stored in _STORED_LISTS.items()}
+        plain["point"] = {stored: getattr(self.point, name) for name, stored in _STORED_POINT.items()}
+        return plain
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "State":
-        restored: dict[str, Any] = {key: plain[key].tolist() for key in _LISTS}
-        restored["point"] = Point(*(plain["point"][key] for key in _STORED_POINT if key in plain["point"]))
-        return cls(**plain | restored)
+        """Rebuild the state from a checkpoint of this release or of an earlier one."""
+        attributes = {name: plain[stored] for name, stored in _STORED_STATE.items()}
+        attributes |= {name: plain[stored].tolist() for name, stored in _STORED_LISTS.items()}
+        point = {name: plain["point"][stored] for name, stored in _STORED_POINT.items() if stored in plain["point"]}
+        return cls(point=Point(**point), **attributes)
 
 
 def _norm(vector: Real) -> float:
@@ -125,7 +150,7 @@ def iterate(search: Search, settings: Settings, state: State) -> None:
     else:
         small = space.relative_change(state.point.unknowns, step.point.unknowns) < settings.tolerance
         small |= not space.has_cost and 0.1 * settings.tolerance * abs(step.point.J) > step.point.J - state.point.J
-        state.calm = state.calm + 1 if small else 0
+        state.small_steps = state.small_steps + 1 if small else 0
         # In the memory order that a checkpoint restores, on which the rounding of products depends.
         state.memory = {name: np.asarray(kept, order="C") for name, kept in step.memory.items()}
         state.point = step.point
@@ -134,20 +159,23 @@ def iterate(search: Search, settings: Settings, state: State) -> None:
         state.since_best += 1
         if state.best_J < step.point.J:
             state.best, state.best_J, state.since_best = step.point.unknowns, step.point.J, 0
-        state.status, state.message = _verdict(space, state, method.calm_needed, settings.tolerance)
+        state.status, state.message = _verdict(space, state, method.small_steps_needed, settings.tolerance)
     state.seconds += time.perf_counter() - started
 
 
-def _verdict(space: FieldSpace, state: State, calm_needed: int, tolerance: float) -> tuple[str, str]:
+def _verdict(space: FieldSpace, state: State, small_steps_needed: int, tolerance: float) -> tuple[str, str]:
     below_best = state.best_J - state.point.J > max(tolerance, 1e-9) * abs(state.best_J)
-    if state.calm >= calm_needed or space.extent(state.point.unknowns) < 1e-8 * state.start_norm:
+    if state.small_steps >= small_steps_needed or space.extent(state.point.unknowns) < 1e-8 * state.start_norm:
         if below_best:
             return "stalled", "the method settled below its best field, which is the one kept"
-        if state.calm < calm_needed:
+        if state.small_steps < small_steps_needed:
             return ("converged", "the field died away: its cost outweighs the target. Try a stronger start or filter")
         return "converged", ""
-    if state.since_best >= PATIENCE:
-        return ("stalled", f"the method does not converge: no better field in {PATIENCE} iterations; this is its best")
+    if state.since_best >= MAX_ITERATIONS_WITHOUT_GAIN:
+        return (
+            "stalled",
+            f"the method does not converge: no better field in {MAX_ITERATIONS_WITHOUT_GAIN} iterations; this is its best",
+        )
     return "", ""
 
 

@@ -31,5 +31,5 @@ def _step(stiffness_most: float, search: Search, point: Point, memory: Memory) -
     return Step(found.point, {"K": np.array(weight * growth)})
 
 
-GRADIENT = Method(partial(_step, STIFFNESS_MOST), calm_needed=3, uses=("initial_step", "trials"))
-RELAXATION_SEARCH = Method(partial(_step, 1.0), needs_a_cost, calm_needed=3, uses=("initial_step", "trials"))
+GRADIENT = Method(partial(_step, STIFFNESS_MOST), small_steps_needed=3, uses=("initial_step", "trials"))
+RELAXATION_SEARCH = Method(partial(_step, 1.0), needs_a_cost, small_steps_needed=3, uses=("initial_step", "trials"))

@@ -24,7 +24,7 @@ class Slopes(NamedTuple):
 
     exact: Real
     sampled: Real  # the thesis's form
-    rivals: Real  # where J is the least of several: a row for each, with its value and then its gradient
+    member_objectives: Real  # where J is the least of several: a row for each, with its value and then its gradient
 
 
 class Tally:
