@@ -28,11 +28,11 @@ def rows(name: str) -> tuple[list[str], list[str]]:
         *(drifted_target(problem, pulse, intensity=1 + sign * USUAL_DRIFT) for sign in (-1, 1)),
     ]
     target = found.terms["target"]
-    figures = [found.figures.get(key) for key in TRUST]
+    metrics = [found.metrics.get(key) for key in TRUST]
     return (
         [name, f"{found.J:.6g}", f"{judged:.6g}", f"{target:.4g}", *(f"{each / target:.3f}" for each in changed)],
         # Without an absorber the loss of norm is rounding.
-        [name, *("" if value is None or abs(value) < 1e-8 else f"{value:.1e}" for value in figures)],
+        [name, *("" if value is None or abs(value) < 1e-8 else f"{value:.1e}" for value in metrics)],
     )
 
 

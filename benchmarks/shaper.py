@@ -47,7 +47,7 @@ def by_gradients(start: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def by_evolution(sweeps: int) -> float:
-    """With scipy's defaults. A mask that spills is mended as hgdist's own trials are, which costs no sweep."""
+    """With scipy's defaults. A mask that spills is repaired as hgdist's own trials are, which costs no sweep."""
     space = PROBLEM.space
 
     def loss(phases: np.ndarray) -> float:

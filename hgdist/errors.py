@@ -31,7 +31,7 @@ class BadPathError(StorageError):
     """The cause is the path itself, such as its permissions."""
 
 
-class Problems:
+class ErrorCollector:
     """Gathers input errors, so that the user sees them all at once."""
 
     def __init__(self) -> None:

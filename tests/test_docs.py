@@ -18,7 +18,7 @@ from hgdist.analysis import plots
 from hgdist.campaign.schema import KEYS
 from hgdist.optimize.methods import METHODS
 from hgdist.physics import problem
-from hgdist.store.figures import FIGURES
+from hgdist.store.metrics import METRICS
 from hgdist.store.series import SERIES
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -97,7 +97,7 @@ def options():
     [
         ("campaign-file", [key for keys in KEYS.values() for key in keys]),
         ("method", METHODS),
-        ("store", [*FIGURES, *SERIES]),
+        ("store", [*METRICS, *SERIES]),
         ("python", [name for module in (hgdist, analysis, plots) for name in module.__all__ if name != "__version__"]),
         ("commands", options()),
     ],

@@ -13,7 +13,7 @@ from hgdist.physics.terms import TERM_NAMES
 from hgdist.reading.units import in_unit
 from hgdist.store.columns import collect
 from hgdist.store.folder import Folder
-from hgdist.store.ledger import finished_runs
+from hgdist.store.record_index import finished_runs
 from hgdist.store.stress import kept_in_larger_model, read_stress
 from hgdist.store.summary import current_columns
 

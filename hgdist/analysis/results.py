@@ -102,12 +102,12 @@ class Results:
             build_copy(self._ranking.folder, path := Path(scratch, path.name))
         data = xarray.open_zarr(path)
         # xarray can neither index nor group by a lazy array, and cannot mask numpy's own type for text.
-        figures = {
+        metrics = {
             name: values.compute().astype(object) if values.dtype.kind in "OTU" else values.compute()
             for name, values in data.data_vars.items()
             if values.ndim == 1
         }
-        return data.assign({name: values.variable for name, values in figures.items()}).assign_coords(
+        return data.assign({name: values.variable for name, values in metrics.items()}).assign_coords(
             run=data["run"].astype(object)
         )
 

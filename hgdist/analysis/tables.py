@@ -10,7 +10,7 @@ import numpy as np
 from hgdist.analysis import trust
 from hgdist.analysis.ranking import Ranking
 from hgdist.store.columns import column_names
-from hgdist.store.figures import FIGURES
+from hgdist.store.metrics import METRICS
 from hgdist.text import brief, spreadsheet_safe
 
 
@@ -30,7 +30,7 @@ def _table(ranking: Ranking, indices: Iterable[int], names: tuple[str, ...]) -> 
 
     def cell(name: str, index: int) -> str:
         value = ranking.value(name, index)
-        return "-" if value is None else format(value, FIGURES[name].format)
+        return "-" if value is None else format(value, METRICS[name].format)
 
     rows = [
         [
@@ -81,7 +81,7 @@ def write_csv(ranking: Ranking, file: TextIO) -> None:
         text = json.dumps(value) if isinstance(value, list | dict) else value
         return spreadsheet_safe(text) if isinstance(text, str) else text
 
-    names = [name for name in FIGURES if name not in ("point", "history_length")]
+    names = [name for name in METRICS if name not in ("point", "history_length")]
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(["id", *map(cell, column_names(ranking.scanned).values()), *names, "doubts"])
     for index, doubts in enumerate(trust.labels(ranking.columns)):

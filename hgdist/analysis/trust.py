@@ -7,9 +7,9 @@ import numpy as np
 from hgdist.analysis.ranking import Ranking
 from hgdist.physics.terms import TERM_NAMES
 from hgdist.store.columns import Columns
-from hgdist.store.figures import FIGURES, Doubt
+from hgdist.store.metrics import METRICS, Diagnostic
 
-LARGER = Doubt(
+LARGER = Diagnostic(
     "larger",
     0.05,
     "a larger and finer model changes the target term by {:.0%}",
@@ -17,7 +17,7 @@ LARGER = Doubt(
 )
 
 
-def _found(columns: Columns) -> Iterator[tuple[Doubt, np.ndarray, np.ndarray]]:
+def _found(columns: Columns) -> Iterator[tuple[Diagnostic, np.ndarray, np.ndarray]]:
     size = sum(np.abs(columns[term]) for term in TERM_NAMES)
     # Where the field has died away, J and its error are both rounding.
     meaningful = (
@@ -26,8 +26,8 @@ def _found(columns: Columns) -> Iterator[tuple[Doubt, np.ndarray, np.ndarray]]:
         & (columns["target"] != 0)
     )
     change = np.abs(columns.get("larger_model", np.nan * size) - 1)
-    for name, figure in FIGURES.items():
-        if doubt := figure.doubt:
+    for name, metric in METRICS.items():
+        if doubt := metric.doubt:
             values = columns[name] / np.where(meaningful, size, np.nan) if doubt.of_terms else columns[name]
             # The edge populations only guess at what the larger model tells.
             yield doubt, values, (values > doubt.above) & ~(np.isfinite(change) & name.startswith("edge_"))

@@ -13,6 +13,7 @@ from hgdist.campaign.identity import digest
 from hgdist.campaign.kinds import KINDS, Kind
 from hgdist.campaign.schema import Stage, kind_name, names_used
 from hgdist.errors import relabelled
+from hgdist.lru_cache import LruCache
 from hgdist.physics.ensembles.ensemble import Ensemble
 from hgdist.physics.ensembles.spreads import Sample, Spread
 from hgdist.physics.fields.interface import Pulse, component
@@ -22,7 +23,6 @@ from hgdist.physics.scouting import scout_of
 from hgdist.physics.stepsize import fitted_problem
 from hgdist.physics.systems.interface import System
 from hgdist.physics.timegrid import TimeGrid, coarsest_grid
-from hgdist.recent import Recent
 from hgdist.store.folder import both
 
 
@@ -103,10 +103,10 @@ class Builder:
     """Keeps the last few systems and problems: eigenstates are costly, and the runs of a scan point share them."""
 
     def __init__(self) -> None:
-        self._systems: Recent[System] = Recent(4)
-        self._scouts: Recent[Problem] = Recent(4)
-        self._ensembles: Recent[Ensemble] = Recent(2)
-        self._problems: Recent[Problem] = Recent(4)
+        self._systems: LruCache[System] = LruCache(4)
+        self._scouts: LruCache[Problem] = LruCache(4)
+        self._ensembles: LruCache[Ensemble] = LruCache(2)
+        self._problems: LruCache[Problem] = LruCache(4)
 
     def system(self, stage: Stage) -> System:
         return self._systems.get(digest(stage["system"]), lambda: build_part(stage, "system"))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 from hgdist import limits
 from hgdist.campaign.kinds import KINDS
 from hgdist.campaign.schema import KEYS, STAGE_TABLES
-from hgdist.errors import InputError, Problems, shown, suggest
+from hgdist.errors import ErrorCollector, InputError, shown, suggest
 from hgdist.reading.files import read_text
 from hgdist.reading.syntax import normalise
 
@@ -90,7 +90,7 @@ def read_document(path: Path) -> Source:
     return Source(document, text, warnings)
 
 
-def _tidy_tables(document: Document, known: tuple[str, ...], where: str, problems: Problems) -> Document:
+def _tidy_tables(document: Document, known: tuple[str, ...], where: str, problems: ErrorCollector) -> Document:
     out = {}
     for key, value in document.items():
         if key not in known:
@@ -108,7 +108,7 @@ def _tidy_tables(document: Document, known: tuple[str, ...], where: str, problem
     return out
 
 
-def tidy(document: Document, problems: Problems) -> Document:
+def tidy(document: Document, problems: ErrorCollector) -> Document:
     """The document without what is out of place, which is added to `problems`."""
     out = _tidy_tables(document, TOP_LEVEL, "", problems)
     stages = out.pop("stages", [])

@@ -11,7 +11,7 @@ from hgdist.campaign.identity import digest
 from hgdist.campaign.readers import values
 from hgdist.campaign.readers.values import Context
 from hgdist.campaign.schema import Resolver, Stage, names_used
-from hgdist.errors import InputError, Problems, located, shown, suggest
+from hgdist.errors import ErrorCollector, InputError, located, shown, suggest
 from hgdist.physics.ensembles.ensemble import COMBINATIONS
 from hgdist.physics.ensembles.spreads import FOCI, Spread, spread_of
 from hgdist.reading import units
@@ -129,7 +129,7 @@ def _axis(key: str, given: Any, document: Document, context: Context) -> _Axis:
 def _own_tables(
     resolver: Resolver, document: Document, nominal: Stage, axes: dict[str, _Axis], point: tuple[float, ...]
 ) -> Stage:
-    problems, written = Problems(), {key: axis.written(value) for (key, axis), value in zip(axes.items(), point)}
+    problems, written = ErrorCollector(), {key: axis.written(value) for (key, axis), value in zip(axes.items(), point)}
     with located(f"at {shown(written, 200)}: "):
         for key, axis in axes.items():
             document = assigned(document, axis.path, written[key])
@@ -149,7 +149,7 @@ def _own_tables(
 
 
 def _resolved(resolver: Resolver, document: Document, nominal: Stage) -> dict[str, Any]:
-    problems, context = Problems(), Context(Scope(document.get("parameters", {})), resolver.folder, "")
+    problems, context = ErrorCollector(), Context(Scope(document.get("parameters", {})), resolver.folder, "")
     out: dict[str, Any] = {}
     axes: dict[str, _Axis] = {}
     for key, given in sorted(_merged(document["ensemble"]).items()):
@@ -182,7 +182,7 @@ def _resolved(resolver: Resolver, document: Document, nominal: Stage) -> dict[st
     }
 
 
-def whole_stage(resolver: Resolver, document: Document, problems: Problems) -> Stage:
+def whole_stage(resolver: Resolver, document: Document, problems: ErrorCollector) -> Stage:
     """With its ensemble, which can be read only if all else can."""
     stage = resolver.stage(document, problems)
     if "ensemble" in document and not problems.found:

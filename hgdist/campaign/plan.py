@@ -17,12 +17,12 @@ from hgdist.campaign.scan import Scan
 from hgdist.campaign.schema import Resolver, Stage
 from hgdist.campaign.starts import Starts, read_starts
 from hgdist.campaign.validation import find_problems
-from hgdist.errors import InputError, Problems, located, shown
+from hgdist.errors import ErrorCollector, InputError, located, shown
+from hgdist.lru_cache import LruCache
 from hgdist.physics.problem import Problem
 from hgdist.physics.stepsize import accurate_problem
 from hgdist.reading.formulas import Scope
 from hgdist.reading.tables.source import TableFile
-from hgdist.recent import Recent
 
 
 class Run(NamedTuple):
@@ -52,10 +52,10 @@ class Plan:
     def __init__(self, path: Path, overrides: Mapping[str, Any]) -> None:
         document, self.text, self.reading_warnings = read_document(path)
         self.path, self.overrides = path, dict(overrides)
-        folder, problems = path.absolute().parent, Problems()
+        folder, problems = path.absolute().parent, ErrorCollector()
         self._resolver, self.builder = Resolver(folder), Builder()
-        self._at_points: Recent[list[Stage]] = Recent(8)
-        self._variants: Recent[tuple[list[Stage], str]] = Recent(8)
+        self._at_points: LruCache[list[Stage]] = LruCache(8)
+        self._variants: LruCache[tuple[list[Stage], str]] = LruCache(8)
         for key, value in overrides.items():
             with problems.gather(f"--set {key}: "):
                 document = overridden(document, key, value, folder)
@@ -110,7 +110,7 @@ class Plan:
             )
 
     def _resolved(self, document: Document) -> list[Stage]:
-        stages, problems = [], Problems()
+        stages, problems = [], ErrorCollector()
         for index, each in enumerate(stage_documents(document)):
             if index:
                 each = _without_guess(each)

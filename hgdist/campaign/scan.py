@@ -13,7 +13,7 @@ from hgdist.campaign.document import Document, assigned, canonical_keys, key_pat
 from hgdist.campaign.readers import values
 from hgdist.campaign.readers.values import Context
 from hgdist.campaign.schema import STAGE_TABLES
-from hgdist.errors import InputError, Problems, located, shown, suggest
+from hgdist.errors import ErrorCollector, InputError, located, shown, suggest
 from hgdist.reading.syntax import Number, parse
 
 # Up to this many scan points, each is validated before the run. Of more, a sample is.
@@ -78,7 +78,7 @@ class Scan:
     """Points are numbered with the last axis running fastest."""
 
     def __init__(self, table: dict[str, Any], context: Context) -> None:
-        problems = Problems()
+        problems = ErrorCollector()
         self.axes: list[ScanAxis] = []
         for key, given in scan_entries(table):
             with problems.gather(f"scan.{key}: "):

@@ -13,7 +13,7 @@ from hgdist.campaign.kinds import KINDS, SYSTEMS
 from hgdist.campaign.readers import values
 from hgdist.campaign.readers.controls import control
 from hgdist.campaign.readers.values import Context
-from hgdist.errors import InputError, Problems, located, shown, suggest
+from hgdist.errors import ErrorCollector, InputError, located, shown, suggest
 from hgdist.optimize.methods import METHODS, Settings
 from hgdist.physics.systems.atom import Atom
 from hgdist.physics.systems.interface import System
@@ -121,7 +121,7 @@ class Resolver:
     def table(self, table: str, document: dict[str, Any], scope: Scope) -> dict[str, Any]:
         """Keys that no form of the table has are passed over: validation names those."""
         context, given = self._context(table, document, scope), document.get(table, {})
-        problems, form = Problems(), kind_name(table, given)
+        problems, form = ErrorCollector(), kind_name(table, given)
         keys = KINDS[table][form].keys
         out: dict[str, Any] = {"kind": form} if table == "target" else {}
         for key, value in given.items():
@@ -147,7 +147,7 @@ class Resolver:
     def controls(self, document: dict[str, Any], scope: Scope) -> dict[str, Any]:
         """Those that the field uses, in the order of their names."""
         problems, out, used = (
-            Problems(),
+            ErrorCollector(),
             dict[str, Any](),
             set(names_used([document.get(table, {}) for table in ("field", "field_y")])),
         )
@@ -163,7 +163,7 @@ class Resolver:
         problems.raise_any()
         return out
 
-    def stage(self, document: dict[str, Any], problems: Problems) -> Stage:
+    def stage(self, document: dict[str, Any], problems: ErrorCollector) -> Stage:
         """A table that cannot be read is left out, and its errors are added to `problems`."""
         stage: Stage = {}
         with problems.gather():

@@ -5,7 +5,7 @@ from typing import Any
 
 from hgdist.campaign.readers import values
 from hgdist.campaign.readers.values import Context
-from hgdist.errors import Problems, located
+from hgdist.errors import ErrorCollector, located
 from hgdist.reading import units
 
 
@@ -34,7 +34,7 @@ _STARTS = values.inline_table(
 def read_starts(given: dict[str, Any], context: Context) -> Starts:
     with located("starts: "):
         starts = Starts(**_STARTS(context, given))
-    problems = Problems()
+    problems = ErrorCollector()
     for key, least in (("count", 1), ("seed", 0), ("first_iterations", 1), ("generations", 0), ("polished", 1)):
         if getattr(starts, key) < least:
             problems.add(f"starts.{key}: is {getattr(starts, key)}. It must be at least {least}.")

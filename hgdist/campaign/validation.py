@@ -9,19 +9,19 @@ from hgdist.campaign.ensemble import whole_stage
 from hgdist.campaign.kinds import KINDS
 from hgdist.campaign.scan import Scan
 from hgdist.campaign.schema import KEYS, STAGE_TABLES, Resolver, Stage, names_used, unknown_key
-from hgdist.errors import InputError, Problems, shown, suggest
+from hgdist.errors import ErrorCollector, InputError, shown, suggest
 from hgdist.optimize.methods import Settings
 
 MESSAGES_MOST = 30
 
 
-def _attempt(problems: Problems, action: Callable[..., Any], *arguments: Any) -> Any:
+def _attempt(problems: ErrorCollector, action: Callable[..., Any], *arguments: Any) -> Any:
     with problems.gather():
         return action(*arguments)
     return None
 
 
-def _check_parts(builder: Builder, stage: Stage, problems: Problems) -> None:
+def _check_parts(builder: Builder, stage: Stage, problems: ErrorCollector) -> None:
     """Check each part that could be read, as far as the parts that it rests on allow."""
     system = _attempt(problems, builder.system, stage) if "system" in stage else None
     grid = _attempt(problems, build_grid, stage) if "time" in stage else None
@@ -41,7 +41,7 @@ def _check_parts(builder: Builder, stage: Stage, problems: Problems) -> None:
 
 
 def _stage_problems(resolver: Resolver, builder: Builder, document: Document) -> list[str]:
-    problems = Problems()
+    problems = ErrorCollector()
     unknown = [unknown_key(table, key) for table in KINDS for key in document.get(table, {}) if key not in KEYS[table]]
     stage = whole_stage(resolver, document, problems)
     if not problems.found:

@@ -8,7 +8,7 @@ import typer
 
 from hgdist.cli.common import say
 from hgdist.errors import InputError, located
-from hgdist.patience import patiently
+from hgdist.retry import with_retries
 
 
 class Units(StrEnum):
@@ -29,7 +29,9 @@ def write_file(path: Path, content: bytes) -> None:
     if path.suffix.lower() == ".toml" and path.exists():
         raise InputError(f"{path}: looks like a campaign file, and is left as it is. Name another file with -o.")
     if path.is_symlink() or (path.exists() and not path.is_file()):
-        patiently(lambda: path.write_bytes(content), path, "written")  # /dev/stdout and its like must not be replaced
+        with_retries(
+            lambda: path.write_bytes(content), path, "written"
+        )  # /dev/stdout and its like must not be replaced
     else:
         write_atomically(path, content)
     say(str(path))

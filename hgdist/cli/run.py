@@ -78,7 +78,7 @@ def run(
                 options = Options(checkpoint_interval, retry_failed, recheck=recheck)
                 ending = launch(load(file, settings), Folder(folder), placement, world, options, stopper)
                 if ending.fault:
-                    complain(f"{ending.fault} What was stored is intact: mend that, and run the same command again.")
+                    complain(f"{ending.fault} What was stored is intact: fix that, and run the same command again.")
                     raise typer.Exit(STOPPED)
                 if ending.summarised:
                     print_summary(folder, most=10)

@@ -11,7 +11,7 @@ def status(folder: ResultsFolder, as_json: AsJson = False) -> None:
     """Show a campaign's progress. This reads the disk alone, and works while the campaign runs."""
     from hgdist.analysis.ranking import Ranking
     from hgdist.store.archive import DamagedError, read_archive
-    from hgdist.store.claim import current_manager
+    from hgdist.store.folder_lock import current_manager
 
     ranking = Ranking(folder)
     store, begun = ranking.folder, []

@@ -26,18 +26,18 @@ PROGRESS_SECONDS = 15.0
 def _progress(total: int) -> Callable[[int], None]:
     last = time.monotonic()
 
-    def tell(done: int) -> None:
+    def send(done: int) -> None:
         nonlocal last
         if time.monotonic() - last >= PROGRESS_SECONDS:
             last = time.monotonic()
             remark(f"  {done} of {total} tried")
 
-    return tell
+    return send
 
 
 def _try_out(ranking: "Ranking", identifiers: list[str], placement: "Placement", world: "World | None") -> None:
     from hgdist.cluster.connect import connect
-    from hgdist.engine.chores import share_out
+    from hgdist.engine.parallel_map import parallel_map
     from hgdist.engine.stress import collected, target_in, trials_of
     from hgdist.store.stress import write_stress
 
@@ -56,7 +56,7 @@ def _try_out(ranking: "Ranking", identifiers: list[str], placement: "Placement",
         for identifier, result in results.items():
             remark(f"Trying {identifier[:8]} in {len(trials := trials_of(identifier))} ways.")
             ranking.stressed[identifier] = collected(
-                result["target"], trials, share_out(executor, work, trials, SILENCE_SECONDS, _progress(len(trials)))
+                result["target"], trials, parallel_map(executor, work, trials, SILENCE_SECONDS, _progress(len(trials)))
             )
             write_stress(folder, identifier, ranking.stressed[identifier])
 

@@ -51,7 +51,7 @@ def job(placement: Placement) -> Iterator[World | None]:
         succeeded = True
     finally:
         if world and not world.rank:
-            world.tell("end", succeeded)
+            world.broadcast("end", succeeded)
 
 
 def _client(

@@ -19,7 +19,7 @@ LOOK_EVERY = 0.25
 
 
 class _NotYet(InputError):
-    """What may mend itself while a scheduler starts."""
+    """What may fix itself while a scheduler starts."""
 
 
 def _address_in(file: str) -> str:
@@ -49,16 +49,16 @@ def _connect(scheduler: str) -> Client:
 
 
 def _connect_in_time(scheduler: str, note: Callable[[str], None], stopped: Callable[[], bool]) -> Client:
-    patience = dask.utils.parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
-    deadline, noted = time.monotonic() + patience, False
+    timeout = dask.utils.parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
+    deadline, noted = time.monotonic() + timeout, False
     while not stopped():
         try:
             return _connect(scheduler)
         except _NotYet as error:
             if time.monotonic() > deadline:
-                raise InputError(f"{error} It was awaited for {patience:g} s.") from None
+                raise InputError(f"{error} It was awaited for {timeout:g} s.") from None
         if not noted:
-            note(f"Waiting up to {patience:g} s for a scheduler to write {scheduler}.")
+            note(f"Waiting up to {timeout:g} s for a scheduler to write {scheduler}.")
             noted = True
         time.sleep(LOOK_EVERY)
     raise StoppedWaiting

@@ -84,7 +84,7 @@ class World:
         self.manager_succeeded = message == ("end", True)
         return message
 
-    def tell(self, *message: Any) -> None:
+    def broadcast(self, *message: Any) -> None:
         for rank in range(1, self.size):
             self.send(message, rank)
 

@@ -109,7 +109,7 @@ def mpi_cluster(
 ) -> Iterator[Client]:
     """On rank 0, while the other ranks are in `follow`."""
     http = setup.scheduler_http(dashboard)
-    world.tell("where")
+    world.broadcast("where")
     hosts = {host_identity(), *_answers(world)}
     for warning in idle_nodes(len(hosts), "Give the launcher more ranks, or the job's list of hosts."):
         note(f"warning: {warning}")
@@ -127,12 +127,12 @@ def mpi_cluster(
         scheduler, own = servers.last.address, None
         # Workers must end before the scheduler does, or they print tracebacks.
         stack.callback(_answers, world)
-        world.tell("start", scheduler, security, one_host, interface, in_rank)
+        world.broadcast("start", scheduler, security, one_host, interface, in_rank)
         if not in_rank or world.size < MANAGER_ONLY_FROM:
             own = _failure(0, in_rank, lambda: servers.start_worker(scheduler, security, address, 0))
             if own is None:
                 stack.callback(servers.close_last)
-        stack.callback(world.tell, "stop")
+        stack.callback(world.broadcast, "stop")
         if failures := [failure for failure in (own, *_answers(world)) if failure]:
             raise InputError(*failures[:10])
         client = Client(scheduler, security=security, set_as_default=False)

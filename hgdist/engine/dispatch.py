@@ -12,7 +12,7 @@ from hgdist.engine import task
 from hgdist.engine.progress import Progress
 from hgdist.engine.stopping import Stopper
 from hgdist.engine.task import Assignment, Bundle, RunReport
-from hgdist.engine.workplace import halt
+from hgdist.engine.worker_context import halt
 from hgdist.errors import InputError
 
 # After a stop, how long the running work may take to save itself. Past that, its last checkpoint stands.
@@ -25,7 +25,7 @@ BUNDLE_MOST = 100
 # What a cluster that may grow is shown, beyond twice its present size.
 BACKLOG = 64
 # The workers' news is spaced so that the manager gets at most about this many in a second.
-NEWS_RATE = 20
+MAX_UPDATES_PER_SECOND = 20
 # So many workers lost under one run, without its being at fault, are a fault of the cluster.
 DEATHS_MOST = 30
 
@@ -41,7 +41,7 @@ class Dispatcher:
     ) -> None:
         self._executor, self._stopper, self._progress = executor, stopper, progress
         self._assignment_for, self._on_report = assignment_for, on_report
-        self._tell = executor.channel(progress.heard)
+        self._send = executor.channel(progress.on_update)
         self._waiting: deque[Run] = deque()
         self._flying: dict[str, list[Run]] = {}
         self._alone: set[str] = set()  # the runs that must not share a bundle
@@ -66,7 +66,9 @@ class Dispatcher:
             self._flying[runs[0].id] = runs
             for run in runs:
                 self._progress.handed_out(run.id)
-            bundle = Bundle([self._assignment_for(run) for run in runs], self._tell, max(1.0, slots / NEWS_RATE))
+            bundle = Bundle(
+                [self._assignment_for(run) for run in runs], self._send, max(1.0, slots / MAX_UPDATES_PER_SECOND)
+            )
             self._executor.submit(runs[0].id, task.execute, bundle)
 
     def _take_back(self, runs: list[Run]) -> None:

@@ -18,5 +18,5 @@ def launch(
     progress = Progress(options.quiet)
     for warning in advise(plan):
         progress.note(f"warning: {warning}")
-    cluster = partial(connect, placement, world, folder.claims, progress.note, lambda: stopper.requested)
+    cluster = partial(connect, placement, world, folder.locks, progress.note, lambda: stopper.requested)
     return Manager(plan, folder, options, stopper, progress, cluster).launch()

@@ -13,18 +13,18 @@ from hgdist.campaign import identity
 from hgdist.campaign.build import members_in
 from hgdist.campaign.plan import Plan, Run
 from hgdist.cluster.executor import Executor, StoppedWaiting
-from hgdist.engine.chores import share_out
 from hgdist.engine.dispatch import Dispatcher
+from hgdist.engine.parallel_map import parallel_map
 from hgdist.engine.progress import Progress
 from hgdist.engine.searches import rounds
 from hgdist.engine.stopping import Stopper
 from hgdist.engine.task import Assignment, RunReport
-from hgdist.engine.workplace import halt
+from hgdist.engine.worker_context import halt
 from hgdist.errors import InputError, StorageError, shown
-from hgdist.store.claim import Claim
 from hgdist.store.columns import Row
 from hgdist.store.folder import Entry, Folder, Manifest
-from hgdist.store.ledger import Ledger, read_rows
+from hgdist.store.folder_lock import FolderLock
+from hgdist.store.record_index import RecordIndex, read_rows
 from hgdist.store.summary import here, write_summary
 
 # Is told how many tasks could run at once, and forms or joins a cluster.
@@ -32,7 +32,7 @@ Connect = Callable[[int], AbstractContextManager[Executor]]
 
 # Reading so many records takes about as long as a round of tasks, and as forming a cluster.
 WORTH_SHARING, WORTH_A_CLUSTER = 200, 3000
-RECORDS_IN_A_CHORE = 250
+RECORDS_PER_TASK = 250
 # How often records that the summary finds damaged are computed again.
 REPAIRS = 3
 
@@ -57,7 +57,7 @@ class Ending(NamedTuple):
 
 
 class Manager:
-    _ledger: Ledger
+    _record_index: RecordIndex
 
     def __init__(
         self, plan: Plan, folder: Folder, options: Options, stopper: Stopper, progress: Progress, connect: Connect
@@ -78,7 +78,7 @@ class Manager:
     def _share(self, function: Callable[[Any], Any], arguments: list[Any], records: float) -> list[Any]:
         if records < (WORTH_SHARING if self._executor else math.inf if self._stopper.requested else WORTH_A_CLUSTER):
             return here(function, arguments, records)
-        return share_out(self._connected(self._plan.count), function, arguments)
+        return parallel_map(self._connected(self._plan.count), function, arguments)
 
     def _lineage(self, identifier: str) -> set[str]:
         return self._lineages.setdefault(identifier[: identity.LINEAGE], set())
@@ -86,23 +86,23 @@ class Manager:
     def _set_aside(self, identifier: str, damage: object) -> None:
         aside = self._folder.set_aside(self._folder.record(identifier))
         self._progress.note(f"{damage}. It was moved to {aside}, and the run is computed again.")
-        self._ledger.forget(identifier)
+        self._record_index.forget(identifier)
         self._done.pop(identifier, None)
         self._lineage(identifier).discard(identifier)
 
     def _missing(self, runs: list[Run]) -> list[Run]:
         """Records that are new or have changed are read, and checked."""
-        ledger = self._ledger
-        unread = ledger.unread(run.id for run in runs)
-        chores = [unread[first : first + RECORDS_IN_A_CHORE] for first in range(0, len(unread), RECORDS_IN_A_CHORE)]
-        rows = self._share(partial(read_rows, self._folder.path.absolute()), chores, len(unread))
+        record_index = self._record_index
+        unread = record_index.unread(run.id for run in runs)
+        batches = [unread[first : first + RECORDS_PER_TASK] for first in range(0, len(unread), RECORDS_PER_TASK)]
+        rows = self._share(partial(read_rows, self._folder.path.absolute()), batches, len(unread))
         for identifier, row in zip(unread, chain.from_iterable(rows)):
             if isinstance(row, Row):
-                ledger.note(identifier, row)
+                record_index.note(identifier, row)
             else:
                 self._set_aside(identifier, row)
         for run in runs:
-            if (row := ledger.rows.get(run.id)) and not (self._options.retry_failed and row.status == "failed"):
+            if (row := record_index.rows.get(run.id)) and not (self._options.retry_failed and row.status == "failed"):
                 self._done[run.id] = row
         return [run for run in runs if run.id not in self._done]
 
@@ -130,7 +130,7 @@ class Manager:
             self._stop_for(report.fault)
         if report.row:
             self._done[run.id] = report.row
-            self._ledger.note(run.id, report.row)
+            self._record_index.note(run.id, report.row)
             self._lineage(run.id).add(run.id)
 
     def _stop_for(self, fault: str) -> None:
@@ -161,10 +161,10 @@ class Manager:
                 "Its runs are kept: running it here again lists them without computing."
             )
 
-    def _watch(self, claim: Claim, ended: threading.Event) -> None:
+    def _watch(self, lock: FolderLock, ended: threading.Event) -> None:
         """Pass a stop on to a run in this very process, while the main thread is busy with it."""
         while not ended.wait(0.1):
-            if claim.lost:
+            if lock.lost:
                 self._stopper.request("another manager took over the folder")
             if self._stopper.requested:
                 halt(self._stopper.launch)
@@ -202,13 +202,13 @@ class Manager:
         self._publish(runs, more_to_come=False)
         return runs, True
 
-    def _work_and_summarise(self, claim: Claim) -> tuple[list[Run], bool]:
+    def _work_and_summarise(self, lock: FolderLock) -> tuple[list[Run], bool]:
         for _ in range(REPAIRS):
             runs, complete = self._work()
-            if claim.lost:
+            if lock.lost:
                 return runs, False
-            self._ledger.save()
-            damaged = write_summary(self._folder, self._ledger, self._share, afresh=self._options.recheck)
+            self._record_index.save()
+            damaged = write_summary(self._folder, self._record_index, self._share, afresh=self._options.recheck)
             if not damaged:
                 return runs, complete
             for identifier, damage in damaged.items():
@@ -217,9 +217,9 @@ class Manager:
 
     def _take_stock(self) -> None:
         self._folder.sweep()
-        self._ledger = Ledger(self._folder, afresh=self._options.recheck)
+        self._record_index = RecordIndex(self._folder, afresh=self._options.recheck)
         self._checkpoints = self._folder.checkpoint_ids()
-        for identifier in self._ledger.stored:
+        for identifier in self._record_index.stored:
             self._lineage(identifier).add(identifier)
 
     def launch(self) -> Ending:
@@ -227,11 +227,11 @@ class Manager:
         try:
             folder.prepare()
             earlier = folder.earlier_manifest()
-            with Claim(folder, self._progress.note) as claim, self._cluster, self._progress:
+            with FolderLock(folder, self._progress.note) as lock, self._cluster, self._progress:
                 self._note_other_campaign(earlier)
                 self._take_stock()
-                threading.Thread(target=self._watch, args=(claim, ended), daemon=True).start()
-                runs, complete = self._work_and_summarise(claim)
+                threading.Thread(target=self._watch, args=(lock, ended), daemon=True).start()
+                runs, complete = self._work_and_summarise(lock)
                 if complete:
                     folder.sweep(records=False)
         except StorageError as error:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from statistics import fmean
 from typing import Any, Self
 
-from hgdist.engine.news import TREND_OVER, News
+from hgdist.engine.progress_updates import TREND_OVER, ProgressUpdate
 from hgdist.engine.task import RunReport
 from hgdist.store.columns import Row
 from hgdist.text import printable
@@ -24,26 +24,26 @@ def _clock(seconds: float) -> str:
     return str(datetime.timedelta(seconds=round(seconds)))
 
 
-def _described(news: News, scouting: bool) -> str:
-    text, before = f"{news.id[:8]}  iteration {news.iteration}/{news.limit}", news.J - news.rise
-    text += "" if scouting else f", J = {news.J:.6g}"
-    if not news.iteration:
+def _described(update: ProgressUpdate, scouting: bool) -> str:
+    text, before = f"{update.id[:8]}  iteration {update.iteration}/{update.limit}", update.J - update.rise
+    text += "" if scouting else f", J = {update.J:.6g}"
+    if not update.iteration:
         return text
     # A share says little where J has changed its sign, or multiplied.
-    modest = abs(news.rise) < abs(before)
-    rise = f"{100 * news.rise / abs(before):+.2g}%" if modest else f"{news.rise:+.2g}"
-    return f"{text} ({rise} over the last {min(TREND_OVER, news.iteration)})"
+    modest = abs(update.rise) < abs(before)
+    rise = f"{100 * update.rise / abs(before):+.2g}%" if modest else f"{update.rise:+.2g}"
+    return f"{text} ({rise} over the last {min(TREND_OVER, update.iteration)})"
 
 
 class Progress:
-    """Its cost grows with the runs that are under way, and not with the campaign. Any thread may call `heard`."""
+    """Its cost grows with the runs that are under way, and not with the campaign. Any thread may call `on_update`."""
 
     def __init__(self, quiet: bool = False) -> None:
         self._quiet, self._started, self._ended = quiet, time.monotonic(), threading.Event()
         self._total = self._done = self._failed = self._fresh = 0
         self._best: float | None = None
         self._fresh_seconds, self._work_started = 0.0, self._started
-        self._running: dict[str, News | None] = {}
+        self._running: dict[str, ProgressUpdate | None] = {}
         self._live: Any = None
         self._scouting = self._is_shown = False
 
@@ -80,10 +80,10 @@ class Progress:
     def handed_out(self, identifier: str) -> None:
         self._running[identifier] = None
 
-    def heard(self, message: Sequence[Any]) -> None:
-        news = News(*message)
-        if news.id in self._running:
-            self._running[news.id] = news
+    def on_update(self, message: Sequence[Any]) -> None:
+        update = ProgressUpdate(*message)
+        if update.id in self._running:
+            self._running[update.id] = update
 
     def returned(self, identifier: str, report: RunReport) -> None:
         self._running.pop(identifier, None)
@@ -96,11 +96,11 @@ class Progress:
         if report.row.J is None and self._failed <= FAILURES_SHOWN:
             self.note(f"The run {identifier} failed: {report.row.message}")
 
-    def _time_left(self, running: list[News]) -> str:
-        unfinished, timed = self._total - self._done, [news for news in running if news.seconds_left < math.inf]
+    def _time_left(self, running: list[ProgressUpdate]) -> str:
+        unfinished, timed = self._total - self._done, [update for update in running if update.seconds_left < math.inf]
         if not unfinished or not (timed or self._fresh):
             return ""
-        if not self._fresh and all(news.limit >= FAR_LIMIT > 20 * news.iteration for news in timed):
+        if not self._fresh and all(update.limit >= FAR_LIMIT > 20 * update.iteration for update in timed):
             return ""
         if self._fresh > 2 * len(timed) and unfinished > 2 * len(timed):
             return f"about {_clock((time.monotonic() - self._work_started) / self._fresh * unfinished)} left"
@@ -117,7 +117,7 @@ class Progress:
 
     def _lines(self, most: int) -> list[str]:
         """The campaign's line, and one for each of the `most` running runs with the highest J."""
-        running = sorted(filter(None, list(self._running.values())), key=lambda news: -news.J)
+        running = sorted(filter(None, list(self._running.values())), key=lambda update: -update.J)
         parts = [
             f"{self._done}/{self._total} {self._what}",
             f"{self._failed} failed" if self._failed else "",
@@ -126,7 +126,7 @@ class Progress:
             self._time_left(running),
         ]
         head = f"[{_clock(time.monotonic() - self._started)}] {', '.join(filter(None, parts))}"
-        return [head, *(f"  {_described(news, self._scouting)}" for news in running[:most])]
+        return [head, *(f"  {_described(update, self._scouting)}" for update in running[:most])]
 
     def _log_periodically(self) -> None:
         """Every ten seconds at first, and in a long job every five minutes."""
@@ -143,7 +143,7 @@ class Progress:
         from rich.text import Text
 
         def picture() -> Group:
-            begun = sum(news.iteration / max(news.limit, 1) for news in list(self._running.values()) if news)
+            begun = sum(update.iteration / max(update.limit, 1) for update in list(self._running.values()) if update)
             bar = ProgressBar(self._total, self._done + begun, width=60)
             return Group(bar, Text("\n" + "\n".join(self._lines(RUNNING_ON_A_TERMINAL))))
 

@@ -9,7 +9,7 @@ import numpy as np
 from hgdist.campaign.build import Builder, accuracy_of, stored_pulse
 from hgdist.campaign.identity import iteration_limit
 from hgdist.campaign.schema import Stage
-from hgdist.engine.trials import Helpers
+from hgdist.engine.idle_workers import IdleWorkerPool
 from hgdist.optimize import loop
 from hgdist.optimize.interface import Search
 from hgdist.optimize.methods import Settings
@@ -18,7 +18,7 @@ from hgdist.physics.measures import measure, observe
 from hgdist.physics.problem import Problem
 from hgdist.physics.robustness import fragility
 from hgdist.physics.stepsize import accurate_problem, fitted_problem
-from hgdist.store.figures import NUMBERS
+from hgdist.store.metrics import NUMBERS
 
 # Where hgdist chooses the step, it checks it this often, and meanwhile allows this many times the error.
 CHECK_EVERY = 50
@@ -46,13 +46,13 @@ class StagedRun:
         self,
         run_input: dict[str, Any],
         builder: Builder,
-        helpers_for: Callable[[Stage, Problem], Helpers],
+        pool_for: Callable[[Stage, Problem], IdleWorkerPool],
         before_evaluation: Callable[[], None],
         saved: dict[str, Any] | None = None,
     ) -> None:
         self._stages: list[Stage] = run_input["stages"]
         self._start, self._builder = run_input["start"], builder
-        self._helpers_for, self._before_evaluation = helpers_for, before_evaluation
+        self._pool_for, self._before_evaluation = pool_for, before_evaluation
         self._is_scout = "scout" in self._stages[0]["time"]
         self.state: loop.State | None = None
         self._index, self._checked = 0, 0
@@ -85,7 +85,7 @@ class StagedRun:
     def _search_for(self, index: int, problem: Problem) -> Search:
         stage = self._stages[index]
         settings = Settings(**stage["optimizer"])
-        helpers = self._helpers_for(stage, problem)
+        helpers = self._pool_for(stage, problem)
         return Search(
             problem, settings.initial_step, settings.trials, helpers.trials, self._before_evaluation, helpers.members
         )
@@ -166,11 +166,11 @@ class StagedRun:
         return totals | {name: past[name] + getattr(state, name) for name in ("iterations", "evaluations", "seconds")}
 
     def _comparisons(self, problem: Problem, pulse: Pulse, is_optimised: bool) -> dict[str, Any]:
-        figures = {"fragility": fragility(problem, pulse) if is_optimised else None}
+        metrics = {"fragility": fragility(problem, pulse) if is_optimised else None}
         if self._start and "polish" not in self._start:
-            return figures
+            return metrics
         found = observe(problem, problem.space.inherit(self._builder.problem(self._stages[0]).first_pulse))
-        return figures | {"guess_target": found.terms["target"], "guess_emission": found.figures.get("emission")}
+        return metrics | {"guess_target": found.terms["target"], "guess_emission": found.metrics.get("emission")}
 
     def outcome(self) -> dict[str, Any]:
         """The parts of the record that the run has computed."""
@@ -188,7 +188,7 @@ class StagedRun:
             **found.terms,
             **{name: totals.pop(name) for name in ("iterations", "evaluations", "seconds")},
             "propagations": int(totals["history_propagations"][-1]),
-            **({} if self._is_scout else found.figures | self._comparisons(problem, pulse, is_optimised)),
+            **({} if self._is_scout else found.metrics | self._comparisons(problem, pulse, is_optimised)),
             **({"controls": json.dumps(pulse.controls)} if pulse.controls else {}),
             "duration": grid.duration,
             "steps": grid.steps,

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hgdist.campaign.build import pulse_of
-from hgdist.engine.workplace import workplace
+from hgdist.engine.worker_context import worker_context
 from hgdist.errors import InputError
 from hgdist.physics.robustness import drifted_target, larger_problem
 from hgdist.store.folder import Folder
@@ -40,7 +40,7 @@ def target_in(folder: Path, trial: Trial) -> float | str:
     """The target term, or why there is none."""
     record = Folder(folder).read_finished(trial.run)
     with one_thread():
-        problem = workplace("stress").builder.of_record(record)
+        problem = worker_context("stress").builder.of_record(record)
         pulse = pulse_of(record, problem)
         if trial.kind != "larger_model":
             return drifted_target(

@@ -14,15 +14,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from hgdist.engine.news import Reporter
+from hgdist.engine.idle_workers import IdleWorkerPool
+from hgdist.engine.progress_updates import Reporter
 from hgdist.engine.stages import StagedRun
-from hgdist.engine.trials import Helpers
-from hgdist.engine.workplace import workplace
+from hgdist.engine.worker_context import worker_context
 from hgdist.errors import InputError, StorageError
-from hgdist.patience import patiently
+from hgdist.retry import with_retries
 from hgdist.store.archive import DamagedError, LaterFormatError, read_archive, write_archive
 from hgdist.store.columns import Row
-from hgdist.store.folder import Folder, field_of, stamp
+from hgdist.store.folder import Folder, field_of, fingerprint
 from hgdist.store.series import SERIES
 from hgdist.threads import one_thread
 from hgdist.version import __version__
@@ -56,8 +56,8 @@ class Bundle(NamedTuple):
     """One task: a run, or several short ones."""
 
     assignments: list[Assignment]
-    tell: Callable[[Any], None]  # takes the news of a run to the manager
-    tell_seconds: float
+    send: Callable[[Any], None]  # takes the news of a run to the manager
+    update_seconds: float
 
 
 class RunReport(NamedTuple):
@@ -82,7 +82,7 @@ def write_record(assignment: Assignment, computed: dict[str, Any]) -> RunReport:
     if result["status"] != "failed":
         with suppress(OSError):
             folder.checkpoint(assignment.id).unlink()
-    return RunReport(Row.of(result, folder.record_stamp(assignment.id)))
+    return RunReport(Row.of(result, folder.record_fingerprint(assignment.id)))
 
 
 def write_failure(assignment: Assignment, reason: str) -> RunReport:
@@ -126,8 +126,8 @@ def _with_parent(assignment: Assignment) -> Assignment:
 
 
 def _compute(assignment: Assignment, bundle: Bundle, deadline: float, notes: list[str]) -> RunReport:
-    folder, place = Folder(assignment.folder), workplace(assignment.launch)
-    reporter = Reporter(assignment.id, bundle.tell, bundle.tell_seconds)
+    folder, place = Folder(assignment.folder), worker_context(assignment.launch)
+    reporter = Reporter(assignment.id, bundle.send, bundle.update_seconds)
 
     def before_evaluation() -> None:
         if place.halted or time.monotonic() > deadline:
@@ -143,7 +143,9 @@ def _compute(assignment: Assignment, bundle: Bundle, deadline: float, notes: lis
         saved = shorter["continuation"]
         if saved is None:
             return write_record(assignment, shorter)
-    run = StagedRun(assignment.input, place.builder, partial(Helpers, assignment.launch), before_evaluation, saved)
+    run = StagedRun(
+        assignment.input, place.builder, partial(IdleWorkerPool, assignment.launch), before_evaluation, saved
+    )
     last_save = time.monotonic()
     try:
         while run.advance():
@@ -162,11 +164,11 @@ def _mark_attempt(assignment: Assignment) -> Path | None:
     The workers count, since Dask tries a task again by itself, and blames those that only waited for a dead worker.
     """
     folder = Folder(assignment.folder)
-    checkpoint = stamp(folder.checkpoint(assignment.id))
+    checkpoint = fingerprint(folder.checkpoint(assignment.id))
     for attempt in range(STRIKES):
         marker = folder.attempt_marker(assignment.id, f"{checkpoint}.{attempt}")
         with suppress(FileExistsError):
-            patiently(partial(marker.touch, exist_ok=False), marker, "written", FileExistsError)
+            with_retries(partial(marker.touch, exist_ok=False), marker, "written", FileExistsError)
             return marker
     return None
 
@@ -196,10 +198,10 @@ def _attempt(assignment: Assignment, bundle: Bundle, deadline: float, notes: lis
 def _execute_one(assignment: Assignment, bundle: Bundle, deadline: float) -> RunReport:
     notes: list[str] = []
     started, report = time.monotonic(), RunReport(None)
-    if not workplace(assignment.launch).halted:
+    if not worker_context(assignment.launch).halted:
         try:
             attempt = partial(_attempt, assignment, bundle, deadline, notes)
-            report = patiently(attempt, f"The run {assignment.id}", f"computed on {socket.gethostname()}")
+            report = with_retries(attempt, f"The run {assignment.id}", f"computed on {socket.gethostname()}")
         except (StorageError, LaterFormatError) as error:
             report = RunReport(None, fault=str(error))
     return report._replace(notes=tuple(notes), seconds=time.monotonic() - started)

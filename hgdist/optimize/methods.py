@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from hgdist import limits
-from hgdist.errors import InputError, Problems, suggest
+from hgdist.errors import ErrorCollector, InputError, suggest
 from hgdist.optimize import krotov, quasinewton, relaxation, steepest
 from hgdist.optimize.interface import Method
 from hgdist.physics.problem import Problem
@@ -31,7 +31,7 @@ class Settings:
     trials: int = 1
 
     def __post_init__(self) -> None:
-        problems = Problems()
+        problems = ErrorCollector()
         if self.method not in METHODS:
             problems.add(f'optimizer.method: "{self.method}" is unknown. {suggest(self.method, METHODS)}')
         for key, valid, wanted in (

@@ -101,7 +101,7 @@ def maximize(
     return Optimum(
         J=found.J,
         terms=found.terms,
-        J_error=found.figures["J_error"],
+        J_error=found.metrics["J_error"],
         status=state.status or "max_iterations",
         message=state.message,
         iterations=state.iterations,

@@ -60,8 +60,8 @@ class Tally:
         return totals
 
     @property
-    def figures(self) -> dict[str, float]:
-        return {name: value for part in self.parts for name, value in (part.figures or {}).items()}
+    def metrics(self) -> dict[str, float]:
+        return {name: value for part in self.parts for name, value in (part.metrics or {}).items()}
 
     def final_costate(self) -> Complex:
         return sum((part.by_final for part in self.parts if part.by_final is not None), self._zero)
@@ -161,8 +161,8 @@ class Adjoint(Evaluation):
         return Slopes(exact, sampled, np.empty(0))
 
     @property
-    def figures(self) -> dict[str, float]:
-        return self._tally.figures
+    def metrics(self) -> dict[str, float]:
+        return self._tally.metrics
 
 
 class WithStates(Adjoint):

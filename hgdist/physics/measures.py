@@ -19,7 +19,7 @@ from hgdist.physics.terms.boundary import end_slope
 class Measures(NamedTuple):
     J: float
     terms: dict[str, float]
-    figures: dict[str, Any]  # those that apply; None for one that is not finite
+    metrics: dict[str, Any]  # those that apply; None for one that is not finite
     response: Real
 
 
@@ -33,7 +33,7 @@ def _observe(problem: Problem, pulse: Pulse) -> Measures:
     def watch(points: slice, states: Complex) -> None:
         nonlocal final
         responses[:, points], final = [system.expectation(states, each(states)) for each in operators], states[-1]
-        seen = system.trust_figures(states)
+        seen = system.strain_metrics(states)
         if top is not None:
             seen["forbidden_population"] = float(
                 system.expectation(states, whole_state(states) - allowed(states)).max()
@@ -43,24 +43,24 @@ def _observe(problem: Problem, pulse: Pulse) -> Measures:
     evaluation = Adjoint(member, pulse, keep=False, watch=watch)
     field, response = grid.to_signal(pulse.amplitudes), responses if len(responses) > 1 else responses[0]
     slope = end_slope(system, member.observed, final, field[..., -1]).value
-    figures = {
+    metrics = {
         "fluence": float(grid.dt @ optics.power(field)),
         "peak_field": float(strength(field).max()),
         "norm_loss": 1 - float(system.expectation(final, whole_state(final))),
         "end_slope": slope,
         **largest,
-        **system.figures(grid, field, final),
-        **evaluation.figures,
-        **problem.target.figures(grid, response, evaluation.terms["target"], slope),
+        **system.metrics(grid, field, final),
+        **evaluation.metrics,
+        **problem.target.metrics(grid, response, evaluation.terms["target"], slope),
     }
     whole: Adjoint | Combined = evaluation
     if problem.ensemble:
         whole = Combined(problem.team, pulse, keep=False)
-        figures |= whole.figures
+        metrics |= whole.metrics
         if problem.team.combine == "coherent":
             responses[: 1 + problem.target.sees_y] = whole.mean_response
     problem.remembered("terms", pulse, lambda: whole.terms)
-    return Measures(whole.J, whole.terms, figures, response)
+    return Measures(whole.J, whole.terms, metrics, response)
 
 
 def observe(problem: Problem, pulse: Pulse) -> Measures:
@@ -71,14 +71,14 @@ def observe(problem: Problem, pulse: Pulse) -> Measures:
 def measure(problem: Problem, pulse: Pulse) -> Measures:
     """With the figures that take further sweeps."""
     found, grid = observe(problem, pulse), problem.grid
-    figures = {
+    metrics = {
         "J_error": step_error(problem, pulse)[0],
         "model_error": model_error(problem, pulse),
-        **found.figures,
-        **problem.space.figures(pulse),
-        **optics.pulse_figures(grid, grid.to_signal(pulse.amplitudes), found.response, problem.target.band(grid)),
+        **found.metrics,
+        **problem.space.metrics(pulse),
+        **optics.pulse_metrics(grid, grid.to_signal(pulse.amplitudes), found.response, problem.target.band(grid)),
     }
     if problem.ensemble:
         unseen = Combined(problem.team_of(problem.member, unseen=True), pulse, keep=False).J
-        figures |= {"J_unseen": unseen, "unseen_gap": (found.J - unseen) / (abs(found.terms["target"]) or math.nan)}
-    return found._replace(figures={name: value if math.isfinite(value) else None for name, value in figures.items()})
+        metrics |= {"J_unseen": unseen, "unseen_gap": (found.J - unseen) / (abs(found.terms["target"]) or math.nan)}
+    return found._replace(metrics={name: value if math.isfinite(value) else None for name, value in metrics.items()})

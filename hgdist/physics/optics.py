@@ -91,7 +91,7 @@ def ellipticity(grid: TimeGrid, response: Real, band: Real) -> float:
     return (left - right) / (left + right or math.nan)
 
 
-def pulse_figures(grid: TimeGrid, field: Real, response: Real, band: Real | None) -> dict[str, float]:
+def pulse_metrics(grid: TimeGrid, field: Real, response: Real, band: Real | None) -> dict[str, float]:
     intensity, fundamental = envelope(grid, field) ** 2, carrier(grid, field)
     return {
         "peak_intensity": INTENSITY * float(intensity.max()),

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from hgdist import limits
 from hgdist.arrays import Real
-from hgdist.errors import InputError, Problems, expect, expect_numbers
+from hgdist.errors import ErrorCollector, InputError, expect, expect_numbers
+from hgdist.lru_cache import LruCache
 from hgdist.physics import checks
 from hgdist.physics.ensembles.ensemble import Ensemble
 from hgdist.physics.ensembles.team import Combined, Share, Team, here
@@ -23,7 +24,6 @@ from hgdist.physics.terms.interface import Target
 from hgdist.physics.terms.penalties import Penalties
 from hgdist.physics.timegrid import TimeGrid, coarsest_grid
 from hgdist.propagate.sweep import bytes_needed
-from hgdist.recent import Recent
 
 Value = TypeVar("Value")
 
@@ -81,7 +81,7 @@ class Problem:
         if chooses_step:
             self._choose_step()
         expect_numbers(step=self.step)
-        problems, grid = Problems(), self.grid
+        problems, grid = ErrorCollector(), self.grid
         needed = bytes_needed(grid.steps, self.system.state_size)
         if needed > limits.RUN_BYTES:
             raise InputError(
@@ -222,8 +222,8 @@ class Problem:
         )
 
     @cached_property
-    def _known(self) -> Recent[Any]:
-        return Recent(6)
+    def _known(self) -> LruCache[Any]:
+        return LruCache(6)
 
     def remembered(self, what: str, pulse: Pulse, compute: Callable[[], Value]) -> Value:
         """The checks of a result ask for the same sweeps again and again."""

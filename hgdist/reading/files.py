@@ -7,7 +7,7 @@ import unicodedata
 from pathlib import Path
 
 from hgdist.errors import BadPathError, InputError
-from hgdist.patience import patiently
+from hgdist.retry import with_retries
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -36,7 +36,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
             return file.read(status.st_size + 1)
 
     try:
-        return patiently(read, path, "read", FileNotFoundError)
+        return with_retries(read, path, "read", FileNotFoundError)
     except InputError:
         raise
     except BadPathError as error:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hgdist import limits
-from hgdist.errors import InputError, Problems, located, shown, suggest
+from hgdist.errors import ErrorCollector, InputError, located, shown, suggest
 from hgdist.reading import units
 from hgdist.reading.functions import FUNCTIONS, OPERATORS, SYNONYMS
 from hgdist.reading.syntax import Apply, Chain, Name, Node, Number, names_in, parse, unparse
@@ -129,7 +129,7 @@ class Scope:
 
     def __init__(self, parameters: Mapping[str, Any]) -> None:
         self.values: dict[str, tuple[Quantity, Quantity]] = {}
-        problems, needs = Problems(), {}
+        problems, needs = ErrorCollector(), {}
         for name, given in parameters.items():
             with problems.gather(f"parameters.{name}: "):
                 needs[name] = names_in(tree_of(given)) & parameters.keys()

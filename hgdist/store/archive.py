@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from hgdist.errors import InputError
-from hgdist.patience import patiently
+from hgdist.retry import with_retries
 from hgdist.store.atomic import write_atomically
 from hgdist.store.zarr_format import array_metadata, chunk_name, group_metadata
 
@@ -88,5 +88,5 @@ def read_archive(path: Path, *, arrays: bool = True, optional: bool = False) -> 
     """
     with suppress(OSError, DamagedError), io.BytesIO(path.read_bytes()) if arrays else path.open("rb") as file:
         return _parse(file, path, arrays)
-    content = patiently(path.read_bytes, path, "read", *[FileNotFoundError] * optional)
+    content = with_retries(path.read_bytes, path, "read", *[FileNotFoundError] * optional)
     return _parse(io.BytesIO(content), path, arrays)

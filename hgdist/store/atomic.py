@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from hgdist.errors import StorageError
-from hgdist.patience import names_in_folder, patiently
+from hgdist.retry import names_in_folder, with_retries
 
 PARTIAL = ".partial"
 _HERE, _EXCHANGE = -100, 2  # Linux's AT_FDCWD and RENAME_EXCHANGE
@@ -47,7 +47,7 @@ def write_atomically(path: Path, content: bytes) -> None:
                 partial.unlink()
             raise
 
-    patiently(write, path, "written")
+    with_retries(write, path, "written")
     sync_folder(path.parent)
 
 
@@ -60,7 +60,7 @@ def move(source: Path, target: Path) -> None:
         except FileNotFoundError:
             target.stat()
 
-    patiently(rename, source, "moved")
+    with_retries(rename, source, "moved")
 
 
 def _exchange(first: Path, second: Path) -> bool:

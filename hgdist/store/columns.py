@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hgdist.store.figures import FIGURES
 from hgdist.store.folder import Entry, Folder
+from hgdist.store.metrics import METRICS
 
 Columns = dict[str, np.ndarray]
 
-_TEXTS = [name for name, figure in FIGURES.items() if figure.kind is str]
-_NUMERIC = [name for name in FIGURES if name not in _TEXTS]
+_TEXTS = [name for name, metric in METRICS.items() if metric.kind is str]
+_NUMERIC = [name for name in METRICS if name not in _TEXTS]
 _ABSENT = {str: "", int: 0, float: np.nan}
 _DTYPES = {str: object, int: np.int64, float: float}
 # The other names in results.zarr, which a scanned parameter must not take.
 _TAKEN = {
-    *FIGURES,
+    *METRICS,
     *("run", "id", "iteration", "sample", "mode", "time", "frequency", "field", "field_spectrum", "response"),
     *("response_spectrum", "history", "history_propagations", "history_stage", "doubts"),
     *("field_y", "field_spectrum_y", "response_y", "response_spectrum_y", "larger_model"),
@@ -28,14 +28,14 @@ _TAKEN = {
 class Row(NamedTuple):
     """The figures of one record, packed: a manager holds a row for every run."""
 
-    stamp: int  # of the record's file when it was read
+    fingerprint: int  # of the record's file when it was read
     texts: Sequence[str]
     numbers: bytes
 
     @classmethod
-    def of(cls, result: dict[str, Any], stamp: int = 0) -> "Row":
-        numbers = [result.get(name, _ABSENT[FIGURES[name].kind]) for name in _NUMERIC]
-        return cls(stamp, [result.get(name, "") for name in _TEXTS], np.array(numbers, "<f8").tobytes())
+    def of(cls, result: dict[str, Any], fingerprint: int = 0) -> "Row":
+        numbers = [result.get(name, _ABSENT[METRICS[name].kind]) for name in _NUMERIC]
+        return cls(fingerprint, [result.get(name, "") for name in _TEXTS], np.array(numbers, "<f8").tobytes())
 
     @property
     def status(self) -> str:
@@ -53,7 +53,7 @@ class Row(NamedTuple):
 
 def absent_column(name: str, count: int) -> np.ndarray:
     """For a figure that the release which stored the runs did not have."""
-    return np.full(count, _ABSENT[FIGURES[name].kind], _DTYPES[FIGURES[name].kind])
+    return np.full(count, _ABSENT[METRICS[name].kind], _DTYPES[METRICS[name].kind])
 
 
 def collect(entries: Sequence[Entry], rows: Sequence[Row]) -> Columns:
@@ -62,7 +62,7 @@ def collect(entries: Sequence[Entry], rows: Sequence[Row]) -> Columns:
     lists |= {name: [row.texts[index] for row in rows] for index, name in enumerate(_TEXTS)}
     lists |= {"point": [entry.point for entry in entries], "start": [entry.start for entry in entries]}
     columns = {"run": np.array([entry.id for entry in entries], object)}
-    columns |= {name: np.array(lists[name], _DTYPES[figure.kind]) for name, figure in FIGURES.items()}
+    columns |= {name: np.array(lists[name], _DTYPES[metric.kind]) for name, metric in METRICS.items()}
     for name in ("guess_target", "guess_emission"):
         guesses, known = np.full(columns["point"].max(initial=0) + 1, np.nan), np.isfinite(columns[name])
         guesses[columns["point"][known]] = columns[name][known]

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hgdist.errors import BadPathError, InputError, StorageError, shown
-from hgdist.patience import names_in_folder, patiently
+from hgdist.retry import names_in_folder, with_retries
 from hgdist.store.archive import FORMAT, DamagedError, LaterFormatError, check_format, read_archive
 from hgdist.store.atomic import PARTIAL, move, write_atomically
 
@@ -38,13 +38,13 @@ def _ids_in(folder: Path) -> list[str]:
     return [name.removesuffix(_SUFFIX) for name in names_in_folder(folder) if name.endswith(_SUFFIX) and name[0] != "."]
 
 
-def stamp(path: str | Path, *, of_content: bool = False) -> int:
+def fingerprint(path: str | Path, *, of_content: bool = False) -> int:
     """A number that changes whenever the file is written; 0 if there is none.
 
     Unless only `of_content`, it also changes when the file is linked, or its times are set back.
     """
     try:
-        status = patiently(lambda: os.stat(path), path, "read", FileNotFoundError)
+        status = with_retries(lambda: os.stat(path), path, "read", FileNotFoundError)
     except FileNotFoundError:
         return 0
     changed = 0 if of_content else status.st_ctime_ns
@@ -55,17 +55,17 @@ class Folder:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
         self.summary = self.path / "results.zarr"
-        self.claims = self.path / _MARKER
-        self.ledger = self.path / _MARKER / f"ledger{_SUFFIX}"
+        self.locks = self.path / _MARKER
+        self.record_index = self.path / _MARKER / f"ledger{_SUFFIX}"
         self.summary_layout = self.path / _MARKER / f"layout{_SUFFIX}"
         self._manifest_path = self.path / "campaign.json"
 
     def record(self, identifier: str) -> Path:
         return self.path / "runs" / identifier[:2] / (identifier + _SUFFIX)
 
-    def record_stamp(self, identifier: str) -> int:
+    def record_fingerprint(self, identifier: str) -> int:
         # As text: for every run of a large campaign, making a Path would take longer than the system call.
-        return stamp(f"{self.path}/runs/{identifier[:2]}/{identifier}{_SUFFIX}")
+        return fingerprint(f"{self.path}/runs/{identifier[:2]}/{identifier}{_SUFFIX}")
 
     def checkpoint(self, identifier: str) -> Path:
         return self.path / "checkpoints" / (identifier + _SUFFIX)
@@ -83,9 +83,9 @@ class Folder:
                     f"{self.path}: holds other files ({shown(sorted(names)[0])}, for one), and is no results "
                     "folder. Choose a new or empty folder with -o."
                 )
-            for folder in (self.claims, self.path / "checkpoints"):
+            for folder in (self.locks, self.path / "checkpoints"):
                 make = partial(folder.mkdir, parents=True, exist_ok=True)
-                patiently(make, self.path, "the output folder", FileNotFoundError)
+                with_retries(make, self.path, "the output folder", FileNotFoundError)
         except BadPathError as error:
             raise InputError(f"{error} Choose another with -o.") from None
         except FileNotFoundError as error:
@@ -95,7 +95,7 @@ class Folder:
 
     def _manifest_bytes(self) -> bytes:
         path = self._manifest_path
-        return patiently(path.read_bytes, path, "read", FileNotFoundError, NotADirectoryError, IsADirectoryError)
+        return with_retries(path.read_bytes, path, "read", FileNotFoundError, NotADirectoryError, IsADirectoryError)
 
     def _has_manifest(self) -> bool:
         with suppress(FileNotFoundError, IsADirectoryError):
@@ -107,7 +107,7 @@ class Folder:
 
     def sweep(self, *, records: bool = True) -> None:
         """Remove what a killed job left half written."""
-        for folder in (self.path, self.claims, self.path / "checkpoints", *(self._record_folders() if records else ())):
+        for folder in (self.path, self.locks, self.path / "checkpoints", *(self._record_folders() if records else ())):
             for name in names_in_folder(folder):
                 if name.endswith(PARTIAL) and name.startswith("."):
                     with suppress(OSError):
@@ -115,7 +115,7 @@ class Folder:
 
     def set_aside(self, path: Path) -> Path:
         aside = self.path / "damaged" / f"{uuid.uuid4().hex[:8]}-{path.name}"
-        patiently(lambda: aside.parent.mkdir(exist_ok=True), aside.parent, "made")
+        with_retries(lambda: aside.parent.mkdir(exist_ok=True), aside.parent, "made")
         move(path, aside)
         return aside
 

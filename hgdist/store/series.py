@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hgdist.recent import Recent
+from hgdist.lru_cache import LruCache
 from hgdist.store.archive import DamagedError
 from hgdist.store.atomic import write_atomically
-from hgdist.store.folder import Folder, stamp
+from hgdist.store.folder import Folder, fingerprint
 from hgdist.store.zarr_format import chunk_name, compress, decompress
 
 CHUNK_VALUES = 2**18
@@ -75,7 +75,7 @@ class Earlier(NamedTuple):
 
     chunking: Chunking
     runs: int
-    stamps: dict[str, int]  # of its chunks, as they were written
+    fingerprints: dict[str, int]  # of its chunks, as they were written
 
 
 class Stretch(NamedTuple):
@@ -92,19 +92,21 @@ class Stretch(NamedTuple):
 
 
 class Written(NamedTuple):
-    stamps: dict[str, int]
+    fingerprints: dict[str, int]
     damaged: dict[str, str]  # the error of each record, by its id
 
 
 class _Writer:
     def __init__(self, stretch: Stretch) -> None:
         self._stretch, self._folder = stretch, Folder(stretch.folder)
-        self._old_chunks: Recent[np.ndarray | None] = Recent(2 * len(SERIES))
+        self._old_chunks: LruCache[np.ndarray | None] = LruCache(2 * len(SERIES))
         self._records: dict[str, dict[str, np.ndarray]] = {}
         self.damaged: dict[str, str] = {}
 
     def _is_intact(self, chunk: str) -> bool:
-        return stamp(self._folder.summary / chunk, of_content=True) == self._stretch.earlier.stamps.get(chunk)
+        return fingerprint(self._folder.summary / chunk, of_content=True) == self._stretch.earlier.fingerprints.get(
+            chunk
+        )
 
     def _linked(self, name: str, index: int, places: np.ndarray) -> bool:
         earlier, chunking, chunk = self._stretch.earlier, self._stretch.chunking, chunk_name(name, index, 0)
@@ -164,5 +166,5 @@ class _Writer:
 
 def write_stretch(stretch: Stretch) -> Written:
     writer = _Writer(stretch)
-    stamps = {chunk: stamp(stretch.destination / chunk, of_content=True) for chunk in writer.write()}
-    return Written(stamps, writer.damaged)
+    fingerprints = {chunk: fingerprint(stretch.destination / chunk, of_content=True) for chunk in writer.write()}
+    return Written(fingerprints, writer.damaged)

@@ -5,7 +5,7 @@ import math
 from contextlib import suppress
 from typing import Any, TypeAlias
 
-from hgdist.patience import names_in_folder, patiently
+from hgdist.retry import names_in_folder, with_retries
 from hgdist.store.atomic import write_atomically
 from hgdist.store.folder import Folder
 
@@ -25,7 +25,7 @@ def read_stress(folder: Folder) -> dict[str, Stress]:
         with suppress(ValueError, AttributeError):
             if (
                 name.endswith(".json")
-                and (stress := json.loads(patiently(path.read_bytes, path, "read"))).keys() >= _KEYS
+                and (stress := json.loads(with_retries(path.read_bytes, path, "read"))).keys() >= _KEYS
             ):
                 found[path.stem] = stress
     return found

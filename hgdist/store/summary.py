@@ -12,9 +12,9 @@ from hgdist.errors import StorageError
 from hgdist.store.archive import FORMAT, DamagedError, read_archive, write_archive
 from hgdist.store.atomic import partial_name, replace_folder, sync_folder, write_atomically
 from hgdist.store.columns import Columns, Row, absent_column, collect, parameter_columns
-from hgdist.store.figures import FIGURES
-from hgdist.store.folder import Entry, Folder, stamp
-from hgdist.store.ledger import Ledger, finished_runs
+from hgdist.store.folder import Entry, Folder, fingerprint
+from hgdist.store.metrics import METRICS
+from hgdist.store.record_index import RecordIndex, finished_runs
 from hgdist.store.series import SERIES, Chunking, Earlier, Stretch, series_names, write_stretch
 from hgdist.store.zarr_format import array_metadata, chunk_name, compress, decompress, group_metadata
 from hgdist.version import __version__
@@ -37,7 +37,7 @@ class _Layout(NamedTuple):
     launch: str
     chunking: Chunking
     rows: list[tuple[str, int]]
-    stamps: dict[str, int]  # of its chunks
+    fingerprints: dict[str, int]  # of its chunks
 
 
 _NO_LAYOUT = _Layout("", Chunking(1, {}), [], {})
@@ -50,9 +50,9 @@ def _metadata(folder: Folder) -> dict[str, Any]:
 def _last_layout(folder: Folder) -> _Layout:
     try:
         saved = read_archive(folder.summary_layout, optional=True)
-        launch, chunking, rows, stamps = json.loads(saved["layout"].tobytes())
+        launch, chunking, rows, fingerprints = json.loads(saved["layout"].tobytes())
         if _metadata(folder)["attributes"]["launch"] == launch:
-            return _Layout(launch, Chunking(*chunking), list(map(tuple, rows)), stamps)
+            return _Layout(launch, Chunking(*chunking), list(map(tuple, rows)), fingerprints)
     except (OSError, DamagedError, ValueError, KeyError, TypeError):  # the records hold the same
         pass
     return _NO_LAYOUT
@@ -70,7 +70,7 @@ def _stretches(folder: Folder, path: Path, layout: _Layout, columns: Columns, la
     for first in range(0, len(ids), rows * CHUNKS_IN_A_STRETCH):
         part, index = slice(first, first + rows * CHUNKS_IN_A_STRETCH), first // rows
         chunks = (chunk_name(name, index + k, 0) for name in names for k in range(CHUNKS_IN_A_STRETCH))
-        earlier = Earlier(last.chunking, len(last.rows), {chunk: last.stamps.get(chunk, -1) for chunk in chunks})
+        earlier = Earlier(last.chunking, len(last.rows), {chunk: last.fingerprints.get(chunk, -1) for chunk in chunks})
         stretches.append(
             Stretch(
                 folder.path.absolute(), path.absolute(), layout.chunking, names, index, ids[part], places[part], earlier
@@ -92,9 +92,9 @@ def _build(
     samples = int(columns["steps"].max(initial=0)) + 1
     lengths = {"iteration": int(columns["history_length"].max(initial=1)), "sample": samples, "mode": samples}
     chunking, arrays = Chunking.of(count, lengths), {}
-    layout = _Layout(about["launch"], chunking, [(entry.id, row.stamp) for entry, row in zip(entries, rows)], {})
+    layout = _Layout(about["launch"], chunking, [(entry.id, row.fingerprint) for entry, row in zip(entries, rows)], {})
     for name, values in (columns | parameter_columns(folder, columns["point"])).items():
-        meaning = FIGURES[name].meaning if name in FIGURES else name
+        meaning = METRICS[name].meaning if name in METRICS else name
         arrays[name] = array_metadata(values.dtype, [count], [count], ["run"], compressed=True, meaning=meaning)
         if count:
             write_atomically(path / chunk_name(name, 0), compress(values))
@@ -108,7 +108,7 @@ def _build(
         write_atomically(path / name / "zarr.json", json.dumps(metadata).encode())
     stretches, damaged = _stretches(folder, path, layout, columns, last), dict[str, str]()
     for written in share(write_stretch, stretches, sum(map(_cost, stretches))):
-        layout.stamps.update(written.stamps)
+        layout.fingerprints.update(written.fingerprints)
         damaged |= written.damaged
     for name in _series_in(columns):
         sync_folder(path / name)
@@ -125,11 +125,13 @@ def build_copy(folder: Folder, path: Path) -> None:
         raise StorageError(f"{next(iter(damaged.values()))}. Run the campaign with --recheck to recompute it.")
 
 
-def write_summary(folder: Folder, ledger: Ledger, share: Share, *, afresh: bool = False) -> dict[str, str]:
+def write_summary(folder: Folder, record_index: RecordIndex, share: Share, *, afresh: bool = False) -> dict[str, str]:
     """Build it beside the old one, and swap the two. If records are found damaged, their errors come back instead."""
     new = partial_name(folder.summary)
     try:
-        layout, damaged = _build(folder, new, *ledger.finished(), _NO_LAYOUT if afresh else _last_layout(folder), share)
+        layout, damaged = _build(
+            folder, new, *record_index.finished(), _NO_LAYOUT if afresh else _last_layout(folder), share
+        )
         if not damaged:
             replace_folder(folder.summary, new)
             write_archive(folder.summary_layout, {"layout": np.frombuffer(json.dumps(layout).encode(), np.uint8)})
@@ -143,7 +145,7 @@ def _column(folder: Folder, name: str, metadata: dict[str, Any]) -> np.ndarray:
     path, (count,) = folder.summary / chunk_name(name, 0, separator=separator), metadata["shape"]
     # Release 0.1 wrote through the zarr library, which leaves out a chunk that holds only its fill value.
     may_be_left_out = separator == "/" and name not in ("run", "status")
-    if not count or (may_be_left_out and not stamp(path)):
+    if not count or (may_be_left_out and not fingerprint(path)):
         return np.full(
             count, metadata["fill_value"], object if metadata["data_type"] == "string" else metadata["data_type"]
         )
@@ -161,7 +163,7 @@ def current_columns(folder: Folder) -> Columns | None:
         runs = _column(folder, "run", arrays["run"])
         return {"run": runs} | {
             name: _column(folder, name, arrays[name]) if name in arrays else absent_column(name, len(runs))
-            for name in FIGURES
+            for name in METRICS
         }
     except (OSError, RuntimeError, ValueError, KeyError, TypeError):  # the records hold the same
         return None

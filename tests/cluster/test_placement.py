@@ -26,7 +26,7 @@ from support import (
 
 import hgdist
 from hgdist.cluster import dask_executor
-from hgdist.engine import trials
+from hgdist.engine import idle_workers
 from hgdist.store.folder import Folder
 
 
@@ -113,10 +113,10 @@ def test_trials_are_shipped_without_deadlock_or_effect(starts, cluster, tmp_path
         def shipped():
             return "evaluate_share" in cluster.scheduler.task_prefixes
 
-        monkeypatch.setattr(trials, "WORTH_A_TASK", 1e9)
+        monkeypatch.setattr(idle_workers, "WORTH_A_TASK", 1e9)
         hgdist.run(load(tmp_path, SMALL, **settings), tmp_path / "cheap", client)
         assert not shipped()
-        monkeypatch.setattr(trials, "WORTH_A_TASK", 0.0)
+        monkeypatch.setattr(idle_workers, "WORTH_A_TASK", 0.0)
         hgdist.run(load(tmp_path, SMALL, **settings), tmp_path / "shared", client)
         assert shipped() or starts > 1
     assert fingerprint(tmp_path / "shared") == fingerprint(tmp_path / "cheap") == fingerprint(tmp_path / "out")

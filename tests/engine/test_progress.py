@@ -4,41 +4,41 @@ import pytest
 from support import SMALL, run
 
 from hgdist.engine import dispatch
-from hgdist.engine.news import News
 from hgdist.engine.progress import Progress
+from hgdist.engine.progress_updates import ProgressUpdate
 from hgdist.engine.task import Bundle, RunReport
 from hgdist.store.columns import Row
 
 
 def test_a_running_optimisation_tells_its_iteration_and_J(tmp_path, monkeypatch):
-    heard = []
-    monkeypatch.setattr(Progress, "heard", lambda self, message: heard.append(News(*message)))
-    monkeypatch.setattr(dispatch, "Bundle", lambda assignments, tell, seconds: Bundle(assignments, tell, 0.0))
+    updates = []
+    monkeypatch.setattr(Progress, "on_update", lambda self, message: updates.append(ProgressUpdate(*message)))
+    monkeypatch.setattr(dispatch, "Bundle", lambda assignments, send, seconds: Bundle(assignments, send, 0.0))
     history = run(tmp_path, SMALL).best().history
-    assert {news.iteration: news.J for news in heard} == dict(enumerate(history[:-1]))
-    assert (heard[-1].limit, heard[-1].rise) == (12, history[11] - history[1])
-    assert heard[0].seconds_left == math.inf > heard[-1].seconds_left > 0
+    assert {update.iteration: update.J for update in updates} == dict(enumerate(history[:-1]))
+    assert (updates[-1].limit, updates[-1].rise) == (12, history[11] - history[1])
+    assert updates[0].seconds_left == math.inf > updates[-1].seconds_left > 0
 
 
-def under_way(total, *news):
+def under_way(total, *updates):
     progress = Progress(quiet=True)
     progress.begin(total, [])
-    for each in news:
+    for each in updates:
         progress.handed_out(each.id)
-        progress.heard(each)
+        progress.on_update(each)
     return progress
 
 
 def test_the_time_left_rests_on_the_running_work():
-    head, line = under_way(1, News("abc", 50, 200, 1.1, 0.1, 30.0, 90.0))._lines(3)
+    head, line = under_way(1, ProgressUpdate("abc", 50, 200, 1.1, 0.1, 30.0, 90.0))._lines(3)
     assert head.endswith("0/1 runs, up to 0:01:30 left")
     assert line == "  abc  iteration 50/200, J = 1.1 (+10% over the last 10)"
-    assert "up to 0:05:30 left" in under_way(3, News("abc", 50, 200, 1.1, 0.1, 30.0, 90.0))._lines(3)[0]
+    assert "up to 0:05:30 left" in under_way(3, ProgressUpdate("abc", 50, 200, 1.1, 0.1, 30.0, 90.0))._lines(3)[0]
 
 
 @pytest.mark.parametrize("count", [4, 500])
 def test_the_display_does_not_grow(count):
-    progress = under_way(10**6, *(News(str(i), 1, 9, float(i), 1.0, 1.0, 8.0) for i in range(count + 1)))
+    progress = under_way(10**6, *(ProgressUpdate(str(i), 1, 9, float(i), 1.0, 1.0, 8.0) for i in range(count + 1)))
     progress.returned("0", RunReport(Row.of({"status": "converged", "J": 7.0}), seconds=3.0))
     lines = progress._lines(3)
     assert len(lines) == 4
@@ -46,5 +46,5 @@ def test_the_display_does_not_grow(count):
 
 
 def test_a_far_limit_is_no_estimate_at_first():
-    assert under_way(1, News("abc", 2, 1000, 1.1, 0.1, 60.0, 3e4))._lines(3)[0].endswith("0/1 runs")
-    assert "up to" in under_way(1, News("abc", 60, 1000, 1.1, 0.1, 60.0, 940.0))._lines(0)[0]
+    assert under_way(1, ProgressUpdate("abc", 2, 1000, 1.1, 0.1, 60.0, 3e4))._lines(3)[0].endswith("0/1 runs")
+    assert "up to" in under_way(1, ProgressUpdate("abc", 60, 1000, 1.1, 0.1, 60.0, 940.0))._lines(0)[0]

@@ -6,12 +6,12 @@ import shutil
 
 import pytest
 import xarray
-from mishaps import Mishaps, injected
+from fault_injection import FaultInjector, injected
 from support import SMALL, command, fingerprint, run, write
 
-from hgdist import patience
+from hgdist import retry
 from hgdist.engine import stages, task
-from hgdist.engine.workplace import halt
+from hgdist.engine.worker_context import halt
 from hgdist.store.folder import Folder
 
 TINY = SMALL.replace("max_iterations = 12", "max_iterations = 2").replace("step = 0.1", "step = 0.5")
@@ -20,7 +20,7 @@ TINY += "[starts]\ncount = 3\n"
 
 @pytest.fixture(autouse=True)
 def no_pauses(monkeypatch):
-    monkeypatch.setattr(patience, "PAUSES", (0, 0, 0))
+    monkeypatch.setattr(retry, "PAUSES", (0, 0, 0))
 
 
 @pytest.fixture
@@ -44,8 +44,8 @@ def halfway(tmp_path, monkeypatch):
     return fingerprint(tmp_path / "unbroken")
 
 
-def resume(tmp_path, mishaps=None, status=0):
-    with injected(mishaps or Mishaps("nowhere")):
+def resume(tmp_path, injector=None, status=0):
+    with injected(injector or FaultInjector("nowhere")):
         return command("run", tmp_path / "campaign.toml", "-o", tmp_path / "out", "--workers", 0, status=status)
 
 
@@ -57,7 +57,7 @@ def fresh_copy(tmp_path):
 def operations(tmp_path):
     """The index of each, but for the summary's many arrays, of which one column and one series stand for all."""
     fresh_copy(tmp_path)
-    resume(tmp_path, counter := Mishaps(tmp_path / "out"))
+    resume(tmp_path, counter := FaultInjector(tmp_path / "out"))
     assert {"open", "os.rename", "os.listdir", "os.stat", "os.fsync"} <= {name for name, _ in counter.seen}
     repeated = re.compile(r"(partial|results.zarr)/(?!J\b|field\b|zarr.json|\.)")
     return [index for index, (_, path) in enumerate(counter.seen) if not repeated.search(path)]
@@ -74,7 +74,7 @@ def test_a_passing_error_at_each_operation_changes_nothing(halfway, tmp_path, it
     for index in operations(tmp_path):
         fresh_copy(tmp_path)
         iterations.clear()
-        resume(tmp_path, Mishaps(tmp_path / "out", lambda at, *_, index=index: at == index))
+        resume(tmp_path, FaultInjector(tmp_path / "out", lambda at, *_, index=index: at == index))
         assert len(iterations) == 3
         assert_whole(tmp_path, halfway)
 
@@ -83,7 +83,7 @@ def test_a_passing_error_at_each_operation_changes_nothing(halfway, tmp_path, it
 def test_an_outage_from_each_operation_on_loses_nothing(halfway, tmp_path, iterations):
     for index in operations(tmp_path):
         fresh_copy(tmp_path)
-        done = resume(tmp_path, Mishaps(tmp_path / "out", lambda at, *_, index=index: at >= index), (0, 3))
+        done = resume(tmp_path, FaultInjector(tmp_path / "out", lambda at, *_, index=index: at >= index), (0, 3))
         if done.returncode:
             assert "Stale file handle" in done.stderr
             iterations.clear()
@@ -97,7 +97,7 @@ def test_an_outage_from_each_operation_on_loses_nothing(halfway, tmp_path, itera
 def test_one_place_that_stays_unreadable_stops_the_campaign(part, number, halfway, tmp_path):
     fresh_copy(tmp_path)
     kept = [*(tmp_path / "out").glob("runs/*/*")]
-    done = resume(tmp_path, Mishaps(tmp_path / "out", lambda _, __, path: re.search(part, path), number), 3)
+    done = resume(tmp_path, FaultInjector(tmp_path / "out", lambda _, __, path: re.search(part, path), number), 3)
     assert "Stale file handle" in done.stderr or "Input/output error" in done.stderr
     assert all(path.exists() for path in kept)
     assert Folder(tmp_path / "out").checkpoint_ids() or part == "partial/"
@@ -109,11 +109,11 @@ def test_one_place_that_stays_unreadable_stops_the_campaign(part, number, halfwa
 def test_a_record_that_cannot_be_read_is_not_hidden_from_a_reader(tmp_path):
     run(tmp_path, TINY)
     shutil.rmtree(tmp_path / "out" / "results.zarr")
-    Folder(tmp_path / "out").ledger.unlink()
-    with injected(Mishaps(tmp_path / "out" / "runs", lambda _, name, path: name == "open")):
+    Folder(tmp_path / "out").record_index.unlink()
+    with injected(FaultInjector(tmp_path / "out" / "runs", lambda _, name, path: name == "open")):
         assert "Stale file handle" in command("summary", tmp_path / "out", status=3).stderr
 
 
 def test_a_passing_error_on_the_campaign_file(tmp_path):
-    with injected(Mishaps(write(tmp_path, TINY), lambda at, *_: at < 2)):
+    with injected(FaultInjector(write(tmp_path, TINY), lambda at, *_: at < 2)):
         assert "3 runs" in command("check", tmp_path / "campaign.toml").stdout

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray
 import zarr
-from mishaps import Mishaps, injected
+from fault_injection import FaultInjector, injected
 from support import SCANNED, SMALL, command, load, run
 
 import hgdist
@@ -28,7 +28,7 @@ def test_only_new_records_are_read(change, exchange, tmp_path, monkeypatch):
         monkeypatch.setattr(atomic, "_exchange", lambda *_: False)
     settings = QUICK | {"starts__count": 9}
     old = set(run(tmp_path, SCANNED, **settings).table.index)
-    with injected(Mishaps(tmp_path / "out" / "runs")) as watch:
+    with injected(FaultInjector(tmp_path / "out" / "runs")) as watch:
         run(tmp_path, SCANNED, **settings | change)
     assert not [path for name, path in watch.seen if name == "open" and os.path.basename(path)[:20] in old]
     run(tmp_path, SCANNED, "afresh", **settings | change)
@@ -47,14 +47,14 @@ def test_what_is_derived_is_mended_from_the_records(victim, tmp_path, iterations
 
 
 def test_damage_that_leaves_no_trace_is_found_by_a_recheck(tmp_path, monkeypatch):
-    monkeypatch.setattr(Folder, "record_stamp", lambda *_: 1)
+    monkeypatch.setattr(Folder, "record_fingerprint", lambda *_: 1)
     best = run(tmp_path, SMALL, **QUICK).best()
     path = Folder(tmp_path / "out").record(best.id)
     path.write_bytes(path.read_bytes().replace(best.field.tobytes()[:16], bytes(16)))
     with pytest.raises(hgdist.InputError, match="is damaged.*--recheck"):
         run(tmp_path, SMALL, **QUICK).best()
-    mended = hgdist.run(load(tmp_path, SMALL, **QUICK), tmp_path / "out", workers=0, recheck=True)
-    np.testing.assert_array_equal(mended.best().field, best.field)
+    repaired = hgdist.run(load(tmp_path, SMALL, **QUICK), tmp_path / "out", workers=0, recheck=True)
+    np.testing.assert_array_equal(repaired.best().field, best.field)
     assert "finished" in command("status", tmp_path / "out").stdout
 
 

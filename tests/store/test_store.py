@@ -10,10 +10,10 @@ import zarr
 from support import DATA, SMALL, run
 
 import hgdist
-from hgdist.store import claim
+from hgdist.store import folder_lock
 from hgdist.store.archive import read_archive, write_archive
-from hgdist.store.claim import Claim
 from hgdist.store.folder import Folder
+from hgdist.store.folder_lock import FolderLock
 
 
 def test_the_zarr_library_reads_an_archive(tmp_path):
@@ -99,8 +99,8 @@ def test_a_stopped_store_of_release_0_1_resumes_and_repeats_nothing(tmp_path, it
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(claim, "BEAT_SECONDS", 0.05)
-    monkeypatch.setattr(claim, "SILENCE_SECONDS", 1.5)
+    monkeypatch.setattr(folder_lock, "BEAT_SECONDS", 0.05)
+    monkeypatch.setattr(folder_lock, "SILENCE_SECONDS", 1.5)
     made = Folder(tmp_path / "out")
     made.prepare()
     return made
@@ -108,23 +108,23 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("machine", [None, "another-node"])
 def test_a_live_claim_is_respected(machine, folder, monkeypatch):
-    with Claim(folder, print):
+    with FolderLock(folder, print):
         if machine:
-            monkeypatch.setattr(claim, "_machine", lambda: machine)
-        assert claim.current_manager(folder)
-        with pytest.raises(hgdist.InputError, match="in use by another"), Claim(folder, print):
+            monkeypatch.setattr(folder_lock, "_machine", lambda: machine)
+        assert folder_lock.current_manager(folder)
+        with pytest.raises(hgdist.InputError, match="in use by another"), FolderLock(folder, print):
             pass
-    assert claim.current_manager(folder) is None
+    assert folder_lock.current_manager(folder) is None
 
 
 @pytest.mark.parametrize("content", ["", json.dumps({"machine": "gone", "pid": 1, "mark": 0, "beat": "7"})])
 def test_of_two_rivals_one_takes_over_a_dead_claim(content, folder):
-    (folder.claims / "4").write_text(content)
+    (folder.locks / "4").write_text(content)
     outcomes, both_tried = [], threading.Barrier(2)
 
     def rival():
         try:
-            with Claim(folder, print):
+            with FolderLock(folder, print):
                 outcomes.append("held")
                 both_tried.wait(20)
         except hgdist.InputError:

@@ -11,7 +11,7 @@ from hgdist.analysis.plots import style
 from hgdist.analysis.results import Results
 from hgdist.errors import InputError, shown, suggest
 from hgdist.store.columns import column_names
-from hgdist.store.figures import NUMBERS
+from hgdist.store.metrics import NUMBERS
 
 LINES_MOST = 9
 

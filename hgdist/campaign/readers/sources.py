@@ -18,7 +18,7 @@ from hgdist.reading.tables.curves import read_curve
 from hgdist.reading.tables.matrices import read_list, read_matrix
 from hgdist.reading.tables.pulses import AXES, read_pulse
 from hgdist.reading.tables.source import TableFile, read_table
-from hgdist.store.ledger import stored_field
+from hgdist.store.record_index import stored_field
 
 READY_OBSERVABLES = {
     "dipole": "dipole",

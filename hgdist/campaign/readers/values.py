@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from hgdist.errors import InputError, Problems, shown, suggest
+from hgdist.errors import ErrorCollector, InputError, shown, suggest
 from hgdist.reading import units
 from hgdist.reading.formulas import Scope
 from hgdist.reading.tables.source import TableFile
@@ -97,7 +97,7 @@ def inline_table(readers: dict[str, Reader], *required: str) -> Reader:
             raise InputError(
                 f"is {shown(given)}, and must be written {{ {', '.join(f'{key} = ...' for key in readers)} }}."
             )
-        problems, out = Problems(), {}
+        problems, out = ErrorCollector(), {}
         for key, value in given.items():
             if key not in readers:
                 problems.add(f"{shown(key)} is not one of its keys. {suggest(key, readers)}")

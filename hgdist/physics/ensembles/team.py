@@ -30,7 +30,7 @@ class Score(NamedTuple):
 
     terms: dict[str, float]
     response: Real  # the series that its target follows
-    figures: dict[str, float]
+    metrics: dict[str, float]
     gradient: Real | None  # by the amplitudes, before their drift
 
 
@@ -73,7 +73,7 @@ class Group:
         terms = [tally.close(*each) for tally, *each in zip(tallies, self._apart(sweep.final), amplitudes)]
         gradients = self._gradients(sweep, tallies, request.pull) if request.gradient else [None] * len(variants)
         return [
-            Score(each, tally.series[0], tally.figures, gradient)
+            Score(each, tally.series[0], tally.metrics, gradient)
             for each, tally, gradient in zip(terms, tallies, gradients)
         ]
 
@@ -159,7 +159,7 @@ class Combined:
         return np.tensordot(self._weights, [score.response for score in self._scores], 1)
 
     @property
-    def figures(self) -> dict[str, float]:
+    def metrics(self) -> dict[str, float]:
         """Those that combine as the terms do."""
         grid, found = self._team.nominal.grid, dict[str, float]()
         for score, variant, weight in zip(self._scores, self._team.variants, self._weights):
@@ -167,10 +167,10 @@ class Combined:
             value = (self.terms if self._pull is not None else score.terms)["target"]
             emission = {
                 name: each
-                for name, each in variant.member.target.figures(grid, response, value, 0.0).items()
+                for name, each in variant.member.target.metrics(grid, response, value, 0.0).items()
                 if name == "emission"
             }
-            found |= {name: found.get(name, 0.0) + weight * each for name, each in (score.figures | emission).items()}
+            found |= {name: found.get(name, 0.0) + weight * each for name, each in (score.metrics | emission).items()}
         return found
 
     @cached_property

@@ -61,7 +61,7 @@ class FilteredSpace(FreeSpace):
     def band(self) -> Real:
         return self.filter
 
-    def figures(self, pulse: Pulse) -> dict[str, float]:
+    def metrics(self, pulse: Pulse) -> dict[str, float]:
         """A Gaussian filter's band ends two standard deviations from its centre."""
         energies = self.grid.dw * pulse.amplitudes**2
         outside = energies[self.filter < np.exp(-2) * self.filter.max()]

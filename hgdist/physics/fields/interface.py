@@ -149,7 +149,7 @@ class FieldSpace(ABC):
         """Warnings about a field that is legal, and probably unmeant."""
         return iter(())
 
-    def figures(self, pulse: Pulse) -> dict[str, float]:
+    def metrics(self, pulse: Pulse) -> dict[str, float]:
         """Figures to store that only this form has."""
         return {}
 

@@ -207,9 +207,9 @@ class PairSpace(FencedSpace):
     def pull_back_controls(self, by_controls: Mapping[str, float]) -> Real:
         return np.array([by_controls[name] for name in self._controls]) * self.scale
 
-    def figures(self, pulse: Pulse) -> dict[str, float]:
+    def metrics(self, pulse: Pulse) -> dict[str, float]:
         """The worse of the two."""
-        x, y = (part.figures(component(pulse, row)) for row, part in enumerate(self.parts))
+        x, y = (part.metrics(component(pulse, row)) for row, part in enumerate(self.parts))
         return {name: float(np.fmax(x.get(name, np.nan), y.get(name, np.nan))) for name in x | y}
 
     def advice(self, system: System) -> Iterator[str]:

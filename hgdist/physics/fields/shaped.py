@@ -240,7 +240,7 @@ class ShapedSpace(ControlledSpace):
             )
         return super().inherit(pulse._replace(controls=controls))
 
-    def figures(self, pulse: Pulse) -> dict[str, float]:
+    def metrics(self, pulse: Pulse) -> dict[str, float]:
         return {} if pulse.controls is None else {"spill": self._spill(self.unknowns(pulse) * self.scale)[0]}
 
     def advice(self, system: System) -> Iterator[str]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from hgdist import limits
 from hgdist.arrays import Real
-from hgdist.errors import InputError, Problems, expect, expect_numbers
+from hgdist.errors import ErrorCollector, InputError, expect, expect_numbers
 from hgdist.physics import checks
 from hgdist.physics.fields.controlled import ControlledSpace
 from hgdist.physics.fields.interface import FieldForm, Pulse
@@ -83,7 +83,7 @@ def _checked(form: Waveform) -> dict[str, tuple[float, float, float]]:
         raise InputError("field: give exactly one of waveform and vector_potential.")
     expect(form.waveform or form.vector_potential, Callable, "field.waveform", "a function of t and the controls")
     expect(form.controls, Mapping | None, "controls", "a dictionary with a Control for each name")
-    problems = Problems()
+    problems = ErrorCollector()
     for name, control in (form.controls or {}).items():
         expect(control, Control, f"controls.{name}", "a Control(start=, min=, max=)")
         expect_numbers(**vars(control))
@@ -199,7 +199,7 @@ class WaveformSpace(ControlledSpace):
         lower = np.where(np.isfinite(self.lower), self.lower, self.start - 4.5)
         return random.uniform(lower, np.where(np.isfinite(self.upper), self.upper, self.start + 4.5))
 
-    def figures(self, pulse: Pulse) -> dict[str, float]:
+    def metrics(self, pulse: Pulse) -> dict[str, float]:
         field = self.grid.to_signal(pulse.amplitudes)
         potential = np.cumsum(self.grid.dt * field)
         return {
@@ -209,7 +209,7 @@ class WaveformSpace(ControlledSpace):
 
     def advice(self, system: System) -> Iterator[str]:
         yield from super().advice(system)
-        found = self.figures(self.guess(system))
+        found = self.metrics(self.guess(system))
         if found["net_area"] > NOTICEABLE:
             yield (
                 f"field: the pulse's area is not zero: its vector potential ends at {found['net_area']:.0%} of its "

@@ -353,7 +353,7 @@ class Atom(System):
 
     # What to tell the user.
 
-    def trust_figures(self, states: Complex) -> dict[str, float]:
+    def strain_metrics(self, states: Complex) -> dict[str, float]:
         """What reaches the outer tenth of the absorber is about what its wall reflects."""
         waves, outer = self._shaped(states), self._grid.radii > self.model.r_max - self.model.width / 10
         return {
@@ -361,7 +361,7 @@ class Atom(System):
             for name, part in (("edge_l", waves[:, -2:]), ("edge_r", waves[:, :, outer]))
         }
 
-    def figures(self, grid: TimeGrid, field: Real, final: Complex) -> dict[str, float]:
+    def metrics(self, grid: TimeGrid, field: Real, final: Complex) -> dict[str, float]:
         model, amplitudes = self.model, np.einsum("lre,lr->le", self._solved.vectors, self._shaped(final)[0])
         return {
             "r_max": model.r_max,

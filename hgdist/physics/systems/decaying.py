@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from hgdist import limits
 from hgdist.arrays import Complex, Real
-from hgdist.errors import InputError, Problems, expect, expect_numbers, shown
+from hgdist.errors import ErrorCollector, InputError, expect, expect_numbers, shown
 from hgdist.physics import checks, operators
 from hgdist.physics.operators import Operator, matrix_elements
 from hgdist.physics.systems.grid import GridSystem
@@ -84,7 +84,7 @@ class OpenSystem(System):
             )
         if system.dynamics.absorption is not None:
             raise InputError("system.absorber: does not go with decay, which keeps only the lowest levels. Remove it.")
-        problems, self._flows = Problems(), np.zeros((self.size, self.size))
+        problems, self._flows = ErrorCollector(), np.zeros((self.size, self.size))
         for index, entry in enumerate(decay):
             with problems.gather(f"system.decay.{index}: "):
                 to, start, rate = _flow(entry, self.size)
@@ -226,7 +226,7 @@ class OpenSystem(System):
     def as_given(self, states: Complex) -> Complex:
         return states.reshape(-1, self.size, self.size)
 
-    def trust_figures(self, states: Complex) -> dict[str, float]:
+    def strain_metrics(self, states: Complex) -> dict[str, float]:
         return {"top_level": float(states[..., -1].real.max())} if self.size < self._closed.size else {}
 
     def larger(self) -> Self:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from hgdist import limits
 from hgdist.arrays import Complex, Real
-from hgdist.errors import InputError, Problems, expect, expect_numbers, suggest
+from hgdist.errors import ErrorCollector, InputError, expect, expect_numbers, suggest
 from hgdist.physics import checks, operators
 from hgdist.physics.checks import Profile
 from hgdist.physics.operators import Operator
@@ -110,7 +110,7 @@ class GridSystem(System):
         self._found: dict[int, Eigenstates] = {}
         if y is not None:
             self.degenerate_within = 1e-4  # A square grid splits the levels of a round potential a little.
-        problems = Problems()
+        problems = ErrorCollector()
         with problems.gather():
             self.potential = self._values(potential, "system.potential")
         with problems.gather():
@@ -317,7 +317,7 @@ class GridSystem(System):
             axes[name] = Axis(min=low + cut, max=high - cut, points=fewer)
         return self._on(axes, 1.0)
 
-    def trust_figures(self, states: Complex) -> dict[str, float]:
+    def strain_metrics(self, states: Complex) -> dict[str, float]:
         """The most that any of `states` has in the outer sixty-fourth of each side, in x and in p."""
         on_grid = states.reshape(-1, *self.shape)
         axes = tuple(range(1, on_grid.ndim))
@@ -333,6 +333,6 @@ class GridSystem(System):
 
     def advice(self) -> Iterator[str]:
         remedies = ("the grid's edge", "Widen the grid."), ("the grid's largest momentum", "Use more points.")
-        for population, (place, remedy) in zip(self.trust_figures(self.initial).values(), remedies):
+        for population, (place, remedy) in zip(self.strain_metrics(self.initial).values(), remedies):
             if population > 1e-6:
                 yield f"system.x: the initial state touches {place}, with {population:.1g} of it there. {remedy}"

@@ -120,11 +120,11 @@ class System(ABC):
         """What decay adds to the operator's rate of change."""
         return None
 
-    def trust_figures(self, states: Complex) -> dict[str, float]:
+    def strain_metrics(self, states: Complex) -> dict[str, float]:
         """Signs that any of `states` strains the model. A run stores the largest value of each."""
         return {}
 
-    def figures(self, grid: TimeGrid, field: Real, final: Complex) -> dict[str, float]:
+    def metrics(self, grid: TimeGrid, field: Real, final: Complex) -> dict[str, float]:
         """Further figures to store."""
         return {}
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from hgdist import limits
 from hgdist.arrays import Complex, Real
-from hgdist.errors import InputError, Problems
+from hgdist.errors import ErrorCollector, InputError
 from hgdist.physics import checks, operators
 from hgdist.physics.operators import Operator
 from hgdist.physics.systems.interface import Eigenstates, LevelUse, System, is_wave_function
@@ -40,7 +40,7 @@ class LevelSystem(System):
         initial: int | ArrayLike = 0,
         dipole_y: ArrayLike | None = None,
     ) -> None:
-        problems = Problems()
+        problems = ErrorCollector()
         hamiltonian, dipole, initial = checks.own([hamiltonian, dipole, initial])
         given = checks.numbers(hamiltonian, "system.hamiltonian")
         key = "system.energies" if given.ndim == 1 else "system.hamiltonian"

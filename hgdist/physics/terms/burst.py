@@ -61,9 +61,9 @@ class BurstTarget(PowerTarget):
     def intensity(self, grid: TimeGrid, response: Real) -> Real:
         return optics.power(grid.from_fourier(self._weights(grid) * self.light(grid)[0](response)))
 
-    def figures(self, grid: TimeGrid, response: Real, value: float, end_slope: float) -> dict[str, float]:
+    def metrics(self, grid: TimeGrid, response: Real, value: float, end_slope: float) -> dict[str, float]:
         intensity = self.intensity(grid, response)
-        return super().figures(grid, response, value, end_slope) | {
+        return super().metrics(grid, response, value, end_slope) | {
             "burst_duration": optics.width(grid.times, intensity, main_peak=True),
             "satellite": optics.satellite(intensity),
         }

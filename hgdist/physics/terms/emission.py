@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hgdist.arrays import Complex, Real
-from hgdist.errors import InputError, Problems, shown, suggest
+from hgdist.errors import ErrorCollector, InputError, shown, suggest
 from hgdist.physics.checks import Profile
 from hgdist.physics.filters import steps_for
 from hgdist.physics.operators import Operator
@@ -54,7 +54,7 @@ class EmissionTarget(Target):
         return (POLARISATIONS[self.polarisation].conj().T @ by_seen if by_seen.ndim > 1 else by_seen).real
 
     def check(self, system: System, grid: TimeGrid) -> None:
-        problems = Problems()
+        problems = ErrorCollector()
         if self.polarisation not in POLARISATIONS:
             raise InputError(
                 f"target.polarisation: {shown(self.polarisation)} is unknown. "

@@ -30,7 +30,7 @@ class Contribution(NamedTuple):
     by_series: Real | None = None
     by_final: Complex | None = None  # by the conjugate of the final state
     by_end_field: Any = 0.0
-    figures: dict[str, float] | None = None  # to store
+    metrics: dict[str, float] | None = None  # to store
 
 
 class Term(NamedTuple):
@@ -83,7 +83,7 @@ class Target(OwnsArguments, ABC):
         """That give the highest frequency that counts four points to a period."""
         return 0
 
-    def figures(self, grid: TimeGrid, response: Real, value: float, end_slope: float) -> dict[str, float]:
+    def metrics(self, grid: TimeGrid, response: Real, value: float, end_slope: float) -> dict[str, float]:
         """Figures to store, from the response, the target term and the response's slope at T."""
         return {}
 

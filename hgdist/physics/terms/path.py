@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from hgdist.arrays import Complex
-from hgdist.errors import Problems
+from hgdist.errors import ErrorCollector
 from hgdist.physics import checks, operators
 from hgdist.physics.checks import Profile
 from hgdist.physics.operators import Operator
@@ -43,7 +43,7 @@ class PathTarget(Target):
 
     def check(self, system: System, grid: TimeGrid) -> None:
         self._exactly_one("path", "state", "levels", "observable", "trajectory")
-        problems = Problems()
+        problems = ErrorCollector()
         with problems.gather():
             if checks.non_negative(self.weight, "target.weight", t=grid.times).max() == 0:
                 problems.add("target.weight: is zero at every time. Give it a positive value somewhere.")

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from hgdist.errors import Problems
+from hgdist.errors import ErrorCollector
 from hgdist.physics.operators import Operator
 from hgdist.physics.systems.interface import System
 from hgdist.physics.terms.boundary import Boundary
@@ -29,7 +29,7 @@ class Penalties(ForbiddenLevels, Boundary, Survival, Ionisation):
     """
 
     def check(self, system: System) -> None:
-        problems = Problems()
+        problems = ErrorCollector()
         for kind in _KINDS:
             with problems.gather():
                 kind.check(self, system)

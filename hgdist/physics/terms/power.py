@@ -69,7 +69,7 @@ class PowerTarget(EmissionTarget):
         band = self.band(grid)
         return replace(self, filter=band), height(self.filter, band, grid)
 
-    def figures(self, grid: TimeGrid, response: Real, value: float, end_slope: float) -> dict[str, float]:
+    def metrics(self, grid: TimeGrid, response: Real, value: float, end_slope: float) -> dict[str, float]:
         wanted, top = self._wanted(grid)
         score = wanted.scorer(grid)
         emission, times = score(response).value, grid.times / grid.duration

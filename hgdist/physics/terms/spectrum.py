@@ -44,7 +44,7 @@ class SpectrumTarget(EmissionTarget):
     def band(self, grid: TimeGrid) -> Real:
         return sample_filter(self.filter, "target.filter", grid)
 
-    def figures(self, grid: TimeGrid, response: Real, value: float, end_slope: float) -> dict[str, float]:
+    def metrics(self, grid: TimeGrid, response: Real, value: float, end_slope: float) -> dict[str, float]:
         weights, tail = self.band(grid), slice(10, None)
         # The kink at T makes this much by itself: its spectrum is sqrt(2/pi) slope / w^2.
         ringing = end_slope**2 / math.pi * float((grid.dw * weights)[tail] @ grid.frequencies[tail] ** -4)

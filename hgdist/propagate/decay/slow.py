@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hgdist.arrays import Complex, Real
+from hgdist.lru_cache import LruCache
 from hgdist.propagate.decay.lindblad import Lindblad
 from hgdist.propagate.interface import Block, Propagator, Retreat
 from hgdist.propagate.staged.subdivided import interpolation
 from hgdist.propagate.tabulated import TabulatedSplitting, Terms
-from hgdist.recent import Recent
 
 # Complex numbers in the matrices that are made at once.
 PIECE = 16_000
@@ -34,7 +34,7 @@ class SlowDecay:
     ) -> None:
         self._closed, self._basis, self._direct, self._size = closed, basis, direct, lindblad.size
         self.nodes = np.concatenate([closed.nodes[:-1], 1 + closed.nodes]) / 2
-        self._to_direct, self._tables = interpolation(self.nodes, direct.nodes), Recent[Complex](32)
+        self._to_direct, self._tables = interpolation(self.nodes, direct.nodes), LruCache[Complex](32)
         self._edge, self._edges, self._middle = (
             lindblad.evolution(step * share, turning=False) for share in (1 / 6, 1 / 3, 2 / 3)
         )

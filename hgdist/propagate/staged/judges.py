@@ -8,10 +8,10 @@ from numpy.polynomial import chebyshev
 
 from hgdist.arrays import Complex, Real
 from hgdist.errors import InputError
+from hgdist.lru_cache import LruCache
 from hgdist.propagate.interface import Block, Retreat
 from hgdist.propagate.staged.partial_waves import Waves
 from hgdist.propagate.staged.subdivided import NODES, interpolation
-from hgdist.recent import Recent
 
 # The turn of the fastest phase that the field or the absorber makes in a step of Runge-Kutta.
 TURN_MOST = 0.5
@@ -55,7 +55,7 @@ def exponential_runge_kutta(waves: Waves, step: float) -> Judge:
     """Cox and Matthews's exponential method of fourth order, on the eigenstates outside the core."""
     outside = np.isfinite(waves.energies)
     vectors, rates = waves.vectors * outside[:, None, :], -1j * np.where(outside, waves.energies, 0)
-    transposed, weights = np.ascontiguousarray(vectors.transpose(0, 2, 1)), Recent[list[Complex]](8)
+    transposed, weights = np.ascontiguousarray(vectors.transpose(0, 2, 1)), LruCache[list[Complex]](8)
 
     def times(matrices: Real, state: Complex) -> Complex:
         return (matrices @ state.view(float).reshape(*state.shape, 2)).view(complex)[..., 0]

@@ -126,7 +126,7 @@ def test_hydrogens_static_ionisation_rates(field, rate):
     def ramped(t):
         return field * np.sin(np.pi / 2 * np.minimum(t / 100, 1)) ** 2
 
-    early, late = (response(Atom("H"), ramped, duration)[1].figures["norm_loss"] for duration in (250, 350))
+    early, late = (response(Atom("H"), ramped, duration)[1].metrics["norm_loss"] for duration in (250, 350))
     assert np.log((1 - early) / (1 - late)) / 100 == pytest.approx(rate, rel=0.01)
 
 

@@ -203,7 +203,7 @@ def test_a_molecule_through_its_lowest_levels():
         pytest.approx(closed.evaluate().J, rel=1e-6) == replace(closed, system=OpenSystem(grid, levels=14)).evaluate().J
     )
     few = replace(closed, system=OpenSystem(grid, levels=3, dephasing_time=20))
-    assert observe(few, few.first_pulse).figures["top_level"] > 1e-3
+    assert observe(few, few.first_pulse).metrics["top_level"] > 1e-3
     with pytest.raises(InputError, match="as with levels = 20"):
         OpenSystem(grid)
 

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 
 from hgdist.arrays import Real
 from hgdist.campaign.schema import Stage
-from hgdist.engine.workplace import workplace
+from hgdist.engine.worker_context import worker_context
 from hgdist.optimize.interface import Point, in_process
 from hgdist.physics.ensembles.team import Request, Score, Team
 from hgdist.physics.problem import Problem
@@ -32,10 +32,10 @@ def _groups(request: Request, problem: Problem, groups: Sequence[int]) -> list[l
 
 def evaluate_share(launch: str, problem: tuple[Stage, dict[str, Any]], work: Work, items: Sequence[Any]) -> list[Any]:
     with one_thread():
-        return work(workplace(launch).builder.problem(*problem), items)
+        return work(worker_context(launch).builder.problem(*problem), items)
 
 
-class Helpers:
+class IdleWorkerPool:
     def __init__(self, launch: str, stage: Stage, problem: Problem) -> None:
         self._launch, self._problem = launch, problem
         self._stage, self._cost, self._looked = stage, 0.0, -LOOK_EVERY

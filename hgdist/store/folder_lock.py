@@ -20,8 +20,8 @@ from typing import Any, Self
 import psutil
 
 from hgdist.errors import BadPathError, InputError, StorageError
-from hgdist.patience import names_in_folder, patiently
-from hgdist.store.folder import Folder, stamp
+from hgdist.retry import names_in_folder, with_retries
+from hgdist.store.folder import Folder, fingerprint
 
 BEAT_SECONDS = 1.0
 SILENCE_SECONDS = 12.0
@@ -48,12 +48,12 @@ def _age_mark(pid: int) -> float | None:
 
 
 def _numbers(folder: Folder) -> list[int]:
-    return sorted(int(name) for name in names_in_folder(folder.claims) if name.isdecimal())
+    return sorted(int(name) for name in names_in_folder(folder.locks) if name.isdecimal())
 
 
 def _owner(path: Path) -> dict[str, Any]:
     with suppress(FileNotFoundError, ValueError):
-        owner = json.loads(patiently(path.read_bytes, path, "read", FileNotFoundError))
+        owner = json.loads(with_retries(path.read_bytes, path, "read", FileNotFoundError))
         if isinstance(owner, dict) and {"machine", "pid", "mark", "beat"} <= owner.keys():
             return owner
     return {}
@@ -76,7 +76,7 @@ def _named(owner: dict[str, Any]) -> str:
 def current_manager(folder: Folder) -> str | None:
     """The manager that seems to be at work. This only looks, and for another node it trusts the clocks."""
     with suppress(OSError, IndexError):
-        path = folder.claims / str(_numbers(folder)[-1])
+        path = folder.locks / str(_numbers(folder)[-1])
         owner = _owner(path)
         alive = _alive_here(owner)
         if owner and (time.time() - path.stat().st_mtime < 5 * SILENCE_SECONDS if alive is None else alive):
@@ -84,7 +84,7 @@ def current_manager(folder: Folder) -> str | None:
     return None
 
 
-class Claim:
+class FolderLock:
     """Holds the folder while it is entered. `lost` turns true if another manager has taken over."""
 
     def __init__(self, folder: Folder, note: Callable[[str], None]) -> None:
@@ -101,7 +101,7 @@ class Claim:
                 f"{self._folder.path} is claimed from elsewhere. Watching {SILENCE_SECONDS:.0f} s for a sign of life."
             )
             deadline = time.monotonic() + SILENCE_SECONDS
-            while not alive and time.monotonic() < deadline and stamp(path):
+            while not alive and time.monotonic() < deadline and fingerprint(path):
                 time.sleep(BEAT_SECONDS / 4)
                 if (now := _owner(path)) and now != owner:
                     alive, owner = True, now
@@ -141,19 +141,21 @@ class Claim:
         for _ in range(10):
             numbers = _numbers(self._folder)
             if numbers:
-                self._refuse_if_held(self._folder.claims / str(numbers[-1]))
+                self._refuse_if_held(self._folder.locks / str(numbers[-1]))
             if _numbers(self._folder) != numbers:
                 continue
-            self._path = self._folder.claims / str(max(numbers, default=0) + 1)
+            self._path = self._folder.locks / str(max(numbers, default=0) + 1)
             try:
                 _held_here.add(self._token)
-                patiently(lambda: self._write(0, os.O_CREAT | os.O_EXCL), self._folder.path, "written", FileExistsError)
+                with_retries(
+                    lambda: self._write(0, os.O_CREAT | os.O_EXCL), self._folder.path, "written", FileExistsError
+                )
             except FileExistsError:
                 continue
             except BadPathError as error:
-                raise InputError(f"{error} Mend that, or choose another folder.") from None
+                raise InputError(f"{error} Fix that, or choose another folder.") from None
             for number in numbers:
-                self._remove(self._folder.claims / str(number))
+                self._remove(self._folder.locks / str(number))
             self._heart = threading.Thread(target=self._beat, daemon=True)
             self._heart.start()
             return self
@@ -163,7 +165,7 @@ class Claim:
     def _remove(path: Path) -> None:
         """A claim that stays behind does no harm: it has no heartbeat."""
         with suppress(StorageError):
-            patiently(lambda: path.unlink(missing_ok=True), path, "removed")
+            with_retries(lambda: path.unlink(missing_ok=True), path, "removed")
 
     def __exit__(self, *_: object) -> None:
         self._released.set()

@@ -10,7 +10,7 @@ from hgdist.engine.stages import StagedRun
 TREND_OVER = 10  # iterations
 
 
-class News(NamedTuple):
+class ProgressUpdate(NamedTuple):
     id: str
     iteration: int
     limit: int  # of all its stages together
@@ -23,9 +23,9 @@ class News(NamedTuple):
 class Reporter:
     """Tells nothing of a run that ends within `interval`."""
 
-    def __init__(self, identifier: str, tell: Callable[[Any], None], interval: float) -> None:
-        self._id, self._tell, self._interval = identifier, tell, interval
-        self._started = self._told = time.monotonic()
+    def __init__(self, identifier: str, send: Callable[[Any], None], interval: float) -> None:
+        self._id, self._send, self._interval = identifier, send, interval
+        self._started = self._last_sent = time.monotonic()
         self._first: tuple[float, int] | None = None
 
     def report(self, run: StagedRun) -> None:
@@ -33,11 +33,15 @@ class Reporter:
             return
         now, (iteration, limit), history = time.monotonic(), run.iterations(), run.state.history
         since, iteration_then = self._first = self._first or (now, iteration)
-        if now - self._told >= self._interval:
+        if now - self._last_sent >= self._interval:
             timed, rise = iteration - iteration_then, history[-1] - history[-TREND_OVER - 1 :][0]
             left = (now - since) / timed * (limit - iteration) if timed else math.inf
             # As a plain tuple, which Dask can carry in an event.
-            self._tell(
-                tuple(News(self._id, iteration, limit, float(history[-1]), float(rise), now - self._started, left))
+            self._send(
+                tuple(
+                    ProgressUpdate(
+                        self._id, iteration, limit, float(history[-1]), float(rise), now - self._started, left
+                    )
+                )
             )
-            self._told = now
+            self._last_sent = now

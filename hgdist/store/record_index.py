@@ -13,8 +13,8 @@ import numpy as np
 from hgdist.errors import InputError
 from hgdist.store.archive import DamagedError, read_archive, write_archive
 from hgdist.store.columns import Row
-from hgdist.store.figures import FIGURES
 from hgdist.store.folder import Entry, Folder, field_of
+from hgdist.store.metrics import METRICS
 
 
 def read_rows(folder: Path, identifiers: Sequence[str], *, whole: bool = True) -> list[Row | DamagedError]:
@@ -22,7 +22,7 @@ def read_rows(folder: Path, identifiers: Sequence[str], *, whole: bool = True) -
     store, rows = Folder(folder), list[Row | DamagedError]()
     for identifier in identifiers:
         try:
-            before = store.record_stamp(identifier)
+            before = store.record_fingerprint(identifier)
             rows.append(Row.of(store.read(identifier, arrays=whole)["result"], before))
         except DamagedError as error:
             rows.append(error)
@@ -31,16 +31,16 @@ def read_rows(folder: Path, identifiers: Sequence[str], *, whole: bool = True) -
 
 def _saved_rows(folder: Folder) -> dict[str, Row]:
     try:
-        saved = read_archive(folder.ledger, optional=True)
+        saved = read_archive(folder.record_index, optional=True)
     except (OSError, DamagedError):
         return {}
-    if saved["figures"] != list(FIGURES):
+    if saved["figures"] != list(METRICS):
         return {}
     identifiers, texts = json.loads(saved["texts"].tobytes())
     return dict(zip(identifiers, map(Row, saved["stamps"].tolist(), texts, map(bytes, saved["numbers"]))))
 
 
-class Ledger:
+class RecordIndex:
     """`stored` holds the ids of all records, and `rows` those figures that are known to be current."""
 
     def __init__(self, folder: Folder, *, afresh: bool = False) -> None:
@@ -55,7 +55,7 @@ class Ledger:
         for identifier in identifiers:
             if identifier in self.stored and identifier not in self.rows:
                 row = self._saved.pop(identifier, None)
-                if row and row.stamp == self._folder.record_stamp(identifier):
+                if row and row.fingerprint == self._folder.record_fingerprint(identifier):
                     self.rows[identifier] = row
                 else:
                     found.append(identifier)
@@ -80,25 +80,25 @@ class Ledger:
             texts = json.dumps([list(rows), [row.texts for row in rows.values()]]).encode()
             numbers = b"".join(row.numbers for row in rows.values())
             saved = {
-                "figures": list(FIGURES),
-                "stamps": np.array([row.stamp for row in rows.values()], np.int64),
+                "figures": list(METRICS),
+                "stamps": np.array([row.fingerprint for row in rows.values()], np.int64),
                 "texts": np.frombuffer(texts, np.uint8),
                 "numbers": np.frombuffer(numbers, np.uint8).reshape(len(rows), -1),
             }
-            write_archive(self._folder.ledger, saved)
+            write_archive(self._folder.record_index, saved)
             self._changed = False
 
 
 def finished_runs(folder: Folder) -> tuple[list[Entry], list[Row], list[str]]:
     """The campaign's finished runs, their rows, and the records that are damaged. Nothing is written."""
-    ledger, damaged = Ledger(folder), []
-    unread = ledger.unread(entry.id for entry in folder.manifest.entries)
+    record_index, damaged = RecordIndex(folder), []
+    unread = record_index.unread(entry.id for entry in folder.manifest.entries)
     for identifier, row in zip(unread, read_rows(folder.path, unread, whole=False)):
         if isinstance(row, Row):
-            ledger.note(identifier, row)
+            record_index.note(identifier, row)
         else:
             damaged.append(str(row))
-    return *ledger.finished(), damaged
+    return *record_index.finished(), damaged
 
 
 def stored_field(path: Path, run: str | None) -> dict[str, np.ndarray]:

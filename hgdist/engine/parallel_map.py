@@ -10,12 +10,12 @@ from hgdist.cluster.executor import Executor, Lost, Unfit, WorkerDied
 SILENCE_SECONDS = 3.0
 
 
-def share_out(
+def parallel_map(
     executor: Executor,
     function: Callable[[Any], Any],
     arguments: list[Any],
     silence: float = SILENCE_SECONDS,
-    tell_done: Callable[[int], None] = lambda count: None,
+    on_done: Callable[[int], None] = lambda count: None,
 ) -> list[Any]:
     """The function's value for each argument. It must bear being called twice.
 
@@ -34,7 +34,7 @@ def share_out(
                     failed = index not in ended or isinstance(ended[index], Lost | WorkerDied | Unfit)
                     answers[index] = function(arguments[index]) if failed else ended[index]
             flying = [index for index in flying if index not in answers]
-            tell_done(len(answers))
+            on_done(len(answers))
     finally:
         executor.cancel()
     return [answers[index] for index in range(len(arguments))]

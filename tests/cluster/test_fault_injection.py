@@ -1,4 +1,4 @@
-"""Kills and I/O errors at seeded random moments. HGDIST_TEST_ORDEALS sets how many launches are killed."""
+"""Kills and I/O errors at seeded random moments. HGDIST_TEST_KILLS sets how many launches are killed."""
 
 import os
 import random
@@ -10,16 +10,17 @@ from support import LONGER, ROOT, background, command, fingerprint, wait_for, wr
 from hgdist.store.folder import Folder
 
 FLAKY = """
-import os, random, mishaps
+import os, random, fault_injection
 dice = random.Random(os.environ["SEED"])
-keep = mishaps.injected(mishaps.Mishaps(os.environ["FOLDER"], lambda *_: dice.random() < 0.02, every_thread=True))
+injector = fault_injection.FaultInjector(os.environ["FOLDER"], lambda *_: dice.random() < 0.02, every_thread=True)
+keep = fault_injection.injected(injector)
 keep.__enter__()
 """
 
 
 def test_kills_and_errors_end_in_the_unbroken_results(tmp_path, unbroken):
     write(tmp_path, FLAKY, "sitecustomize.py")
-    dice, left, number = random.Random(1), int(os.environ.get("HGDIST_TEST_ORDEALS", 4)), 0
+    dice, left, number = random.Random(1), int(os.environ.get("HGDIST_TEST_KILLS", 4)), 0
     while left:
         folder = Folder(tmp_path / f"out-{(number := number + 1)}")
         arguments = "run", write(tmp_path, LONGER), "-o", folder.path, "--checkpoint-interval", 0.02

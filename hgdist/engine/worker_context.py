@@ -3,23 +3,23 @@
 import dataclasses
 
 from hgdist.campaign.build import Builder
-from hgdist.recent import Recent
+from hgdist.lru_cache import LruCache
 
 
 @dataclasses.dataclass
-class Workplace:
+class WorkerContext:
     builder: Builder = dataclasses.field(default_factory=Builder)
     halted: bool = False
 
 
 # Tasks come one by one, and have no other way to reach what those before them in their process have left.
-_workplaces: Recent[Workplace] = Recent(4)
+_contexts: LruCache[WorkerContext] = LruCache(4)
 
 
-def workplace(launch: str) -> Workplace:
-    return _workplaces.get(launch, Workplace)
+def worker_context(launch: str) -> WorkerContext:
+    return _contexts.get(launch, WorkerContext)
 
 
 def halt(launch: str) -> None:
     """Make the runs of a launch in this process save themselves and return."""
-    workplace(launch).halted = True
+    worker_context(launch).halted = True

@@ -11,7 +11,7 @@ _EVENTS = {"open", "os.rename", "os.listdir", "os.scandir", "os.mkdir", "os.remo
 _active = []
 
 
-class Mishaps:
+class FaultInjector:
     """Counts the operations of the thread that made it. `fails(index, operation, path)` chooses those that fail."""
 
     def __init__(self, folder, fails=lambda *_: False, number=errno.ESTALE, every_thread=False):
@@ -38,19 +38,19 @@ sys.addaudithook(_audit)
 
 
 @contextmanager
-def injected(mishaps):
+def injected(injector):
     def watched(name):
         original = getattr(os, name)
 
         def call(path, *others, **options):
-            mishaps.meet(f"os.{name}", path)
+            injector.meet(f"os.{name}", path)
             return original(path, *others, **options)
 
         return mock.patch.object(os, name, call)
 
-    _active.append(mishaps)
+    _active.append(injector)
     try:
         with watched("stat"), watched("fsync"):
-            yield mishaps
+            yield injector
     finally:
         _active.clear()

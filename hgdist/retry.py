@@ -28,7 +28,7 @@ _NOT_WORTH_THE_WAIT = _MISTAKES | {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
 _QUICK_ATTEMPTS = 2
 
 
-def patiently(action: Callable[[], Value], path: str | Path, verb: str, *answers: type[OSError]) -> Value:
+def with_retries(action: Callable[[], Value], path: str | Path, verb: str, *answers: type[OSError]) -> Value:
     """Repeat `action` until it succeeds, or else raise a `StorageError` that says `path` cannot be `verb`.
 
     The errors in `answers` are passed on at once. Without FileNotFoundError among them, a missing file is waited
@@ -51,6 +51,6 @@ def patiently(action: Callable[[], Value], path: str | Path, verb: str, *answers
 def names_in_folder(path: Path) -> list[str]:
     """Empty if there is no such folder. `Path.glob` would take an error for an empty folder."""
     try:
-        return patiently(lambda: os.listdir(path), path, "listed", FileNotFoundError, NotADirectoryError)
+        return with_retries(lambda: os.listdir(path), path, "listed", FileNotFoundError, NotADirectoryError)
     except (FileNotFoundError, NotADirectoryError):
         return []

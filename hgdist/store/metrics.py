@@ -6,7 +6,7 @@ from hgdist.physics.fields.waveform import NOTICEABLE
 from hgdist.physics.terms import TERM_NAMES
 
 
-class Doubt(NamedTuple):
+class Diagnostic(NamedTuple):
     label: str
     above: float
     finding: str  # with a place for the figure
@@ -14,32 +14,32 @@ class Doubt(NamedTuple):
     of_terms: bool = False  # the figure counts as a share of the summed size of J's terms
 
 
-class Figure(NamedTuple):
+class Metric(NamedTuple):
     meaning: str
     kind: type = float  # a number is NaN where it does not apply; else int or str
     format: str = ""  # in tables
-    doubt: Doubt | None = None
+    doubt: Diagnostic | None = None
 
 
-FIGURES = {
-    "status": Figure("how the run ended", str),
-    "message": Figure("why, where the status does not say", str),
-    "method": Figure("the optimiser of each stage", str),
-    "controls": Figure("the value of each control, as JSON", str),
-    "point": Figure("index of the scan point", int),
-    "start": Figure("0 for the guess, else the number of the random start", int),
-    "iterations": Figure("iterations", int),
-    "evaluations": Figure("fields tried", int),
-    "propagations": Figure("forward and backward sweeps", int),
-    "steps": Figure("time steps", int),
-    "polarisations": Figure("2 if the run has series along y as well", int),
-    "history_length": Figure("entries in the history", int),
-    "J": Figure("the functional", format=".7g"),
-    **{term: Figure(f"the {term} term of J", format=".5g") for term in TERM_NAMES},
-    "J_error": Figure(
+METRICS = {
+    "status": Metric("how the run ended", str),
+    "message": Metric("why, where the status does not say", str),
+    "method": Metric("the optimiser of each stage", str),
+    "controls": Metric("the value of each control, as JSON", str),
+    "point": Metric("index of the scan point", int),
+    "start": Metric("0 for the guess, else the number of the random start", int),
+    "iterations": Metric("iterations", int),
+    "evaluations": Metric("fields tried", int),
+    "propagations": Metric("forward and backward sweeps", int),
+    "steps": Metric("time steps", int),
+    "polarisations": Metric("2 if the run has series along y as well", int),
+    "history_length": Metric("entries in the history", int),
+    "J": Metric("the functional", format=".7g"),
+    **{term: Metric(f"the {term} term of J", format=".5g") for term in TERM_NAMES},
+    "J_error": Metric(
         "change in J with half the step",
         format=".1e",
-        doubt=Doubt(
+        doubt=Diagnostic(
             "step",
             1e-3,
             "halving the time step changes J by {:.1e} of its terms' size",
@@ -47,132 +47,132 @@ FIGURES = {
             of_terms=True,
         ),
     ),
-    "J_unseen": Figure("J on further members of the ensemble, between its own", format=".7g"),
-    "unseen_gap": Figure(
+    "J_unseen": Metric("J on further members of the ensemble, between its own", format=".7g"),
+    "unseen_gap": Metric(
         "J minus J_unseen, over the target term",
-        doubt=Doubt(
+        doubt=Diagnostic(
             "fitted",
             0.1,
             "J on members between the ensemble's own is lower by {:.0%} of the target term",
             "The pulse is fitted to the members: raise their count.",
         ),
     ),
-    "fragility": Figure(
+    "fragility": Metric(
         "share of the target term that is lost with 4% more or less intensity",
-        doubt=Doubt(
+        doubt=Diagnostic(
             "fragile",
             0.3,
             "4% more or less intensity takes away {:.0%} of the target term",
             "Any laser drifts by that much: optimise for an [ensemble] of intensities, or for its worst member.",
         ),
     ),
-    "seconds": Figure("time spent optimising"),
-    "emission": Figure("the target term with its filter scaled to height 1", format=".5g"),
-    "fluence": Figure("integral of the squared field", format=".4g"),
-    "peak_field": Figure("largest absolute field", format=".3g"),
-    "gain": Figure("the emission, or else the target term, over that of the guess", format=".3g"),
-    "guess_target": Figure("the target term of the guess"),
-    "guess_emission": Figure("the emission of the guess"),
-    "peak_intensity": Figure("of the field's envelope, in W/cm^2", format=".3g"),
-    "pulse_duration": Figure("full width at half the peak intensity"),
-    "carrier": Figure("mean frequency of the field's lowest strong colour"),
-    "contrast": Figure("the target's harmonic over the strongest of its neighbours", format=".3g"),
-    "out_of_band": Figure("share of a free field's energy where its filter is below exp(-2) of its peak"),
-    "burst_duration": Figure("full width of the burst at half its peak intensity"),
-    "satellite": Figure("the next strongest burst over the main one"),
-    "spill": Figure(
+    "seconds": Metric("time spent optimising"),
+    "emission": Metric("the target term with its filter scaled to height 1", format=".5g"),
+    "fluence": Metric("integral of the squared field", format=".4g"),
+    "peak_field": Metric("largest absolute field", format=".3g"),
+    "gain": Metric("the emission, or else the target term, over that of the guess", format=".3g"),
+    "guess_target": Metric("the target term of the guess"),
+    "guess_emission": Metric("the emission of the guess"),
+    "peak_intensity": Metric("of the field's envelope, in W/cm^2", format=".3g"),
+    "pulse_duration": Metric("full width at half the peak intensity"),
+    "carrier": Metric("mean frequency of the field's lowest strong colour"),
+    "contrast": Metric("the target's harmonic over the strongest of its neighbours", format=".3g"),
+    "out_of_band": Metric("share of a free field's energy where its filter is below exp(-2) of its peak"),
+    "burst_duration": Metric("full width of the burst at half its peak intensity"),
+    "satellite": Metric("the next strongest burst over the main one"),
+    "spill": Metric(
         "share of a shaped pulse's energy that the taper takes",
-        doubt=Doubt(
+        doubt=Diagnostic(
             "spill",
             1e-3,
             "{:.1%} of the pulse's energy spills into the taper",
             "Its spectrum is then not the laser's: raise time.duration.",
         ),
     ),
-    "net_area": Figure(
+    "net_area": Metric(
         "a waveform's final vector potential over its largest",
-        doubt=Doubt(
+        doubt=Diagnostic(
             "area",
             NOTICEABLE,
             "the vector potential ends at {:.0%} of its peak",
             "No laser makes such a pulse: write it as a vector_potential that ends at zero.",
         ),
     ),
-    "abruptness": Figure(
+    "abruptness": Metric(
         "a waveform's field at its ends over its peak",
-        doubt=Doubt(
+        doubt=Diagnostic(
             "abrupt",
             NOTICEABLE,
             "the pulse starts or ends at {:.0%} of its peak",
             "Give it an envelope that falls to zero, or narrow the controls' bounds.",
         ),
     ),
-    "leakage": Figure(
+    "leakage": Metric(
         "share of the emission that the response's values at its ends make",
-        doubt=Doubt(
+        doubt=Diagnostic(
             "leakage",
             0.05,
             "cutting the response off at its ends makes {:.0%} of the emission by itself",
             "Give target.window a smooth fall to zero.",
         ),
     ),
-    "norm_loss": Figure(
+    "norm_loss": Metric(
         "1 minus the final squared norm",
-        doubt=Doubt(
+        doubt=Diagnostic(
             "norm",
             0.2,
             "{:.0%} of the norm is absorbed",
             "If that much ionisation is unmeant, add or raise penalties.survival, or lower field.max_amplitude.",
         ),
     ),
-    "forbidden_population": Figure(
+    "forbidden_population": Metric(
         "largest population above max_level",
-        doubt=Doubt(
+        doubt=Diagnostic(
             "forbidden", 0.01, "up to {:.1%} of the population is in forbidden levels", "Raise penalties.forbidden."
         ),
     ),
-    "edge_x": Figure(
+    "edge_x": Metric(
         "largest population at the edge of the position grid",
-        doubt=Doubt(
+        doubt=Diagnostic(
             "edge-x",
             1e-3,
             "a population of up to {:.1e} reaches the edge of the x grid",
             "Widen the grid, add an absorber, or forbid the high levels.",
         ),
     ),
-    "edge_p": Figure(
+    "edge_p": Metric(
         "largest population at the edge of the momentum grid",
-        doubt=Doubt(
+        doubt=Diagnostic(
             "edge-p", 1e-3, "a population of up to {:.1e} reaches the edge of the p grid", "Use more grid points."
         ),
     ),
-    "ionisation": Figure("1 minus the final bound population", format=".3g"),
-    "cut_off": Figure("an atom's classical cut-off frequency"),
-    "r_max": Figure("the radius of an atom's box"),
-    "r_points": Figure("the number of its radii"),
-    "l_max": Figure("its last partial wave"),
-    "edge_l": Figure(
+    "ionisation": Metric("1 minus the final bound population", format=".3g"),
+    "cut_off": Metric("an atom's classical cut-off frequency"),
+    "r_max": Metric("the radius of an atom's box"),
+    "r_points": Metric("the number of its radii"),
+    "l_max": Metric("its last partial wave"),
+    "edge_l": Metric(
         "largest population in the last two partial waves",
-        doubt=Doubt(
+        doubt=Diagnostic(
             "edge-l",
             1e-2,
             "a population of up to {:.1e} reaches the last partial waves",
             "Raise system.l_max, or leave it out.",
         ),
     ),
-    "edge_r": Figure(
+    "edge_r": Metric(
         "largest population near the wall, which the absorber has let through",
-        doubt=Doubt(
+        doubt=Diagnostic(
             "edge-r",
             1e-3,
             "a population of up to {:.1e} passes the absorber and is reflected",
             "Widen the absorber, or leave it out.",
         ),
     ),
-    "model_error": Figure(
+    "model_error": Metric(
         "change in the terms in the next larger model of an atom, as a share of their size",
         format=".1e",
-        doubt=Doubt(
+        doubt=Diagnostic(
             "model",
             0.03,
             "a larger model of the atom changes the terms by {:.0%}",
@@ -180,26 +180,26 @@ FIGURES = {
             "out.",
         ),
     ),
-    "ellipticity": Figure("of the light in the target's band: 1 for anticlockwise, -1 for clockwise"),
-    "top_level": Figure(
+    "ellipticity": Metric("of the light in the target's band: 1 for anticlockwise, -1 for clockwise"),
+    "top_level": Metric(
         "largest population in the highest level that is kept",
-        doubt=Doubt(
+        doubt=Diagnostic(
             "levels",
             1e-3,
             "a population of up to {:.1e} reaches the highest level that is kept",
             "Raise system.levels.",
         ),
     ),
-    "end_slope": Figure("slope of the response at the final time"),
-    "ringing": Figure(
+    "end_slope": Metric("slope of the response at the final time"),
+    "ringing": Metric(
         "share of the target term that this slope makes",
-        doubt=Doubt(
+        doubt=Diagnostic(
             "ringing",
             0.01,
             "the slope of the response at T by itself makes {:.1%} of the target term",
             "That is ringing, and no emission: add or raise penalties.boundary.",
         ),
     ),
-    "duration": Figure("duration of the pulse"),
+    "duration": Metric("duration of the pulse"),
 }
-NUMBERS = [name for name, figure in FIGURES.items() if figure.kind is float]
+NUMBERS = [name for name, metric in METRICS.items() if metric.kind is float]

@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 Value = TypeVar("Value")
 
 
-class Recent(Generic[Value]):
+class LruCache(Generic[Value]):
     """The values that were last asked for. Threads may share it, and a copy starts empty."""
 
     def __init__(self, most: int) -> None:
@@ -27,4 +27,4 @@ class Recent(Generic[Value]):
         return value
 
     def __reduce__(self) -> tuple[type, tuple[int]]:
-        return Recent, (self._most,)
+        return LruCache, (self._most,)
