@@ -16,7 +16,7 @@ from hgdist.text import brief
 from hgdist.version import __version__
 
 ROWS = 25
-SOURCE_MOST = 30_000
+MAX_SOURCE = 30_000
 
 
 def _headline(ranking: Ranking) -> dict[str, str]:
@@ -76,7 +76,7 @@ def report_page(results: Results, units: str, fundamental: float | None) -> str:
         failures=tables.failures(ranking, 2 * ROWS),
         warnings=results.warnings,
         figures=figures,
-        source=source if len(source) <= SOURCE_MOST else source[:SOURCE_MOST] + "\n... (the rest is in campaign.json)",
+        source=source if len(source) <= MAX_SOURCE else source[:MAX_SOURCE] + "\n... (the rest is in campaign.json)",
         versions=ranking.folder.read(ranking.value("run", 0), arrays=False)["versions"] if ranking.count else {},
         version=__version__,
     )

@@ -20,7 +20,7 @@ TOP_LEVEL = ("name", "description", *TABLES, "stages")
 # tomllib takes a time that grows with the square of the number of parts in a dotted key.
 _ENDLESS_KEY = re.compile(r"""^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){50}""", re.MULTILINE)
 _ENDLESS_INLINE_KEY = re.compile(r"""[{,][ \t]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){50}""")
-_NESTING_MOST = 12
+_MAX_NESTING = 12
 
 
 class Source(NamedTuple):
@@ -59,7 +59,7 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 def canonical_keys(value: Any, path: tuple[str, ...] = ()) -> Any:
     """Keys in lower case, except the names of parameters and controls. Keys under [scan] are settled with the scan."""
-    if len(path) > _NESTING_MOST:
+    if len(path) > _MAX_NESTING:
         raise InputError(f"{path[0]}: its lists or tables are nested too deeply.")
     if isinstance(value, list):
         return [canonical_keys(each, (*path, "")) if isinstance(each, dict | list) else each for each in value]

@@ -12,7 +12,7 @@ from hgdist.campaign.schema import KEYS, STAGE_TABLES, Resolver, Stage, names_us
 from hgdist.errors import ErrorCollector, InputError, shown, suggest
 from hgdist.optimize.methods import Settings
 
-MESSAGES_MOST = 30
+MAX_MESSAGES = 30
 
 
 def _attempt(problems: ErrorCollector, action: Callable[..., Any], *arguments: Any) -> Any:
@@ -110,7 +110,7 @@ def find_problems(document: Document, scan: Scan, resolver: Resolver, builder: B
             found = list(error.problems)
         for problem in found:
             where.setdefault(problem, []).append(point)
-        if len(where) >= MESSAGES_MOST or (checked >= 20 and any(len(at) == checked for at in where.values())):
+        if len(where) >= MAX_MESSAGES or (checked >= 20 and any(len(at) == checked for at in where.values())):
             break
     return (
         _unused_parameters(document, scan)

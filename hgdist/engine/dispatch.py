@@ -21,13 +21,13 @@ GRACE_SECONDS = 30.0
 SHORT_SECONDS = 1.0
 # Still shorter ones go in bundles of about this length: a task costs the manager several milliseconds.
 BUNDLE_AIM_SECONDS = 0.5
-BUNDLE_MOST = 100
+MAX_BUNDLE_SIZE = 100
 # What a cluster that may grow is shown, beyond twice its present size.
 BACKLOG = 64
 # The workers' news is spaced so that the manager gets at most about this many in a second.
 MAX_UPDATES_PER_SECOND = 20
 # So many workers lost under one run, without its being at fault, are a fault of the cluster.
-DEATHS_MOST = 30
+MAX_DEATHS = 30
 
 
 class Dispatcher:
@@ -61,7 +61,7 @@ class Dispatcher:
         usual = sum(self._seconds) / len(self._seconds) if len(self._seconds) >= 4 else math.inf
         window = 2 * slots + BACKLOG if self._executor.may_grow else 2 * slots if usual < SHORT_SECONDS else slots
         while self._waiting and len(self._flying) < window:
-            size = min(BUNDLE_AIM_SECONDS / usual, BUNDLE_MOST, len(self._waiting) / (2 * slots))
+            size = min(BUNDLE_AIM_SECONDS / usual, MAX_BUNDLE_SIZE, len(self._waiting) / (2 * slots))
             runs = self._next_bundle(int(size))
             self._flying[runs[0].id] = runs
             for run in runs:
@@ -80,8 +80,8 @@ class Dispatcher:
         self._progress.note(f"A worker died. The run {runs[0].id} resumes on another.")
         self._alone.update(run.id for run in runs)
         self._deaths[runs[0].id] += 1
-        if self._deaths[runs[0].id] >= DEATHS_MOST:
-            self._stopper.request(f"the workers keep dying ({DEATHS_MOST} under one run)")
+        if self._deaths[runs[0].id] >= MAX_DEATHS:
+            self._stopper.request(f"the workers keep dying ({MAX_DEATHS} under one run)")
         self._take_back(runs)
 
     def _after_reports(self, runs: list[Run], reports: list[RunReport]) -> None:

@@ -11,12 +11,12 @@ from hgdist.optimize.relaxation import needs_a_cost
 
 # The plain gradient is steepest where the penalty is stiffest, and a smooth filter's tails would allow no
 # step at all. So stiffness beyond this many times the least is scaled away.
-STIFFNESS_MOST = 100.0
+MAX_STIFFNESS = 100.0
 
 
-def _step(stiffness_most: float, search: Search, point: Point, memory: Memory) -> Step | None:
+def _step(max_stiffness: float, search: Search, point: Point, memory: Memory) -> Step | None:
     space = search.problem.space
-    stiffness = np.minimum(space.stiffness(), stiffness_most)
+    stiffness = np.minimum(space.stiffness(), max_stiffness)
     if memory:
         weight = float(memory["K"])
     else:
@@ -31,5 +31,5 @@ def _step(stiffness_most: float, search: Search, point: Point, memory: Memory) -
     return Step(found.point, {"K": np.array(weight * growth)})
 
 
-GRADIENT = Method(partial(_step, STIFFNESS_MOST), small_steps_needed=3, uses=("initial_step", "trials"))
+GRADIENT = Method(partial(_step, MAX_STIFFNESS), small_steps_needed=3, uses=("initial_step", "trials"))
 RELAXATION_SEARCH = Method(partial(_step, 1.0), needs_a_cost, small_steps_needed=3, uses=("initial_step", "trials"))

@@ -14,8 +14,8 @@ from hgdist.physics.problem import Problem
 MARGIN = 0.6
 MODEL_ACCURACY = 0.01
 # Beyond the cut-off an atom's target may be mere noise, which no model settles. So its refinements have an end.
-ENLARGEMENTS_MOST = 2
-STEP_REFINED_MOST = 3
+MAX_ENLARGEMENTS = 2
+MAX_STEP_REFINEMENT = 3
 
 
 def step_error(problem: Problem, pulse: Pulse) -> tuple[float, float]:
@@ -58,7 +58,7 @@ def fitted_problem(problem: Problem, pulse: Pulse) -> Problem:
 
 def _with_accurate_step(problem: Problem, pulse: Pulse, accuracy: float) -> tuple[Problem, Pulse]:
     wanted, system = accuracy, problem.system
-    shortest = system.longest_step * (accuracy / system.accuracy) ** 0.25 / STEP_REFINED_MOST if system.model else 0
+    shortest = system.longest_step * (accuracy / system.accuracy) ** 0.25 / MAX_STEP_REFINEMENT if system.model else 0
     while problem.grid.step > shortest and not (error := step_error(problem, pulse)[1]) <= wanted:
         if problem.grid.steps >= limits.STEPS:
             raise InputError(f"time.accuracy: {accuracy:g} is not reached within {limits.STEPS:,} steps. Loosen it.")
@@ -82,7 +82,7 @@ def accurate_problem(
     problem = fitted_problem(problem, pulse)
     if accuracy is not None:
         problem, pulse = _with_accurate_step(problem, pulse, slack * accuracy)
-    while problem.system.model and problem.system.model.enlargements < ENLARGEMENTS_MOST:
+    while problem.system.model and problem.system.model.enlargements < MAX_ENLARGEMENTS:
         if not model_error(problem, pulse) > math.sqrt(slack) * MODEL_ACCURACY:
             break
         problem = _enlarged(problem, pulse) or problem

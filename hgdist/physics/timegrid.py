@@ -15,7 +15,7 @@ from hgdist.errors import InputError
 
 NORM = math.sqrt(2 / math.pi)
 
-FEWEST_STEPS = 32
+MIN_STEPS = 32
 Part = TypeVar("Part")
 
 
@@ -161,5 +161,5 @@ class NodeSampler:
 def coarsest_grid(duration: float, *wanted: int, longest_step: float = math.inf) -> TimeGrid:
     """With at least each of the `wanted` numbers of steps, and a length that is quick to transform."""
     TimeGrid.with_step(duration, min(duration / 2, longest_step))
-    steps = max(FEWEST_STEPS, math.ceil(duration / longest_step), *wanted)
+    steps = max(MIN_STEPS, math.ceil(duration / longest_step), *wanted)
     return TimeGrid(duration, scipy.fft.next_fast_len(steps, real=True))

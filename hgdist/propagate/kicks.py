@@ -11,9 +11,9 @@ from numpy.polynomial import chebyshev
 from hgdist.arrays import Complex, Real
 
 # Beyond this angle the powers of a polynomial would cancel each other to less than twelve digits.
-ANGLE_MOST = 8.0
+MAX_ANGLE = 8.0
 # With fewer kicks at once, reading the polynomial's coefficients takes longer than the tangents would.
-KICKS_LEAST = 4
+MIN_KICKS = 4
 
 
 def unit_phases(half_angles: Real, out: Complex) -> Complex:
@@ -72,7 +72,7 @@ class Kicks:
     def fill(self, kind: int, areas: Real, out: Complex) -> None:
         """`out` gets a row for each area."""
         angle = float(np.abs(areas).max()) * self._largest
-        if len(areas) >= KICKS_LEAST and angle < ANGLE_MOST:
+        if len(areas) >= MIN_KICKS and angle < MAX_ANGLE:
             # Ranges are powers of four, so that few polynomials serve a whole optimisation.
             exponent = max(math.frexp(angle)[1] | 1, -5) if angle else -5
             coefficients = self._coefficients(kind, exponent)

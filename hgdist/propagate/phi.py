@@ -15,7 +15,7 @@ from hgdist.arrays import Complex, Real
 Apply = Callable[[Complex], Complex]
 
 SERIES_TERMS = 64
-KRYLOV_MOST = 32
+MAX_KRYLOV_DIMENSION = 32
 ACCURACY = 1e-16
 
 
@@ -27,20 +27,20 @@ def _series(order: int, times: tuple[float, ...]) -> Real:
 
 @lru_cache(maxsize=256)
 def _chebyshev_coefficients(order: int, times: tuple[float, ...], low: int, high: int) -> Complex:
-    points = chebyshev.chebpts1(KRYLOV_MOST)
+    points = chebyshev.chebpts1(MAX_KRYLOV_DIMENSION)
     energies = (high + low) / 2 + (high - low) / 2 * points
     values = np.vander(-1j * energies, SERIES_TERMS, increasing=True) @ _series(order, times).T
-    return chebyshev.chebfit(points, values, KRYLOV_MOST - 1).T
+    return chebyshev.chebfit(points, values, MAX_KRYLOV_DIMENSION - 1).T
 
 
 def _terms_needed(order: int, width: float, norm: float) -> int:
     """The degree that a polynomial needs on a spectrum of this width, for a vector of this norm and t <= 1."""
     error = norm / factorial(order)
-    for terms in range(1, KRYLOV_MOST):
+    for terms in range(1, MAX_KRYLOV_DIMENSION):
         error *= width / 4 / (order + terms)
         if error < ACCURACY:
             return terms + 1
-    return KRYLOV_MOST
+    return MAX_KRYLOV_DIMENSION
 
 
 def by_chebyshev(

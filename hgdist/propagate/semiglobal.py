@@ -19,10 +19,10 @@ from hgdist.propagate.phi import by_arnoldi, by_chebyshev
 
 POINTS = 9
 TOLERANCE = 1e-12
-ITERATIONS_MOST = 40
+MAX_ITERATIONS = 40
 # A step is divided until step times the width of H's spectrum is below this, or rounding would grow.
-PHASE_MOST = 6.0
-PARTS_MOST = 4096
+MAX_PHASE = 6.0
+MAX_PARTS = 4096
 
 NODES = (1 + chebyshev.chebpts2(POINTS)) / 2
 # The solution is also taken one step further on, as the next step's first guess.
@@ -83,7 +83,7 @@ class SemiGlobal:
         states = guess / rotation[:POINTS]
         vectors = np.empty((POINTS + 1, dynamics.size), complex)
         vectors[0] = guess[0]
-        for _ in range(ITERATIONS_MOST):
+        for _ in range(MAX_ITERATIONS):
             derivatives = _TO_DERIVATIVES @ (remainder * states + forcing)
             for j in range(POINTS):
                 vectors[j + 1] = derivatives[j] - 1j * hamiltonian(vectors[j])
@@ -104,9 +104,9 @@ class SemiGlobal:
     ) -> tuple[Complex, _Guess | None]:
         """One step: the states at the nodes of its parts, (parts, POINTS, size), and the next guess."""
         reach = self._width + np.max(self._loss) + np.abs(fields).max() * np.abs(self._dipole_range).max()
-        if not (self._step * reach < PHASE_MOST * PARTS_MOST and np.isfinite(state).all()):
+        if not (self._step * reach < MAX_PHASE * MAX_PARTS and np.isfinite(state).all()):
             return np.full((1, POINTS, len(state)), np.nan, complex), None
-        parts = max(1, math.ceil(self._step * reach / PHASE_MOST))
+        parts = max(1, math.ceil(self._step * reach / MAX_PHASE))
         states = guess.states if guess and guess.parts == parts else np.tile(state, (POINTS, 1))
         inside = []
         for interpolate in _to_parts(parts):

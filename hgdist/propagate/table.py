@@ -12,7 +12,7 @@ from hgdist.propagate.splitting import STAGES, Splitting
 
 # Terms below this are dropped. Over thousands of steps they stay below the splitting's own error.
 NEGLIGIBLE = 1e-10
-POINTS_MOST = 3000
+MAX_POINTS = 3000
 # The matrices are made once, so they can afford to divide the step.
 PARTS = 2
 
@@ -54,7 +54,7 @@ def _along(axis: int, matrix: Real, tensor: Complex) -> Complex:
 def tabulate(part: Splitting, ranges: Real, areas: Real) -> Table | None:
     """For moments within `ranges`, which turn the phase by up to `areas`. None if that takes too many terms."""
     counts = [terms_needed(area, NEGLIGIBLE / 10) for area in areas]
-    if math.prod(counts) > POINTS_MOST:
+    if math.prod(counts) > MAX_POINTS:
         return None
     points = [chebyshev.chebpts1(count) for count in counts]
     moments = np.stack(np.meshgrid(*points, indexing="ij"), axis=-1).reshape(-1, 3) * ranges

@@ -21,7 +21,7 @@ BANDED_UP_TO = 13
 # Complex numbers in the matrices that are made at once: enough for an efficient product, and still in a cache.
 PIECE = 160_000
 # A table covers at least these phases, or it could not give the gradient at zero field.
-LEAST_AREAS = np.array([2.0**-7, 2.0**-13, 2.0**-17])
+MIN_AREAS = np.array([2.0**-7, 2.0**-13, 2.0**-17])
 
 
 class _Lookup(NamedTuple):
@@ -90,7 +90,7 @@ class TabulatedSplitting:
         """None if the field is too strong for a table."""
         variables = self._to_moments @ fields.T
         # Ranges are powers of two, so that few tables serve a whole optimisation.
-        areas = np.maximum(np.abs(variables).max(axis=1) * self._area, 0.99 * LEAST_AREAS)
+        areas = np.maximum(np.abs(variables).max(axis=1) * self._area, 0.99 * MIN_AREAS)
         lookup = self._lookup(tuple(np.frexp(areas)[1].tolist())) if areas.max() < 8 else None
         if lookup is None:
             return None

@@ -13,7 +13,7 @@ from hgdist.errors import InputError, shown, suggest
 from hgdist.store.columns import column_names
 from hgdist.store.metrics import NUMBERS
 
-LINES_MOST = 9
+MAX_LINES = 9
 
 
 def finished(results: Results) -> Any:
@@ -27,7 +27,7 @@ def _point_label(results: Results, row: Any, leave_out: Sequence[str] = ()) -> s
 
 
 def _some(rows: Any) -> Any:
-    return rows.iloc[np.unique(np.linspace(0, len(rows) - 1, LINES_MOST).round().astype(int))]
+    return rows.iloc[np.unique(np.linspace(0, len(rows) - 1, MAX_LINES).round().astype(int))]
 
 
 def yield_column(results: Results) -> str:
@@ -214,7 +214,7 @@ def methods(results: Results, ax: Axes | None = None) -> Axes:
     varied = [name for name in results.scanned if "optimizer." in name]
     same = ["start", *(column for name, column in columns.items() if name not in varied)]
     rows = table[(table[same] == table.iloc[0][same]).all(axis=1)].sort_values("point")
-    rows = rows if len(rows) <= LINES_MOST else _some(rows)
+    rows = rows if len(rows) <= MAX_LINES else _some(rows)
     runs = [results[identifier] for identifier in rows.index]
     fixed = [name for name in results.scanned if name not in varied]
     for run, (_, row), colour in zip(runs, rows.iterrows(), style.colours(len(rows))):

@@ -17,7 +17,7 @@ from hgdist.reading.units import frequency_of, size_of
 from hgdist.store.columns import column_names
 
 START = "0.6"
-ROWS_MOST = 200
+MAX_ROWS = 200
 
 
 def emitted_power(run: RunResult, response: Real) -> tuple[Real, Real]:
@@ -244,7 +244,7 @@ def spectrum_map(
     if key not in columns:
         raise InputError(f"over: {shown(key)} is no scanned key that varies. {suggest(key, columns)}")
     line = scan_axis(key, table[columns[key]])
-    kept = np.unique(np.linspace(0, len(line.values) - 1, ROWS_MOST).round().astype(int))
+    kept = np.unique(np.linspace(0, len(line.values) - 1, MAX_ROWS).round().astype(int))
     line = line._replace(
         values=[line.values[k] for k in kept], places=None if line.places is None else line.places[kept]
     )

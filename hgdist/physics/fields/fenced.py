@@ -10,7 +10,7 @@ from hgdist.errors import InputError
 from hgdist.physics.fields.interface import FieldSpace
 from hgdist.physics.fields.peaks import Peaks, field_rows, limit_breaches
 
-PEAKS_MOST = 20
+MAX_PEAKS = 20
 NEWTON_STEPS = 40
 HALVINGS = 30
 # Newton's method aims this far inside a limit, so that it arrives.
@@ -36,7 +36,7 @@ class FencedSpace(FieldSpace):
     def _linearised(self, unknowns: Real, origin: Real) -> tuple[Real, Real]:
         rows, excesses = self.other_limits(unknowns, origin)
         if self.limit is not None:
-            times, directions = self._peaks.above(self.amplitudes(unknowns), self.limit, PEAKS_MOST)
+            times, directions = self._peaks.above(self.amplitudes(unknowns), self.limit, MAX_PEAKS)
             if len(times):
                 by_amplitudes = np.einsum("p...,pj->p...j", directions / self.limit, field_rows(self.grid, times))
                 heights = by_amplitudes.reshape(len(times), -1) @ self.amplitudes(origin).ravel()

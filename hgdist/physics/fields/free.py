@@ -16,10 +16,10 @@ from hgdist.physics.systems.interface import System
 from hgdist.physics.timegrid import TimeGrid
 
 # The limit on the amplitude is imposed at so many of the highest peaks at once, once they exceed it by this share.
-PEAKS_MOST = 200
+MAX_PEAKS = 200
 PEAK_SLACK = 1e-7
 # A pulse from elsewhere keeps its wings if they lengthen its unknowns by no more than this factor.
-WINGS_MOST = 30
+MAX_WINGS = 30
 
 
 def rms(amplitudes: Real, grid: TimeGrid) -> float:
@@ -96,7 +96,7 @@ class FreeSpace(FieldSpace):
         """Each row gives the field at one of its highest peaks, signed to be positive."""
         if self.limit is None:
             return np.empty((0, self.size)), np.empty(0)
-        times, signs = self._peaks.above(self.amplitudes(unknowns), self.limit * (1 + PEAK_SLACK), PEAKS_MOST)
+        times, signs = self._peaks.above(self.amplitudes(unknowns), self.limit * (1 + PEAK_SLACK), MAX_PEAKS)
         rows = self.project(self.rows(times)) * signs[:, None]
         return rows, np.full(len(rows), self.limit)
 
@@ -163,7 +163,7 @@ class FreeSpace(FieldSpace):
         clipped = self._affordable(whole)
         # Nothing has leaked from a pulse of the same duration, and an optimum may need its costly wings.
         is_uncut = np.allclose(np.diff(pulse.frequencies), self.grid.spacing, rtol=1e-6, atol=0)
-        return self.pulse(whole if is_uncut and self.extent(whole) <= WINGS_MOST * self.extent(clipped) else clipped)
+        return self.pulse(whole if is_uncut and self.extent(whole) <= MAX_WINGS * self.extent(clipped) else clipped)
 
     def refine(self, pulse: Pulse) -> Pulse:
         return Pulse(self.grid.frequencies, self.grid.resized(pulse.amplitudes))

@@ -8,7 +8,7 @@ from hgdist import limits
 from hgdist.arrays import Real
 from hgdist.physics.timegrid import NORM, TimeGrid
 
-SAMPLES_MOST = 2**18
+MAX_SAMPLES = 2**18
 
 
 def on_grid(frequencies: Real, amplitudes: Real, grid: TimeGrid) -> Real | None:
@@ -45,7 +45,7 @@ def from_samples(times: Real, field: Real, duration: float) -> tuple[Real, Real]
     if np.abs(times - grid.times).max() > 0.01 * grid.step:
         from scipy.interpolate import make_interp_spline  # slow to import, and seldom needed
 
-        steps = min(max(2 * duration / float(np.median(np.diff(times))), 64), SAMPLES_MOST)
+        steps = min(max(2 * duration / float(np.median(np.diff(times))), 64), MAX_SAMPLES)
         grid, slack = TimeGrid(duration, round(steps)), 0.01 * (times[-1] - times[-2])
         inside = (grid.times >= times[0] - slack) & (grid.times <= times[-1] + slack)
         spline, field = make_interp_spline(times, field, min(3, len(times) - 1)), np.zeros(grid.steps + 1)

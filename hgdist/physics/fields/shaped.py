@@ -21,8 +21,8 @@ from hgdist.physics.timegrid import TimeGrid
 
 MODES = ("phase", "amplitude-phase")
 # The taper may change the pulse by this share of its energy, and so its spectrum by the root of that.
-SPILL_MOST = 2e-4
-NODES_LEAST, NODES_MOST = 4096, 2**17
+MAX_SPILL = 2e-4
+MIN_NODES, MAX_NODES = 4096, 2**17
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,7 +127,7 @@ class ShapedSpace(ControlledSpace):
                 f"field.spectrum: reaches w = {last:.4g}, beyond what the step resolves. Lower time.step to well "
                 f"below {math.pi / last:.3g}."
             )
-        count = min(max(math.ceil((high - low) * 8 * grid.duration / math.pi), NODES_LEAST), NODES_MOST)
+        count = min(max(math.ceil((high - low) * 8 * grid.duration / math.pi), MIN_NODES), MAX_NODES)
         self.nodes = low + (high - low) * (np.arange(count) + 0.5) / count
         spectrum = checks.non_negative(laser.spectrum, "field.spectrum", w=self.nodes)
         phase = checks.sample(laser.phase, "field.phase", w=self.nodes)
@@ -206,16 +206,16 @@ class ShapedSpace(ControlledSpace):
         return max(1 - kept, 1e-15), -2 * (back(weighted) - kept * period * shaped.conj()) / whole
 
     @cached_property
-    def _spill_most(self) -> float:
+    def _max_spill(self) -> float:
         """A laser that spills by itself is only kept from spilling more."""
-        return max(SPILL_MOST, 1.001 * self._spill(self.ranges[0])[0])
+        return max(MAX_SPILL, 1.001 * self._spill(self.ranges[0])[0])
 
     def other_limits(self, unknowns: Real, origin: Real) -> tuple[Real, Real]:
-        if not self._spill(unknowns * self.scale)[0] > self._spill_most:
+        if not self._spill(unknowns * self.scale)[0] > self._max_spill:
             return super().other_limits(unknowns, origin)
         spill, by_shaped = self._spill(origin * self.scale)
         row = self._by_mask(origin * self.scale, by_shaped) * self.scale / spill
-        return row[None], np.log([spill / self._spill_most])
+        return row[None], np.log([spill / self._max_spill])
 
     def draw(self, random: np.random.Generator) -> Real:
         """Rough masks spill, so a random one is a smooth curve through at most a dozen values."""
@@ -245,7 +245,7 @@ class ShapedSpace(ControlledSpace):
 
     def advice(self, system: System) -> Iterator[str]:
         yield from super().advice(system)
-        if (spill := self._spill(self.ranges[0])[0]) > 5 * SPILL_MOST:
+        if (spill := self._spill(self.ranges[0])[0]) > 5 * MAX_SPILL:
             yield (
                 f"field: the laser's pulse spills into the taper with {spill:.1%} of its energy, which changes its "
                 "spectrum. Raise time.duration."

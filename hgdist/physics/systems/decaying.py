@@ -17,7 +17,7 @@ from hgdist.physics.operators import Operator, matrix_elements
 from hgdist.physics.systems.grid import GridSystem
 from hgdist.physics.systems.interface import Eigenstates, LevelUse, System
 from hgdist.physics.systems.levels import LevelSystem
-from hgdist.propagate.decay.choice import DECAY_IN_A_STEP, PARTS_MOST, decaying
+from hgdist.propagate.decay.choice import DECAY_IN_A_STEP, MAX_PARTS, decaying
 from hgdist.propagate.decay.lindblad import Lindblad
 from hgdist.propagate.interface import Propagator
 from hgdist.propagate.staged.judges import runge_kutta
@@ -189,7 +189,7 @@ class OpenSystem(System):
 
     @property
     def longest_step(self) -> float:
-        return DECAY_IN_A_STEP * PARTS_MOST / (self._lindblad.fastest or 1e-300)
+        return DECAY_IN_A_STEP * MAX_PARTS / (self._lindblad.fastest or 1e-300)
 
     def check_step(self, step: float) -> None:
         if step > self.longest_step:

@@ -20,7 +20,7 @@ FLAT_UP_TO = 5
 # Of the fastest rate times the step. Some drifts run backward, and would make fast decay into fast growth.
 DECAY_IN_A_STEP = 0.5
 SLOW_BELOW = 0.02
-PARTS_MOST = 1024
+MAX_PARTS = 1024
 
 
 def _direct(lindblad: Lindblad, step: float, fastest: float) -> Propagator:

@@ -14,8 +14,8 @@ from hgdist.propagate.staged.partial_waves import Waves
 from hgdist.propagate.staged.subdivided import NODES, interpolation
 
 # The turn of the fastest phase that the field or the absorber makes in a step of Runge-Kutta.
-TURN_MOST = 0.5
-SUBSTEP_MOST = 0.1
+MAX_PHASE_ANGLE = 0.5
+MAX_SUBSTEP = 0.1
 
 
 class Judge:
@@ -80,7 +80,7 @@ def exponential_runge_kutta(waves: Waves, step: float) -> Judge:
 
     def cross(fields: Real, state: Complex) -> Complex:
         fastest = np.abs(fields).max() * waves.radii[-1] + waves.absorption.max()
-        parts = math.ceil(step * max(np.nan_to_num(fastest) / TURN_MOST, 1 / SUBSTEP_MOST))
+        parts = math.ceil(step * max(np.nan_to_num(fastest) / MAX_PHASE_ANGLE, 1 / MAX_SUBSTEP))
         free, half, *final = weights.get(parts, lambda: weights_for(step / parts))
         values, now = (
             interpolation(NODES, np.linspace(0, 1, 2 * parts + 1)) @ fields,

@@ -20,7 +20,7 @@ from hgdist.propagate.staged.stages import DipoleKick, Framed, Stage, Staged
 
 CAPPED = math.acos(-0.8)
 # The correction must have an inverse.
-LEAST_AMPLITUDE = 1e-4
+MIN_AMPLITUDE = 1e-4
 # Higher partial waves do not come near enough to the nucleus to reach such energies.
 CORRECTED_WAVES = 5
 
@@ -87,6 +87,6 @@ def partial_wave_splitting(waves: Waves, step: float) -> Propagator:
         [Stage(0, edge, move), Stage(1, middle, move), Stage(2, edge, None)], np.array([0, 0.5, 1]), (count * radii,)
     )
     factors = 3 * np.sinc(angles / np.pi) / (np.cos(angles) + 2) * CAPPED / np.maximum(np.abs(turns), CAPPED)
-    factors = np.maximum(factors, LEAST_AMPLITUDE)
+    factors = np.maximum(factors, MIN_AMPLITUDE)
     inverse = _frame(waves, to_waves, 1 / factors)
     return Framed(inner, Map(inverse.transposed, inverse.apply), _frame(waves, to_waves, factors))

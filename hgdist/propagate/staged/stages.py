@@ -12,7 +12,7 @@ import numpy as np
 
 from hgdist.arrays import Complex, Real
 from hgdist.propagate.interface import Block, Map, Propagator, Retreat
-from hgdist.propagate.kicks import KICKS_LEAST, EvenKicks, Kicks
+from hgdist.propagate.kicks import MIN_KICKS, EvenKicks, Kicks
 
 # Complex numbers in the phases that are made at once, which should stay in a cache; and in the states of a block.
 PIECE = 80_000
@@ -60,7 +60,7 @@ class Staged:
     def __init__(self, stages: Sequence[Stage], nodes: Real, shape: tuple[int, ...], span: int = 1) -> None:
         self._stages, self.nodes, self.tape_rows = stages, nodes, len(stages) - 1
         self._shape, size = shape, math.prod(shape)
-        self._piece = max(KICKS_LEAST, PIECE // (size * self.tape_rows))
+        self._piece = max(MIN_KICKS, PIECE // (size * self.tape_rows))
         self.span = self._piece * max(1, max(span, BLOCK // size) // self._piece)
 
     def _shaped(self, rows: Complex) -> Complex:

@@ -12,7 +12,7 @@ from hgdist.reading.tables.headings import HEADING_WORDS, one_to_a_line, splitti
 from hgdist.reading.tables.printed import plain_rows
 from hgdist.reading.tables.spellings import resembles_unit, spelt
 
-PREAMBLE_MOST = 10_000
+MAX_PREAMBLE = 10_000
 
 _COMMENT = re.compile(r"#|!|//|^\s*%")
 # These look like comments, in any language, and so does a number that was too wide for its column.
@@ -199,7 +199,7 @@ def parse_table(text: str) -> Table:
     return Table(
         values if values.imag.any() else values.real.copy(),
         header,
-        "\n".join(above)[-PREAMBLE_MOST:],
+        "\n".join(above)[-MAX_PREAMBLE:],
         tuple(place + 1 for place in places),
         not header and len(rows) > 1 and rows[0][1] == list(map(str, range(len(rows[0][1])))),
     )
