@@ -9,7 +9,7 @@ import numpy as np
 import hgdist
 from hgdist.physics.fields.resampling import on_grid
 from hgdist.physics.measures import measure
-from hgdist.physics.robustness import USUAL_DRIFT, drifted_target, larger_problem
+from hgdist.physics.robustness import USUAL_DRIFT, larger_problem, varied_target
 
 TRUST = ("J_error", "norm_loss", "forbidden_population", "edge_x", "edge_p", "ringing")
 
@@ -25,7 +25,7 @@ def rows(name: str) -> tuple[list[str], list[str]]:
     judged = replace(problem, propagator="semi-global").evaluate(amplitudes).J
     changed = [
         larger.terms_of(larger.space.refine(pulse))["target"],
-        *(drifted_target(problem, pulse, intensity=1 + sign * USUAL_DRIFT) for sign in (-1, 1)),
+        *(varied_target(problem, pulse, intensity=1 + sign * USUAL_DRIFT) for sign in (-1, 1)),
     ]
     target = found.terms["target"]
     metrics = [found.metrics.get(key) for key in TRUST]

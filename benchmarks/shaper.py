@@ -51,7 +51,7 @@ def by_evolution(sweeps: int) -> float:
     space = PROBLEM.space
 
     def loss(phases: np.ndarray) -> float:
-        return -PROBLEM.evaluate(space.amplitudes(space.admit(phases))).J
+        return -PROBLEM.evaluate(space.amplitudes(space.make_feasible(phases))).J
 
     bounds, generations = [(-np.pi, np.pi)] * space.size, -(-sweeps // (15 * space.size)) - 1
     return -differential_evolution(loss, bounds, maxiter=generations, tol=0, polish=False, rng=0, x0=space.first).fun

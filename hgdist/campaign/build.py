@@ -73,7 +73,7 @@ def build_grid(stage: Stage) -> TimeGrid:
         return TimeGrid.with_step(time["duration"], time["step"])
     coarsest_grid(time["duration"])
     parts = [build_part(stage, table) for table in ("field", "field_y", "target") if table in stage]
-    return coarsest_grid(time["duration"], *(part.fewest_steps(time["duration"]) for part in parts))
+    return coarsest_grid(time["duration"], *(part.min_steps(time["duration"]) for part in parts))
 
 
 def accuracy_of(stage: Stage, system: System) -> float | None:

@@ -37,7 +37,7 @@ def _evaluation_seconds(problem: Problem) -> float:
     for _ in range(2):
         started = time.perf_counter()
         block = propagator.advance(fields, state, keep=True)
-        propagator.retreat(block, block.states[1:], state)
+        propagator.backward(block, block.states[1:], state)
         timings.append(time.perf_counter() - started)
     # The terms of J and the transforms add about a third.
     return 1.3 * min(timings) * problem.grid.steps / steps
@@ -59,7 +59,7 @@ def estimate(plan: Plan) -> Estimate:
                 problem = accurate_problem(problem, problem.first_pulse, accuracy)[0]
             # A member costs about half as much beside others.
             each = _evaluation_seconds(problem) * (
-                (members_in(stage) + len(problem.team.groups)) / 2 if problem.ensemble else 1
+                (members_in(stage) + len(problem.team.batches)) / 2 if problem.ensemble else 1
             )
             seconds += each * (3 + 1.2 * settings.max_iterations * settings.trials if problem.space.size else 1.5)
             seconds += 2 * each * bool(problem.system.model)  # the check in a larger model

@@ -118,7 +118,7 @@ _OBSERVABLE = _on_system(sources.observable)
 _CONSTRAINTS = {"zero_ends": Key(values.flag, False), "max_amplitude": Key(values.real(units.FIELD))}
 
 _OF_DECAY = {
-    "decay": Key(decay.flows),
+    "decay": Key(decay.rates),
     "lindblad": Key(decay.jumps),
     "dephasing_time": Key(values.real(units.TIME)),
     "temperature": Key(decay.temperature),

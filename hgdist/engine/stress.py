@@ -7,7 +7,7 @@ from typing import NamedTuple
 from hgdist.campaign.build import pulse_of
 from hgdist.engine.worker_context import worker_context
 from hgdist.errors import InputError
-from hgdist.physics.robustness import drifted_target, larger_problem
+from hgdist.physics.robustness import larger_problem, varied_target
 from hgdist.store.folder import Folder
 from hgdist.store.stress import Stress
 from hgdist.threads import one_thread
@@ -43,7 +43,7 @@ def target_in(folder: Path, trial: Trial) -> float | str:
         problem = worker_context("stress").builder.of_record(record)
         pulse = pulse_of(record, problem)
         if trial.kind != "larger_model":
-            return drifted_target(
+            return varied_target(
                 problem, pulse, **{trial.kind: (NOISE, trial.setting) if trial.kind == "noise" else trial.setting}
             )
         try:

@@ -73,8 +73,8 @@ class Search:
         self.before_evaluation()
         self.evaluations += len(fields)
         self.propagations += 2 * len(fields)
-        admitted = [self.problem.space.admit(field) for field in fields]
-        if self.problem.ensemble and (len(fields) == 1 or len(self.problem.team.groups) > 1):
+        admitted = [self.problem.space.make_feasible(field) for field in fields]
+        if self.problem.ensemble and (len(fields) == 1 or len(self.problem.team.batches) > 1):
             return [evaluate_point(self.problem, field, self.share) for field in admitted]
         return self.evaluate_trials(self.problem, admitted)
 
@@ -83,7 +83,7 @@ class Search:
         self.before_evaluation()
         self.evaluations += 1
         self.propagations += 1
-        unknowns = self.problem.space.admit(unknowns)
+        unknowns = self.problem.space.make_feasible(unknowns)
         return unknowns, self.problem.adjoint(unknowns, self.share)
 
     def point_if_above(self, unknowns: Real, threshold: float) -> Point | None:

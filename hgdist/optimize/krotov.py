@@ -75,9 +75,9 @@ class _Sweeps:
         """Move the field at one time to where the Euler-Lagrange equation holds halfway through the kick."""
         dipole, dt = self._dipole, self._dt[index]
         products = costate.conj() * state * dipole
-        pull, stiffness = self._penalty.row(index, self.field)
+        cotangent, stiffness = self._penalty.row(index, self.field)
         bend = max(dt * dt * float(products.real @ dipole), 0.0) / 2
-        self.field[index] += (-dt * products.imag.sum() - pull) / (stiffness + bend)
+        self.field[index] += (-dt * products.imag.sum() - cotangent) / (stiffness + bend)
 
     def _kick(self, index: int) -> Complex:
         return np.exp(1j * self._dt[index] * (self.field[index] - self._old[index]) * self._dipole)

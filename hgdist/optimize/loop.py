@@ -14,7 +14,7 @@ from hgdist.physics.fields.interface import FieldSpace, Pulse
 from hgdist.physics.measures import observe
 
 # A method that is not monotonic is given up after so many iterations without a new best field.
-MAX_ITERATIONS_WITHOUT_GAIN = 50
+MAX_IDLE_ITERATIONS = 50
 
 # Checkpoints of earlier releases must stay readable, so the stored names below never change.
 # Each table maps the name of an attribute to its name in a checkpoint.
@@ -171,10 +171,10 @@ def _verdict(space: FieldSpace, state: State, small_steps_needed: int, tolerance
         if state.small_steps < small_steps_needed:
             return ("converged", "the field died away: its cost outweighs the target. Try a stronger start or filter")
         return "converged", ""
-    if state.since_best >= MAX_ITERATIONS_WITHOUT_GAIN:
+    if state.since_best >= MAX_IDLE_ITERATIONS:
         return (
             "stalled",
-            f"the method does not converge: no better field in {MAX_ITERATIONS_WITHOUT_GAIN} iterations; this is its best",
+            f"the method does not converge: no better field in {MAX_IDLE_ITERATIONS} iterations; this is its best",
         )
     return "", ""
 

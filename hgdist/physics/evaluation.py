@@ -27,7 +27,7 @@ class Slopes(NamedTuple):
     member_objectives: Real  # where J is the least of several: a row for each, with its value and then its gradient
 
 
-class Tally:
+class TermAccumulator:
     """The terms of one member that depend on its state: it is shown the states of a sweep, and then closed."""
 
     parts: list[Contribution]
@@ -64,20 +64,20 @@ class Tally:
         return {name: value for part in self.parts for name, value in (part.metrics or {}).items()}
 
     def final_costate(self) -> Complex:
-        return sum((part.by_final for part in self.parts if part.by_final is not None), self._zero)
+        return sum((part.dJ_dfinal for part in self.parts if part.dJ_dfinal is not None), self._zero)
 
     def sources(self, points: slice, states: Complex) -> Complex:
         """What the terms add to the costate at a stretch of grid points."""
         images = [image[-len(states) :] for image in self._images.get(points.stop, ())] or self._images_of(
             points, states
         )
-        rows = [row for part in self.parts if part.by_series is not None for row in np.atleast_2d(part.by_series)]
+        rows = [row for part in self.parts if part.dJ_dseries is not None for row in np.atleast_2d(part.dJ_dseries)]
         sources = [row[points, None].astype(complex) * image for row, image in zip(rows, images, strict=True)]
         return sum(sources[1:], sources[0]) if sources else np.zeros_like(states)
 
     def explicit_gradient(self) -> Real:
         """By the amplitudes, with the states held fixed."""
-        return np.multiply.outer(sum(part.by_end_field for part in self.parts), self._member.grid.end_row)
+        return np.multiply.outer(sum(part.dJ_dend_field for part in self.parts), self._member.grid.end_row)
 
 
 class Evaluation:
@@ -93,15 +93,17 @@ class Evaluation:
     def __init__(self, member: Member, pulse: Pulse, *, keep: bool, watch: Watcher | None = None) -> None:
         self._pulse, amplitudes = pulse, pulse.amplitudes
         self._member, self._amplitudes, self._keep = member, amplitudes, keep
-        self._tally = Tally(member, keep)
+        self._accumulator = TermAccumulator(member, keep)
         # A wild trial field may overflow. Its J is then not finite, which the optimisers look for.
         with np.errstate(all="ignore"):
             self._sweep = member.sweep(amplitudes, keep)
             for points, states in self._sweep.forward():
                 if watch:
                     watch(points, states)
-                self._tally.see(points, states)
-            self.terms = self._tally.close(self._sweep.final, amplitudes) | {"energy": member.space.energy(amplitudes)}
+                self._accumulator.see(points, states)
+            self.terms = self._accumulator.close(self._sweep.final, amplitudes) | {
+                "energy": member.space.energy(amplitudes)
+            }
         self.J = sum(self.terms.values())
 
     def _walk_back(self, sources: Callable[[slice, Complex], Complex]) -> tuple[Real, Real | None, Complex]:
@@ -110,17 +112,17 @@ class Evaluation:
         if not self._keep:
             sweep = self._member.sweep(self._amplitudes, keep=True)
             deque(sweep.forward(), maxlen=0)
-        by_nodes, at_ends, first = sweep.backward(self._tally.final_costate(), sources)
+        by_nodes, at_ends, first = sweep.backward(self._accumulator.final_costate(), sources)
         return self._member.sampler.transpose(by_nodes), at_ends, first
 
     def _explicit_gradient(self) -> Real:
-        return self._member.space.energy_gradient(self._amplitudes) + self._tally.explicit_gradient()
+        return self._member.space.energy_gradient(self._amplitudes) + self._accumulator.explicit_gradient()
 
     @cached_property
     def gradient(self) -> Real:
         """dJ by each amplitude, over all the grid's frequencies; zero where an amplitude is not free."""
         with np.errstate(all="ignore"):
-            return self._member.space.allowed(self._explicit_gradient() + self._walk_back(self._tally.sources)[0])
+            return self._member.space.allowed(self._explicit_gradient() + self._walk_back(self._accumulator.sources)[0])
 
     @property
     def control_gradient(self) -> dict[str, float]:
@@ -136,13 +138,13 @@ class Adjoint(Evaluation):
         grid, system = self._member.grid, self._member.system
         if not isinstance(self._member.propagator, Stepper):
             with np.errstate(all="ignore"):
-                exact = self._explicit_gradient() + self._walk_back(self._tally.sources)[0]
+                exact = self._explicit_gradient() + self._walk_back(self._accumulator.sources)[0]
             return exact, exact
         initial, dipole = system.initial, system.dynamics.dipole
         from_sources = np.empty(grid.steps + 1)
 
         def sources(points: slice, states: Complex) -> Complex:
-            total = self._tally.sources(points, states)
+            total = self._accumulator.sources(points, states)
             from_sources[points] = coupling(total, dipole, states)
             return total
 
@@ -162,7 +164,7 @@ class Adjoint(Evaluation):
 
     @property
     def metrics(self) -> dict[str, float]:
-        return self._tally.metrics
+        return self._accumulator.metrics
 
 
 class WithStates(Adjoint):
@@ -174,4 +176,4 @@ class WithStates(Adjoint):
 
     def costate_sources(self) -> tuple[Complex, Complex]:
         """The costate at T, and the source at each grid point."""
-        return self._tally.final_costate(), self._tally.sources(slice(0, len(self.states)), self.states)
+        return self._accumulator.final_costate(), self._accumulator.sources(slice(0, len(self.states)), self.states)

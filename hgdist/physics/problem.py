@@ -14,7 +14,7 @@ from hgdist.errors import ErrorCollector, InputError, expect, expect_numbers
 from hgdist.lru_cache import LruCache
 from hgdist.physics import checks
 from hgdist.physics.ensembles.ensemble import Ensemble
-from hgdist.physics.ensembles.team import Combined, Share, Team, here
+from hgdist.physics.ensembles.team import Combined, EnsembleEvaluator, Share, here
 from hgdist.physics.evaluation import Adjoint, Evaluation
 from hgdist.physics.fields.interface import FieldForm, FieldSpace, Pulse
 from hgdist.physics.fields.pair import FieldPair
@@ -106,7 +106,7 @@ class Problem:
 
     def _choose_step(self) -> None:
         """An atom's step rests on its size, which rests on the field. So both are filled in here."""
-        wanted = (part.fewest_steps(self.duration) for part in (self.field, self.target))
+        wanted = (part.min_steps(self.duration) for part in (self.field, self.target))
         object.__setattr__(
             self, "step", coarsest_grid(self.duration, *wanted, longest_step=self.system.longest_step).step
         )
@@ -232,12 +232,14 @@ class Problem:
     def terms_of(self, pulse: Pulse) -> dict[str, float]:
         return self.remembered("terms", pulse, lambda: self.score(self.member, pulse).terms)
 
-    def team_of(self, member: Member, *, unseen: bool = False) -> Team:
+    def team_of(self, member: Member, *, unseen: bool = False) -> EnsembleEvaluator:
         assert self.ensemble
-        return Team(member, self.ensemble.variants(member, self.form, unseen=unseen), self.ensemble.combine)
+        return EnsembleEvaluator(
+            member, self.ensemble.variants(member, self.form, unseen=unseen), self.ensemble.combine
+        )
 
     @cached_property
-    def team(self) -> Team:
+    def team(self) -> EnsembleEvaluator:
         return self.team_of(self.member)
 
     def score(self, member: Member, pulse: Pulse) -> Evaluation | Combined:

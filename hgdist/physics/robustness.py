@@ -4,9 +4,9 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from hgdist.physics.ensembles.drift import Drift
 from hgdist.physics.ensembles.ensemble import Ensemble
-from hgdist.physics.ensembles.team import Combined, Team
+from hgdist.physics.ensembles.laser_variation import LaserVariation
+from hgdist.physics.ensembles.team import Combined, EnsembleEvaluator
 from hgdist.physics.fields.interface import Pulse
 from hgdist.physics.problem import Problem
 from hgdist.physics.terms.penalties import Penalties
@@ -15,23 +15,23 @@ from hgdist.physics.terms.penalties import Penalties
 USUAL_DRIFT = 0.04
 
 
-def drifted_target(problem: Problem, pulse: Pulse, **drift: Any) -> float:
+def varied_target(problem: Problem, pulse: Pulse, **variation: Any) -> float:
     """A drift of the intensity or of the phase takes the place of an ensemble's own spread of it."""
     ensemble = problem.ensemble or Ensemble()
-    replaced = next((index for index, name in enumerate(Drift._fields[:2]) if name in drift), None)
+    replaced = next((index for index, name in enumerate(LaserVariation._fields[:2]) if name in variation), None)
     variants = [
-        each._replace(drift=each.drift._replace(**drift))
+        each._replace(variation=each.variation._replace(**variation))
         for each in ensemble.variants(problem.member, problem.form, without=replaced)
     ]
-    return Combined(Team(problem.member, variants, ensemble.combine), pulse, keep=False).terms["target"]
+    return Combined(EnsembleEvaluator(problem.member, variants, ensemble.combine), pulse, keep=False).terms["target"]
 
 
 def fragility(problem: Problem, pulse: Pulse) -> float | None:
     """The share of the target term that the usual drift of the intensity takes away."""
-    nominal = drifted_target(problem, pulse, intensity=1.0) if problem.ensemble else problem.terms_of(pulse)["target"]
+    nominal = varied_target(problem, pulse, intensity=1.0) if problem.ensemble else problem.terms_of(pulse)["target"]
     if not nominal > 0:
         return None
-    found = 1 - min(drifted_target(problem, pulse, intensity=1 + sign * USUAL_DRIFT) for sign in (-1, 1)) / nominal
+    found = 1 - min(varied_target(problem, pulse, intensity=1 + sign * USUAL_DRIFT) for sign in (-1, 1)) / nominal
     return found if math.isfinite(found) else None
 
 

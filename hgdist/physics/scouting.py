@@ -45,7 +45,7 @@ def _unlikeness(real: Problem, truth: Measures, trial: Problem, found: Measures)
 
 def _with_longer_step(problem: Problem) -> Problem | None:
     fewest = coarsest_grid(
-        problem.duration, *(part.fewest_steps(problem.duration) for part in (problem.form, problem.target))
+        problem.duration, *(part.min_steps(problem.duration) for part in (problem.form, problem.target))
     )
     steps = scipy.fft.prev_fast_len(int(problem.grid.steps / LONGER_STEP), real=True)
     return problem.with_steps(steps) if steps >= fewest.steps else None

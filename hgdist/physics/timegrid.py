@@ -97,7 +97,7 @@ class TimeGrid:
             out[..., shared - 1] *= 0.5 if given < wanted else 2.0
         return out
 
-    def by_signal(self, by_spectrum: Real) -> Real:
+    def signal_gradient(self, by_spectrum: Real) -> Real:
         """From a derivative by the amplitudes to the derivative by the samples in time."""
         return self.to_signal(by_spectrum / self.dw) * self.dt
 

@@ -7,7 +7,7 @@ from hgdist.propagate.chunked import ChunkedSplitting
 from hgdist.propagate.interface import Dynamics, Propagator
 from hgdist.propagate.semiglobal import SemiGlobal
 from hgdist.propagate.sequential import SequentialSplitting
-from hgdist.propagate.staged.side_by_side import LargeGrid, side_by_side
+from hgdist.propagate.staged.batched import LargeGrid, batched
 from hgdist.propagate.tabulated import TabulatedSplitting
 
 PROPAGATORS = ("splitting", "forward", "semi-global")
@@ -30,7 +30,7 @@ def make_propagator(name: str, dynamics: Dynamics, step: float, fastest: float =
         return SemiGlobal(dynamics, step)
     if dynamics.matrix is None:
         if name == "forward" and dynamics.forces is not None:
-            return side_by_side([dynamics], step, name)
+            return batched([dynamics], step, name)
         return (LargeGrid if dynamics.size >= STAGED_FROM else SequentialSplitting)(dynamics, step)
     direct: Propagator = (ChunkedSplitting if dynamics.size <= CHUNKED_UP_TO else SequentialSplitting)(dynamics, step)
     if dynamics.size <= TABULATED_UP_TO and fastest * step <= SMOOTH_BELOW:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hgdist.arrays import Complex, Real
-from hgdist.propagate.interface import Block, Dynamics, Retreat
+from hgdist.propagate.interface import BackwardBlock, Block, Dynamics
 from hgdist.propagate.kicks import unit_phases
 from hgdist.propagate.splitting import STAGES, Splitting
 
@@ -101,7 +101,7 @@ class ChunkedSplitting(Splitting):
                 np.multiply(self._transposed[stage].dot(now, drifted[stage]), phases[stage], now)
         return now
 
-    def retreat(self, block: Block, sources: Complex, costate: Complex) -> Retreat:
+    def backward(self, block: Block, sources: Complex, costate: Complex) -> BackwardBlock:
         tape: _Tape = block.tape
         steps, dipole = len(sources), self.dynamics.dipole
         length, _, size, chunks = tape.phases.shape
@@ -120,4 +120,4 @@ class ChunkedSplitting(Splitting):
         couplings[:, :STAGES] = _by_step((dipole @ drifted.view(float))[:, :, 1::2], steps)
         couplings[:-1, STAGES] = couplings[1:, 0]
         couplings[:, STAGES] += (sources * block.states[1:]).imag @ dipole
-        return Retreat(starts[:, 0].conj(), -2 * self.kick_times * couplings, couplings[:, STAGES])
+        return BackwardBlock(starts[:, 0].conj(), -2 * self.kick_times * couplings, couplings[:, STAGES])

@@ -57,13 +57,13 @@ class Map(NamedTuple):
 
 
 class Block(NamedTuple):
-    """Consecutive steps: `states` has shape (steps + 1, size); `tape` is what `retreat` needs of them."""
+    """Consecutive steps: `states` has shape (steps + 1, size); `tape` is what `backward` needs of them."""
 
     states: Complex
     tape: Any
 
 
-class Retreat(NamedTuple):
+class BackwardBlock(NamedTuple):
     costate: Complex  # at the block's start, without the source there
     gradient: Real  # (steps, nodes): dJ by the field at each node
     coupling: Real | None  # (steps,): Im <costate|mu|psi> at each step's end, with the source there
@@ -83,7 +83,7 @@ class Propagator(Protocol):
     def replay(self, fields: Real, anchors: Complex, stride: int) -> Block:
         """Rebuild a block from `anchors`, the states at the start of every `stride`-th step."""
 
-    def retreat(self, block: Block, sources: Complex, costate: Complex) -> Retreat:
+    def backward(self, block: Block, sources: Complex, costate: Complex) -> BackwardBlock:
         """Carry `costate` back through a block, adding `sources[i]` at the end of step i."""
 
 

@@ -14,7 +14,7 @@ from numpy.polynomial import chebyshev
 from scipy.special import factorial
 
 from hgdist.arrays import Complex, Real
-from hgdist.propagate.interface import Block, Dynamics, Retreat, coupling
+from hgdist.propagate.interface import BackwardBlock, Block, Dynamics, coupling
 from hgdist.propagate.phi import by_arnoldi, by_chebyshev
 
 POINTS = 9
@@ -130,7 +130,7 @@ class SemiGlobal:
     def replay(self, fields: Real, anchors: Complex, stride: int) -> Block:
         return self.advance(fields, anchors[0], keep=True)
 
-    def retreat(self, block: Block, sources: Complex, costate: Complex) -> Retreat:
+    def backward(self, block: Block, sources: Complex, costate: Complex) -> BackwardBlock:
         """The conjugate costate runs forward in reversed time, under the transposed H."""
         dipole = self.dynamics.dipole
         gradient, ends = np.empty((len(sources), POINTS)), np.empty(len(sources))
@@ -142,7 +142,7 @@ class SemiGlobal:
             weighted = -2 * self._step / parts * _QUADRATURE * couplings
             gradient[i] = np.einsum("pk,pkn->n", weighted, _to_parts(parts))
             costate, ends[i] = conjugates[-1, -1].conj(), couplings[-1, -1]
-        return Retreat(costate, gradient, ends)
+        return BackwardBlock(costate, gradient, ends)
 
     def step(self, fields: Real, state: Complex, adjoint: bool = False) -> Complex:
         if adjoint:

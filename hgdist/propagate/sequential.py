@@ -8,7 +8,7 @@ import numpy as np
 
 from hgdist.arrays import Complex, Real
 from hgdist.propagate.fourier import in_place
-from hgdist.propagate.interface import Block, Dynamics, Retreat
+from hgdist.propagate.interface import BackwardBlock, Block, Dynamics
 from hgdist.propagate.kicks import Kicks
 from hgdist.propagate.splitting import STAGES, Splitting
 
@@ -116,7 +116,7 @@ class SequentialSplitting(Splitting):
             np.multiply(now, edges[rows], out=states[1:][rows])
         return Block(states, _Tape(phases, edges, kicked))
 
-    def retreat(self, block: Block, sources: Complex, costate: Complex) -> Retreat:
+    def backward(self, block: Block, sources: Complex, costate: Complex) -> BackwardBlock:
         tape: _Tape = block.tape
         steps, dipole = len(sources), self.dynamics.dipole
         space = self._workspace(steps)
@@ -137,4 +137,4 @@ class SequentialSplitting(Splitting):
         couplings[:-1, STAGES] = couplings[1:, 0]
         couplings[-1, STAGES] = (costate.conj() * block.states[-1]).imag @ dipole
         couplings[:, STAGES] += (sources * block.states[1:]).imag @ dipole
-        return Retreat(now.conj(), -2 * self.kick_times * couplings, couplings[:, STAGES])
+        return BackwardBlock(now.conj(), -2 * self.kick_times * couplings, couplings[:, STAGES])

@@ -98,7 +98,7 @@ class Sweep:
             if stride is not None and block.tape is None:
                 block = self._propagator.replay(self._fields[steps], block.states, stride)
             points = slice(steps.start + 1, steps.start + len(block.states))
-            costate, gradient[steps], coupling = self._propagator.retreat(
+            costate, gradient[steps], coupling = self._propagator.backward(
                 block, sources(points, block.states[1:]), costate
             )
             couplings += [] if coupling is None else [coupling]

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from hgdist.arrays import Complex, Real
-from hgdist.propagate.interface import Block, Dynamics, Propagator, Retreat, Stepper
+from hgdist.propagate.interface import BackwardBlock, Block, Dynamics, Propagator, Stepper
 from hgdist.propagate.splitting import Splitting
 from hgdist.propagate.step_products import Banded, Looped, StepProducts
 from hgdist.propagate.table import PARTS, Table, tabulate
@@ -127,9 +127,9 @@ class TabulatedSplitting:
         assert isinstance(self._direct, Stepper)
         return self._direct.step(self._to_direct @ fields, state, adjoint)
 
-    def retreat(self, block: Block, sources: Complex, costate: Complex) -> Retreat:
+    def backward(self, block: Block, sources: Complex, costate: Complex) -> BackwardBlock:
         if not isinstance(block.tape, _Tape):
-            found = self._direct.retreat(block, sources, costate)
+            found = self._direct.backward(block, sources, costate)
             return found._replace(gradient=found.gradient @ self._to_direct)
         (terms, pieces), states = block.tape, block.states
         conjugates = np.zeros_like(states)
@@ -142,6 +142,6 @@ class TabulatedSplitting:
             rows = conjugates[steps.start : steps.stop + 1]
             self._products.backward(pieces[index], rows)
             np.matmul(terms.lookup.conjugate, _outer(rows[1:], states[:-1][steps]), by_monomials[:, steps])
-        return Retreat(
+        return BackwardBlock(
             conjugates[0].conj(), self.by_fields(terms, by_monomials), (conjugates[1:] * states[1:]).imag @ self._dipole
         )

@@ -18,7 +18,7 @@ def _rate(context: Context, given: Any) -> float:
     return values.real(units.ENERGY)(context, given)
 
 
-_FLOW = values.inline_table(
+_DECAY_CHANNEL = values.inline_table(
     {"from": values.integer, "to": values.integer, "rate": _rate}
     | dict.fromkeys(("lifetime", "dephasing_time"), values.real(units.TIME)),
     "from",
@@ -34,8 +34,8 @@ def _each(context: Context, given: Any, read: values.Reader) -> list[Any]:
     return found
 
 
-def flows(context: Context, given: Any) -> list[Any]:
-    return _each(context, given, _FLOW)
+def rates(context: Context, given: Any) -> list[Any]:
+    return _each(context, given, _DECAY_CHANNEL)
 
 
 def jumps(context: Context, given: Any) -> list[Any]:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from hgdist import limits
 from hgdist.errors import InputError, expect, located, shown
 from hgdist.physics.checks import OwnsArguments
-from hgdist.physics.ensembles.drift import Drift
+from hgdist.physics.ensembles.laser_variation import LaserVariation
 from hgdist.physics.ensembles.spreads import Spread, spread_of
 from hgdist.physics.fields.interface import FieldForm
 from hgdist.physics.fields.pair import FieldPair
@@ -24,7 +24,7 @@ class Variant(NamedTuple):
     """One member of an ensemble."""
 
     member: Member
-    drift: Drift
+    variation: LaserVariation
     weight: float
 
 
@@ -120,7 +120,7 @@ class Ensemble(OwnsArguments):
                 math.prod(weight for _, weight in point),
             )
             found += [
-                Variant(member, Drift(intensity, phase), share * one * other)
+                Variant(member, LaserVariation(intensity, phase), share * one * other)
                 for (intensity, one), (phase, other) in product(*samples[:2])
             ]
         return found

@@ -8,21 +8,21 @@ import numpy as np
 
 from hgdist.arrays import Complex, Real
 from hgdist.physics.ensembles.ensemble import Variant
-from hgdist.physics.evaluation import Slopes, Tally
+from hgdist.physics.evaluation import Slopes, TermAccumulator
 from hgdist.physics.fields.interface import Pulse
 from hgdist.physics.member import Member
 from hgdist.physics.terms import TERM_NAMES
 from hgdist.physics.terms.emission import EmissionTarget
 from hgdist.physics.timegrid import NodeSampler
 from hgdist.propagate.interface import Propagator
-from hgdist.propagate.staged.side_by_side import side_by_side, worth_together
+from hgdist.propagate.staged.batched import batched, worth_together
 from hgdist.propagate.sweep import Sweep
 
 
 class Request(NamedTuple):
     pulse: Pulse
     gradient: bool
-    pull: Real | None = None  # dJ by the response, in place of what the member's own target would give
+    cotangent: Real | None = None  # dJ by the response, in place of what the member's own target would give
 
 
 class Score(NamedTuple):
@@ -34,7 +34,7 @@ class Score(NamedTuple):
     gradient: Real | None  # by the amplitudes, before their drift
 
 
-class Group:
+class Batch:
     """Members that are propagated side by side."""
 
     def __init__(self, variants: Sequence[Variant]) -> None:
@@ -45,7 +45,7 @@ class Group:
         members = [variant.member for variant in self._variants]
         if len(members) == 1:
             return members[0].propagator, members[0].sampler
-        propagator = side_by_side(
+        propagator = batched(
             [member.system.dynamics for member in members], self._grid.step, members[0].propagator_name
         )
         return propagator, NodeSampler(self._grid, propagator.nodes)
@@ -58,46 +58,55 @@ class Group:
     @np.errstate(all="ignore")
     def scores(self, request: Request, own_pulse: Callable[[Member], Pulse]) -> list[Score]:
         (propagator, sampler), variants, grid = self._propagation, self._variants, self._grid
-        amplitudes = [drift.apply(grid, own_pulse(member).amplitudes) for member, drift, _ in variants]
+        amplitudes = [variation.apply(grid, own_pulse(member).amplitudes) for member, variation, _ in variants]
         fields = [sampler.sample(each) for each in amplitudes]
-        initial, tallies = (
+        initial, accumulators = (
             np.concatenate([each.member.system.initial for each in variants]),
-            [Tally(each.member, request.gradient) for each in variants],
+            [TermAccumulator(each.member, request.gradient) for each in variants],
         )
         sweep = Sweep(
             propagator, fields[0] if len(variants) == 1 else np.stack(fields, axis=-1), initial, request.gradient
         )
         for points, states in sweep.forward():
-            for tally, own in zip(tallies, self._apart(states)):
-                tally.see(points, own)
-        terms = [tally.close(*each) for tally, *each in zip(tallies, self._apart(sweep.final), amplitudes)]
-        gradients = self._gradients(sweep, tallies, request.pull) if request.gradient else [None] * len(variants)
+            for accumulator, own in zip(accumulators, self._apart(states)):
+                accumulator.see(points, own)
+        terms = [
+            accumulator.close(*each) for accumulator, *each in zip(accumulators, self._apart(sweep.final), amplitudes)
+        ]
+        gradients = (
+            self._gradients(sweep, accumulators, request.cotangent) if request.gradient else [None] * len(variants)
+        )
         return [
-            Score(each, tally.series[0], tally.metrics, gradient)
-            for each, tally, gradient in zip(terms, tallies, gradients)
+            Score(each, accumulator.series[0], accumulator.metrics, gradient)
+            for each, accumulator, gradient in zip(terms, accumulators, gradients)
         ]
 
-    def _gradients(self, sweep: Sweep, tallies: list[Tally], pull: Real | None) -> Sequence[Real | None]:
+    def _gradients(
+        self, sweep: Sweep, accumulators: list[TermAccumulator], cotangent: Real | None
+    ) -> Sequence[Real | None]:
         def sources(points: slice, states: Complex) -> Complex:
             return np.hstack(
-                [tally.sources(points, own) for tally, own in zip(tallies, np.split(states, len(tallies), axis=-1))]
+                [
+                    accumulator.sources(points, own)
+                    for accumulator, own in zip(accumulators, np.split(states, len(accumulators), axis=-1))
+                ]
             )
 
-        for tally in tallies if pull is not None else ():
-            tally.parts[0] = tally.parts[0]._replace(by_series=pull)
+        for accumulator in accumulators if cotangent is not None else ():
+            accumulator.parts[0] = accumulator.parts[0]._replace(dJ_dseries=cotangent)
         by_nodes, sampler = (
-            sweep.backward(np.concatenate([tally.final_costate() for tally in tallies]), sources)[0],
+            sweep.backward(np.concatenate([accumulator.final_costate() for accumulator in accumulators]), sources)[0],
             self._propagation[1],
         )
         return [
-            variant.drift.transposed(self._grid, sampler.transpose(own) + tally.explicit_gradient())
-            for variant, tally, own in zip(
-                self._variants, tallies, [by_nodes] if len(tallies) == 1 else np.moveaxis(by_nodes, -1, 0)
+            variant.variation.transposed(self._grid, sampler.transpose(own) + accumulator.explicit_gradient())
+            for variant, accumulator, own in zip(
+                self._variants, accumulators, [by_nodes] if len(accumulators) == 1 else np.moveaxis(by_nodes, -1, 0)
             )
         ]
 
 
-def _grouped(variants: Sequence[Variant]) -> list[Group]:
+def _batches(variants: Sequence[Variant]) -> list[Batch]:
     systems, most = [variant.member.system for variant in variants], 1
     if (
         variants[0].member.propagator_name != "semi-global"
@@ -107,35 +116,35 @@ def _grouped(variants: Sequence[Variant]) -> list[Group]:
         most = worth_together(systems[0].dynamics, all(each is systems[0] for each in systems))
     # Two or three gain nothing on the propagators that are tuned for one.
     count = len(variants) if len(variants) < 4 else -(-len(variants) // most)
-    return [Group([variants[k] for k in part]) for part in np.array_split(range(len(variants)), count)]
+    return [Batch([variants[k] for k in part]) for part in np.array_split(range(len(variants)), count)]
 
 
-class Team:
+class EnsembleEvaluator:
     def __init__(self, nominal: Member, variants: Sequence[Variant], combine: str) -> None:
-        self.nominal, self.variants, self.groups = nominal, variants, _grouped(variants)
+        self.nominal, self.variants, self.batches = nominal, variants, _batches(variants)
         # Other targets are linear in the response, so that their coherent sum is the mean.
         self.combine = "mean" if combine == "coherent" and not isinstance(nominal.target, EmissionTarget) else combine
 
-    def scores(self, request: Request, groups: Sequence[int]) -> list[list[Score]]:
+    def scores(self, request: Request, batches: Sequence[int]) -> list[list[Score]]:
         def own_pulse(member: Member) -> Pulse:
             return request.pulse if member.space is self.nominal.space else member.space.refine(request.pulse)
 
-        return [self.groups[index].scores(request, own_pulse) for index in groups]
+        return [self.batches[index].scores(request, own_pulse) for index in batches]
 
 
 # Gives the scores of all a team's groups, wherever it has them computed.
-Share: TypeAlias = Callable[[Team, Request], list[list[Score]]]
+Share: TypeAlias = Callable[[EnsembleEvaluator, Request], list[list[Score]]]
 
 
-def here(team: Team, request: Request) -> list[list[Score]]:
-    return team.scores(request, range(len(team.groups)))
+def here(team: EnsembleEvaluator, request: Request) -> list[list[Score]]:
+    return team.scores(request, range(len(team.batches)))
 
 
 class Combined:
     """J of one field over an ensemble, with the attributes of an `Evaluation`."""
 
-    def __init__(self, team: Team, pulse: Pulse, *, keep: bool, share: Share = here) -> None:
-        self._team, self._pulse, self._share, self._pull = team, pulse, share, None
+    def __init__(self, team: EnsembleEvaluator, pulse: Pulse, *, keep: bool, share: Share = here) -> None:
+        self._team, self._pulse, self._share, self._cotangent = team, pulse, share, None
         self._scores = self._asked(keep and team.combine != "coherent")
         energy, table = (
             team.nominal.space.energy(pulse.amplitudes),
@@ -146,12 +155,16 @@ class Combined:
             self._weights = np.eye(len(table))[self._each.argmin()]
         self.terms = dict(zip(TERM_NAMES, (self._weights @ table).tolist())) | {"energy": energy}
         if team.combine == "coherent" and isinstance(team.nominal.target, EmissionTarget):
-            self.terms["target"], self._pull, *_ = team.nominal.target.scorer(team.nominal.grid)(self.mean_response)
+            self.terms["target"], self._cotangent, *_ = team.nominal.target.scorer(team.nominal.grid)(
+                self.mean_response
+            )
         self.J = sum(self.terms.values())
 
     def _asked(self, gradient: bool) -> list[Score]:
         return [
-            score for group in self._share(self._team, Request(self._pulse, gradient, self._pull)) for score in group
+            score
+            for group in self._share(self._team, Request(self._pulse, gradient, self._cotangent))
+            for score in group
         ]
 
     @cached_property
@@ -163,8 +176,8 @@ class Combined:
         """Those that combine as the terms do."""
         grid, found = self._team.nominal.grid, dict[str, float]()
         for score, variant, weight in zip(self._scores, self._team.variants, self._weights):
-            response = self.mean_response if self._pull is not None else score.response
-            value = (self.terms if self._pull is not None else score.terms)["target"]
+            response = self.mean_response if self._cotangent is not None else score.response
+            value = (self.terms if self._cotangent is not None else score.terms)["target"]
             emission = {
                 name: each
                 for name, each in variant.member.target.metrics(grid, response, value, 0.0).items()

@@ -9,7 +9,7 @@ import numpy as np
 
 from hgdist.arrays import Real
 from hgdist.errors import InputError, expect, expect_numbers, shown, suggest
-from hgdist.physics.fields.fenced import FencedSpace
+from hgdist.physics.fields.fenced import ConstrainedSpace
 from hgdist.physics.fields.interface import FieldSpace, Pulse
 from hgdist.physics.fields.peaks import check_limit
 from hgdist.physics.fields.resampling import resample
@@ -17,7 +17,7 @@ from hgdist.physics.systems.interface import System
 from hgdist.physics.timegrid import TimeGrid
 
 
-class ControlledSpace(FencedSpace):
+class ControlledSpace(ConstrainedSpace):
     """Each unknown is a control over its `scale`: the change in it that makes a noticeably different pulse."""
 
     has_cost, has_controls = False, True
@@ -51,7 +51,7 @@ class ControlledSpace(FencedSpace):
         return self.grid.to_spectrum(self.samples(unknowns * self.scale))
 
     def pull_back(self, unknowns: Real, gradient: Real) -> Real:
-        return self.by_values(unknowns * self.scale, self.grid.by_signal(gradient)) * self.scale
+        return self.by_values(unknowns * self.scale, self.grid.signal_gradient(gradient)) * self.scale
 
     def pulse(self, unknowns: Real) -> Pulse:
         controls = dict(zip(self.names, (unknowns * self.scale).tolist()))
@@ -119,7 +119,7 @@ class ControlledSpace(FencedSpace):
         return float(np.abs(new - old).max())
 
     def check_guess(self) -> None:
-        self.admit(self.first)
+        self.make_feasible(self.first)
 
     def guess(self, system: System) -> Pulse:
         return self.pulse(self.first)
@@ -127,17 +127,17 @@ class ControlledSpace(FencedSpace):
     default_guess = guess
 
     def random(self, system: System, random: np.random.Generator, strengths: Sequence[float] | None) -> Pulse:
-        return self.pulse(self.admit(self.draw(random)))
+        return self.pulse(self.make_feasible(self.draw(random)))
 
     def perturbed(self, system: System, random: np.random.Generator, parent: Pulse) -> Pulse:
         """From a tenth to all of the way towards a random start."""
         unknowns = self.unknowns(parent)
-        return self.pulse(self.admit(unknowns + 10 ** -random.uniform() * (self.draw(random) - unknowns)))
+        return self.pulse(self.make_feasible(unknowns + 10 ** -random.uniform() * (self.draw(random) - unknowns)))
 
     def inherit(self, pulse: Pulse) -> Pulse:
         if pulse.controls is not None and not pulse.controls.keys() & set(self.names):
             pulse = pulse._replace(controls=None)  # They are those of another form.
-        return self.pulse(self.admit(self.unknowns(pulse)))
+        return self.pulse(self.make_feasible(self.unknowns(pulse)))
 
     def refine(self, pulse: Pulse) -> Pulse:
         if pulse.controls is None:

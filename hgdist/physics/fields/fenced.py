@@ -17,7 +17,7 @@ HALVINGS = 30
 INSIDE = 1e-7
 
 
-class FencedSpace(FieldSpace):
+class ConstrainedSpace(FieldSpace):
     """Each limit is a function of the unknowns, its *excess*, which must not be positive."""
 
     lower: Real
@@ -91,7 +91,7 @@ class FencedSpace(FieldSpace):
             inside, outside = (inside, middle) if len(self._linearised(middle, middle)[0]) else (middle, outside)
         return inside
 
-    def admit(self, unknowns: Real) -> Real:
+    def make_feasible(self, unknowns: Real) -> Real:
         found = self._restored(self._boxed(unknowns))
         return self._nearest_inside(self.first, self._boxed(unknowns)) if found is None else found
 

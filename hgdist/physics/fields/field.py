@@ -43,7 +43,7 @@ class Field(FieldForm):
             raise InputError("field: give exactly one of filter (a formula in w) and penalty (a formula in t).")
         return space
 
-    def fewest_steps(self, duration: float) -> int:
+    def min_steps(self, duration: float) -> int:
         return steps_for(self.filter, duration)
 
     def on_grid(self, old: TimeGrid, new: TimeGrid) -> Self:

@@ -82,7 +82,7 @@ class FreeSpace(FieldSpace):
     def _peaks(self) -> Peaks:
         return Peaks(self.grid, self.free[-1])
 
-    def admit(self, unknowns: Real) -> Real:
+    def make_feasible(self, unknowns: Real) -> Real:
         """The unknowns made to satisfy the constraints: projected, then shrunk if need be."""
         before, scaled = np.linalg.norm(unknowns), self.project(unknowns)
         if np.linalg.norm(scaled) < 1e-12 * before:
@@ -112,7 +112,7 @@ class FreeSpace(FieldSpace):
         return self.softness.max() / self.softness
 
     def _admitted(self, amplitudes: Real) -> Pulse:
-        return self.pulse(self.admit(self.scaled(amplitudes)))
+        return self.pulse(self.make_feasible(self.scaled(amplitudes)))
 
     def _usual_strengths(self, system: System) -> tuple[float, float]:
         """The rms fields whose Rabi frequencies are pi / T, and the middle of the band."""

@@ -96,7 +96,7 @@ class FieldSpace(ABC):
         """
 
     @abstractmethod
-    def admit(self, unknowns: Real) -> Real:
+    def make_feasible(self, unknowns: Real) -> Real:
         """Nearby unknowns that satisfy every constraint."""
 
     # Yardsticks for steps.
@@ -181,7 +181,7 @@ class FieldForm(OwnsArguments, ABC):
         """Raises an `InputError` for bad arguments."""
 
     @abstractmethod
-    def fewest_steps(self, duration: float) -> int:
+    def min_steps(self, duration: float) -> int:
         """That give the field's highest frequency four points to a period, as far as that is known."""
 
     @abstractmethod

@@ -10,7 +10,7 @@ import numpy as np
 from hgdist.arrays import Real
 from hgdist.errors import InputError, relabelled, shown, suggest
 from hgdist.physics.fields.controlled import ControlledSpace
-from hgdist.physics.fields.fenced import FencedSpace
+from hgdist.physics.fields.fenced import ConstrainedSpace
 from hgdist.physics.fields.interface import ALONG_Y, FieldForm, FieldSpace, Pulse, component
 from hgdist.physics.fields.peaks import check_limit
 from hgdist.physics.fields.waveform import WaveformSpace
@@ -33,8 +33,8 @@ class FieldPair(FieldForm):
             along_y.check_guess()
         return PairSpace(along_x, along_y, min(limits, default=None))
 
-    def fewest_steps(self, duration: float) -> int:
-        return max(self.x.fewest_steps(duration), self.y.fewest_steps(duration))
+    def min_steps(self, duration: float) -> int:
+        return max(self.x.min_steps(duration), self.y.min_steps(duration))
 
     def on_grid(self, old: TimeGrid, new: TimeGrid) -> Self:
         return replace(self, x=self.x.on_grid(old, new), y=self.y.on_grid(old, new))
@@ -46,7 +46,7 @@ class FieldPair(FieldForm):
         )
 
 
-class PairSpace(FencedSpace):
+class PairSpace(ConstrainedSpace):
     """Its unknowns are those of both parts, with a shared control once. `limit` bounds the length of the vector."""
 
     channels = 2
@@ -96,7 +96,7 @@ class PairSpace(FencedSpace):
 
     def _pulse_from(self, make: Callable[[FieldSpace, int], Pulse]) -> Pulse:
         return self.pulse(
-            self.admit(self._joined([part.unknowns(make(part, row)) for row, part in enumerate(self.parts)]))
+            self.make_feasible(self._joined([part.unknowns(make(part, row)) for row, part in enumerate(self.parts)]))
         )
 
     def amplitudes(self, unknowns: Real) -> Real:
@@ -134,7 +134,7 @@ class PairSpace(FencedSpace):
     def other_limits(self, unknowns: Real, origin: Real) -> tuple[Real, Real]:
         rows, excesses = super().other_limits(unknowns, origin)
         for part, places in zip(self.parts, self._places):
-            if isinstance(part, FencedSpace):
+            if isinstance(part, ConstrainedSpace):
                 own, excess = part.other_limits(unknowns[places], origin[places])
                 rows, excesses = (
                     np.concatenate([rows, np.zeros((len(own), self.size))]),
@@ -143,9 +143,9 @@ class PairSpace(FencedSpace):
                 rows[len(rows) - len(own) :, places] = own
         return rows, excesses
 
-    def admit(self, unknowns: Real) -> Real:
+    def make_feasible(self, unknowns: Real) -> Real:
         if self.has_controls or self.limit is None:
-            return super().admit(unknowns)
+            return super().make_feasible(unknowns)
         unknowns = self.project(unknowns)
         return unknowns * min(1.0, self.limit / (self._peaks.highest(self.amplitudes(unknowns)) or self.limit))
 
@@ -185,7 +185,7 @@ class PairSpace(FencedSpace):
 
     def check_guess(self) -> None:
         self.parts[0].check_guess()
-        self.admit(self.first)
+        self.make_feasible(self.first)
 
     def with_controls(self, controls: Mapping[str, float]) -> Pulse:
         if not all(part.has_controls for part in self.parts):

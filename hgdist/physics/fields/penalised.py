@@ -36,7 +36,7 @@ class PenalisedSpace(FreeSpace):
         return self.grid.to_signal(amplitudes) / self.scale
 
     def scaled_gradient(self, gradient: Real) -> Real:
-        return self.grid.by_signal(gradient) * self.scale
+        return self.grid.signal_gradient(gradient) * self.scale
 
     def energy_gradient(self, amplitudes: Real) -> Real:
         return -2 * self.grid.dw * self.grid.to_spectrum(self.penalty * self.grid.to_signal(amplitudes))

@@ -65,7 +65,7 @@ class Laser(FieldForm):
     def space(self, grid: TimeGrid) -> "ShapedSpace":
         return ShapedSpace(self, grid)
 
-    def fewest_steps(self, duration: float) -> int:
+    def min_steps(self, duration: float) -> int:
         return math.ceil(2 * _span(self.spectrum, 1e-3)[1] * duration / math.pi)
 
     def on_grid(self, old: TimeGrid, new: TimeGrid) -> Self:

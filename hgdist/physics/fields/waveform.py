@@ -59,7 +59,7 @@ class Waveform(FieldForm):
     def space(self, grid: TimeGrid) -> "WaveformSpace":
         return WaveformSpace(self, grid)
 
-    def fewest_steps(self, duration: float) -> int:
+    def min_steps(self, duration: float) -> int:
         # Odd counts, so that no round number of cycles falls between the samples.
         for steps in (2187, 19_683, 177_147, limits.STEPS // 2):
             space = replace(self, max_amplitude=None).space(TimeGrid(duration, steps))

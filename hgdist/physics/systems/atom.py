@@ -19,7 +19,7 @@ from hgdist.physics.systems import radial
 from hgdist.physics.systems.elements import ELEMENTS, symbol_of
 from hgdist.physics.systems.grid import Absorber
 from hgdist.physics.systems.interface import Eigenstates, LevelUse, System
-from hgdist.physics.systems.reach import Reach, reach_of, size_for
+from hgdist.physics.systems.trajectories import ClassicalTrajectories, classical_trajectories, size_for
 from hgdist.physics.timegrid import TimeGrid
 from hgdist.propagate.interface import Propagator
 from hgdist.propagate.staged.judges import exponential_runge_kutta
@@ -70,7 +70,7 @@ class Atom(System):
     """
 
     is_plain, observables_commute = False, True
-    accuracy, judged_within = 1e-3, 5e-3
+    accuracy, verify_tolerance = 1e-3, 5e-3
     no_dipole_y = "An atom is driven along z alone. For two polarisations, use a grid in two dimensions, or levels."
     sizes = "box", "momentum", "waves"
     degenerate_within, unambiguous_state = 1e-6, "Name the whole set, with target.levels."
@@ -115,8 +115,8 @@ class Atom(System):
         valence = self._energy_of(*_quantum_numbers(self._element.orbital)) if self._element else 0.0
         self._core_below = min(valence, -self.binding) * (1 + 1e-3) if core == "frozen" else -math.inf
         self._given = r_max, points, l_max, absorber
-        self.reach: Reach | None = None
-        self._adopt(self._model_for(Reach()))
+        self.reach: ClassicalTrajectories | None = None
+        self._adopt(self._model_for(ClassicalTrajectories()))
 
     def _values(self, radii: Real) -> Real:
         return checks.sample(self._potential, "system.radial_potential", r=radii)
@@ -146,7 +146,7 @@ class Atom(System):
         strength = absorber.strength if absorber else round(ABSORPTION * momentum / width, 2)
         return Model(float(r_max), int(points), int(math.ceil(l_max) if last is None else last), float(width), strength)
 
-    def _model_for(self, reach: Reach) -> Model:
+    def _model_for(self, reach: ClassicalTrajectories) -> Model:
         size = size_for(reach, self.binding)
         return self._completed(size.free, size.width, size.momentum, self._l + size.waves)
 
@@ -185,7 +185,7 @@ class Atom(System):
         return radial.momentum_of(model.r_max, model.points, self._charge)
 
     def fitted(self, grid: TimeGrid, field: Real, band: Real | None) -> Self:
-        reach = reach_of(grid, field, band)
+        reach = classical_trajectories(grid, field, band)
         now, needed = self.model, self._model_for(reach)
         if not self.awaits_field:
             if all(wanted <= 1.08 * had for wanted, had in zip(needed[:3], now)):
@@ -235,7 +235,7 @@ class Atom(System):
 
     @property
     def longest_step(self) -> float:
-        reach = self.reach or Reach()
+        reach = self.reach or ClassicalTrajectories()
         return 1 / max(self.binding + reach.energy, reach.wanted[1], 1.6)
 
     # The dynamics.
@@ -367,12 +367,16 @@ class Atom(System):
             "r_max": model.r_max,
             "r_points": model.points,
             "l_max": model.l_max,
-            "cut_off": reach_of(grid, field, None).cut_off(self.binding),
+            "cut_off": classical_trajectories(grid, field, None).cut_off(self.binding),
             "ionisation": 1 - float((np.abs(amplitudes[self._solved.energies < 0]) ** 2).sum()),
         }
 
     def description(self) -> list[str]:
-        model, reach, frozen = self.model, self.reach or Reach(), int(np.isinf(self._solved.energies).sum())
+        model, reach, frozen = (
+            self.model,
+            self.reach or ClassicalTrajectories(),
+            int(np.isinf(self._solved.energies).sum()),
+        )
         source = f" ({self._element.source})" if self._element else ""
         keldysh = math.sqrt(self.binding / (2 * reach.ponderomotive)) if reach.ponderomotive else math.inf
         return [

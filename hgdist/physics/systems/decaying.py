@@ -25,7 +25,7 @@ from hgdist.propagate.staged.judges import runge_kutta
 _RATES = {"rate": lambda rate: rate, "lifetime": lambda time: 1 / time, "dephasing_time": lambda time: 2 / time}
 
 
-def _flow(entry: Any, levels: int) -> tuple[int, int, float]:
+def _decay_channel(entry: Any, levels: int) -> tuple[int, int, float]:
     """To, from, and the rate."""
     if not (isinstance(entry, Mapping) and len(entry) == 3 and {"from", "to"} < entry.keys() < {"from", "to", *_RATES}):
         raise InputError(f"is {shown(entry, 100)}. Give from, to, and one of rate, lifetime and dephasing_time.")
@@ -84,11 +84,11 @@ class OpenSystem(System):
             )
         if system.dynamics.absorption is not None:
             raise InputError("system.absorber: does not go with decay, which keeps only the lowest levels. Remove it.")
-        problems, self._flows = ErrorCollector(), np.zeros((self.size, self.size))
+        problems, self._rates = ErrorCollector(), np.zeros((self.size, self.size))
         for index, entry in enumerate(decay):
             with problems.gather(f"system.decay.{index}: "):
-                to, start, rate = _flow(entry, self.size)
-                self._flows[to, start] += rate
+                to, start, rate = _decay_channel(entry, self.size)
+                self._rates[to, start] += rate
         for key, value in ("dephasing_time", dephasing_time), ("temperature", temperature):
             if value is not None:
                 expect_numbers(**{key: value})
@@ -100,7 +100,7 @@ class OpenSystem(System):
                 if (shape := checks.finite(jump, f"system.lindblad.{index}").shape) != (side, side):
                     raise InputError(f"system.lindblad.{index}: has the shape {shape}, and must be {side} by {side}.")
         problems.raise_any()
-        self._flows += np.eye(self.size) / (dephasing_time or math.inf)
+        self._rates += np.eye(self.size) / (dephasing_time or math.inf)
         self.axes, self.degenerate_within = {"level": np.arange(self.size)}, system.degenerate_within
         if system.apply_dipole_y:
             self.apply_dipole_y = self._kept(system.apply_dipole_y)
@@ -181,7 +181,7 @@ class OpenSystem(System):
         )
         jumps = [basis.conj() @ np.asarray(jump) @ basis.T for jump in self._given["lindblad"]]
         jumps = [jump * (np.abs(jump) > 1e-14 * np.abs(jump).max()) for jump in jumps]
-        return Lindblad(self._spectrum.energies, [self._matrix(dipole) for dipole in self.dipoles], self._flows, jumps)
+        return Lindblad(self._spectrum.energies, [self._matrix(dipole) for dipole in self.dipoles], self._rates, jumps)
 
     def propagator(self, name: str, step: float, fastest: float, channels: int = 1) -> Propagator:
         lindblad = replace(self._lindblad, dipoles=self._lindblad.dipoles[:channels])

@@ -48,7 +48,7 @@ class System(ABC):
     unambiguous_state = "Give the state as a formula."
     is_plain = True  # a wave function, with one dipole that is diagonal
     accuracy = 1e-5  # the default of time.accuracy
-    judged_within = 1e-4  # the default tolerance of `verify`
+    verify_tolerance = 1e-4  # the default tolerance of `verify`
     model: Any = None  # the sizes that a system has chosen by itself, as a tuple of numbers
     sizes: tuple[str, ...] = ()  # that a scout may cut
     apply_dipole_y: Operator | None = None

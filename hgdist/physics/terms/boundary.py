@@ -27,7 +27,7 @@ def end_slope(system: System, observable: Operator, state: Complex, field: Any) 
     if decay := system.decay_of(observable):
         image = image + system.lifted(decay)(state)
     by_field = -np.reshape([system.expectation(state, part) for part in with_dipoles], np.shape(field))
-    return Contribution(float(system.expectation(state, image)), by_final=image, by_end_field=by_field)
+    return Contribution(float(system.expectation(state, image)), dJ_dfinal=image, dJ_dend_field=by_field)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,8 +42,8 @@ class Boundary:
     def term(self, system: System, grid: TimeGrid, observable: Operator) -> Term | None:
         def score(outcome: Outcome) -> Contribution:
             slope = end_slope(system, observable, outcome.final, outcome.end_field)
-            assert slope.by_final is not None
+            assert slope.dJ_dfinal is not None
             factor = -self.boundary * slope.value
-            return Contribution(factor * slope.value / 2, None, factor * slope.by_final, factor * slope.by_end_field)
+            return Contribution(factor * slope.value / 2, None, factor * slope.dJ_dfinal, factor * slope.dJ_dend_field)
 
         return Term("boundary", score) if self.boundary else None

@@ -49,8 +49,8 @@ class BurstTarget(PowerTarget):
 
         def score(response: Real) -> Contribution:
             burst = grid.from_fourier(passed * transform(response))
-            pull = passed * grid.fourier(weight * burst) / math.pi
-            return Contribution(float(np.sum(grid.dt * weight * np.abs(burst) ** 2)), by_response(pull))
+            cotangent = passed * grid.fourier(weight * burst) / math.pi
+            return Contribution(float(np.sum(grid.dt * weight * np.abs(burst) ** 2)), by_response(cotangent))
 
         return score
 

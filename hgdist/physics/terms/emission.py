@@ -81,5 +81,5 @@ class EmissionTarget(Target):
             *(constant(system, each) for each in observed[: 1 + self.sees_y]),
         )
 
-    def fewest_steps(self, duration: float) -> int:
+    def min_steps(self, duration: float) -> int:
         return steps_for(self.filter, duration)

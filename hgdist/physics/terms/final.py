@@ -44,6 +44,6 @@ class FinalTarget(Target):
 
         def score(outcome: Outcome) -> Contribution:
             image = operator(outcome.final)
-            return Contribution(float(system.expectation(outcome.final, image)), by_final=image)
+            return Contribution(float(system.expectation(outcome.final, image)), dJ_dfinal=image)
 
         return Term("target", score)

@@ -27,9 +27,9 @@ class Contribution(NamedTuple):
     """A term's value, and its derivative by each part of the `Outcome`."""
 
     value: float
-    by_series: Real | None = None
-    by_final: Complex | None = None  # by the conjugate of the final state
-    by_end_field: Any = 0.0
+    dJ_dseries: Real | None = None
+    dJ_dfinal: Complex | None = None  # by the conjugate of the final state
+    dJ_dend_field: Any = 0.0
     metrics: dict[str, float] | None = None  # to store
 
 
@@ -79,7 +79,7 @@ class Target(OwnsArguments, ABC):
         """For a target of emission: how much each of the grid's frequencies counts."""
         return None
 
-    def fewest_steps(self, duration: float) -> int:
+    def min_steps(self, duration: float) -> int:
         """That give the highest frequency that counts four points to a period."""
         return 0
 

@@ -59,6 +59,6 @@ class Ionisation:
             image = bound(outcome.final)
             free = float(np.clip(1 - system.expectation(outcome.final, image), 0, 1))
             value, slope = value_and_slope(function, free, 1e-4 * max(free, 1e-6) if free < 0.5 else -5e-5)
-            return Contribution(value, by_final=-slope * image, metrics={"ionisation": free})
+            return Contribution(value, dJ_dfinal=-slope * image, metrics={"ionisation": free})
 
         return Term("survival", score)

@@ -46,8 +46,8 @@ class PowerTarget(EmissionTarget):
         """F from the response; and from X, the derivative of the integral of 2 Re(conj(X) F) dw by the response."""
         window = self.window_on(grid)
 
-        def by_response(pull: Complex) -> Real:
-            return 2 * math.pi * grid.dt * window * self.by_response(grid.from_fourier(pull))
+        def by_response(cotangent: Complex) -> Real:
+            return 2 * math.pi * grid.dt * window * self.by_response(grid.from_fourier(cotangent))
 
         return lambda response: grid.fourier(window * self.seen(response)), by_response
 

@@ -37,6 +37,6 @@ class Survival:
         def score(outcome: Outcome) -> Contribution:
             norm = float(system.expectation(outcome.final, image := whole(outcome.final)))
             value, slope = value_and_slope(function, min(norm, 1.0), -2e-5 * max(norm, 1e-300))
-            return Contribution(value, by_final=slope * image)
+            return Contribution(value, dJ_dfinal=slope * image)
 
         return Term("survival", score)

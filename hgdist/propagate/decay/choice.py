@@ -9,8 +9,8 @@ from hgdist.propagate.choice import make_propagator
 from hgdist.propagate.decay.lindblad import Lindblad
 from hgdist.propagate.decay.slow import SlowDecay
 from hgdist.propagate.interface import Dynamics, Propagator
-from hgdist.propagate.staged.maps import conjugation, in_turn
-from hgdist.propagate.staged.stages import Framed
+from hgdist.propagate.staged.maps import compose, conjugation
+from hgdist.propagate.staged.stages import BasisChange
 from hgdist.propagate.staged.subdivided import subdivided
 from hgdist.propagate.staged.two_fields import chained
 from hgdist.propagate.tabulated import TabulatedSplitting
@@ -27,19 +27,25 @@ def _direct(lindblad: Lindblad, step: float, fastest: float) -> Propagator:
     values, bases = zip(*map(np.linalg.eigh, lindblad.dipoles))
     kicks, basis = [np.subtract.outer(each, each).ravel() for each in values], bases[0]
     if len(bases) == 1 and lindblad.size <= FLAT_UP_TO:
-        turn = np.kron(basis, basis.conj())
+        basis_change = np.kron(basis, basis.conj())
         # With an absorption, though of zero, the matrix need not be Hermitian.
         inner = make_propagator(
             "splitting",
-            Dynamics(kicks[0], matrix=1j * turn.conj().T @ lindblad.generator() @ turn, absorption=0 * kicks[0]),
+            Dynamics(
+                kicks[0],
+                matrix=1j * basis_change.conj().T @ lindblad.generator() @ basis_change,
+                absorption=0 * kicks[0],
+            ),
             step,
             fastest,
         )
     else:
-        there, back, turn = conjugation(bases[-1]), conjugation(bases[-1].conj().T), bases[-1].conj().T @ basis
-        turns = (conjugation(turn), conjugation(turn.conj().T)) if len(bases) > 1 else None
-        inner = chained(kicks, lambda time: in_turn(in_turn(there, lindblad.evolution(time)), back), step, turns)
-    return Framed(inner, conjugation(basis.conj().T), conjugation(basis))
+        there, back, basis_change = conjugation(bases[-1]), conjugation(bases[-1].conj().T), bases[-1].conj().T @ basis
+        basis_changes = (conjugation(basis_change), conjugation(basis_change.conj().T)) if len(bases) > 1 else None
+        inner = chained(
+            kicks, lambda time: compose(compose(there, lindblad.evolution(time)), back), step, basis_changes
+        )
+    return BasisChange(inner, conjugation(basis.conj().T), conjugation(basis))
 
 
 def decaying(lindblad: Lindblad, step: float, fastest: float) -> Propagator:

@@ -18,7 +18,7 @@ from hgdist.propagate.staged.maps import by_matrix
 class Lindblad:
     energies: Real
     dipoles: Sequence[Complex]
-    flows: Real  # the rate from each level (a column) to each (a row). On the diagonal it dephases
+    rates: Real  # the rate from each level (a column) to each (a row). On the diagonal it dephases
     jumps: Sequence[Complex]  # any further operators
 
     @property
@@ -28,23 +28,23 @@ class Lindblad:
     @cached_property
     def _damping(self) -> Real:
         """Of each element by the flows, before what flows in."""
-        return np.add.outer(*[self.flows.sum(axis=0)] * 2) / 2
+        return np.add.outer(*[self.rates.sum(axis=0)] * 2) / 2
 
     @cached_property
     def fastest(self) -> float:
         """A bound on the rate of any decay."""
         return float(
-            self.flows.sum(axis=0).max()
-            + 2 * np.linalg.norm(sum((jump.conj().T @ jump for jump in self.jumps), 0 * self.flows), 2)
+            self.rates.sum(axis=0).max()
+            + 2 * np.linalg.norm(sum((jump.conj().T @ jump for jump in self.jumps), 0 * self.rates), 2)
         )
 
     @cached_property
     def dissipator(self) -> scipy.sparse.csr_array:
         """As a matrix on flattened states."""
         size, unit, kron = self.size, scipy.sparse.eye_array(self.size), scipy.sparse.kron
-        rows, columns = np.nonzero(self.flows)
+        rows, columns = np.nonzero(self.rates)
         total = scipy.sparse.coo_array(
-            (self.flows[rows, columns], ((size + 1) * rows, (size + 1) * columns)), (size**2, size**2)
+            (self.rates[rows, columns], ((size + 1) * rows, (size + 1) * columns)), (size**2, size**2)
         )
         total = total - scipy.sparse.diags_array(self._damping.ravel())
         for jump in self.jumps:
@@ -75,7 +75,7 @@ class Lindblad:
                 else by_matrix(matrix)
             )
         factors = np.exp(-time * (self._damping.ravel() + 1j * turning * self.bohr))
-        transfers = scipy.linalg.expm(time * (self.flows - np.diag(self.flows.sum(axis=0)))).astype(complex, order="F")
+        transfers = scipy.linalg.expm(time * (self.rates - np.diag(self.rates.sum(axis=0)))).astype(complex, order="F")
 
         def applied(transposed: int) -> Callable[..., Complex]:
             stride = self.size + 1

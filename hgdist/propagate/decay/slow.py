@@ -11,7 +11,7 @@ import numpy as np
 from hgdist.arrays import Complex, Real
 from hgdist.lru_cache import LruCache
 from hgdist.propagate.decay.lindblad import Lindblad
-from hgdist.propagate.interface import Block, Propagator, Retreat
+from hgdist.propagate.interface import BackwardBlock, Block, Propagator
 from hgdist.propagate.staged.subdivided import interpolation
 from hgdist.propagate.tabulated import TabulatedSplitting, Terms
 
@@ -92,9 +92,9 @@ class SlowDecay:
     def replay(self, fields: Real, anchors: Complex, stride: int) -> Block:
         return self.advance(fields, anchors[0], keep=True)
 
-    def retreat(self, block: Block, sources: Complex, costate: Complex) -> Retreat:
+    def backward(self, block: Block, sources: Complex, costate: Complex) -> BackwardBlock:
         if not isinstance(block.tape, _Tape):
-            found = self._direct.retreat(block, sources, costate)
+            found = self._direct.backward(block, sources, costate)
             return found._replace(gradient=found.gradient @ self._to_direct)
         (terms, turned), square = block.tape, (self._size, self._size)
         added, by_monomials = self._edge.transposed(sources.conj()), np.empty(terms.monomials.shape)
@@ -118,4 +118,4 @@ class SlowDecay:
         halves, gradient = self._closed.by_fields(terms, by_monomials), np.zeros((len(sources), len(self.nodes)))
         gradient[:, :4] = halves[::2]
         gradient[:, 3:] += halves[1::2]
-        return Retreat(self._edge.transposed(now).conj(), gradient, None)
+        return BackwardBlock(self._edge.transposed(now).conj(), gradient, None)

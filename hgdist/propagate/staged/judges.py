@@ -9,7 +9,7 @@ from numpy.polynomial import chebyshev
 from hgdist.arrays import Complex, Real
 from hgdist.errors import InputError
 from hgdist.lru_cache import LruCache
-from hgdist.propagate.interface import Block, Retreat
+from hgdist.propagate.interface import BackwardBlock, Block
 from hgdist.propagate.staged.partial_waves import Waves
 from hgdist.propagate.staged.subdivided import NODES, interpolation
 
@@ -18,7 +18,7 @@ MAX_PHASE_ANGLE = 0.5
 MAX_SUBSTEP = 0.1
 
 
-class Judge:
+class ReferencePropagator:
     """`cross` takes the fields at one step's nodes and a state, and returns the next state."""
 
     nodes, span, tape_rows, batched_replay = NODES, 32, 1, False
@@ -35,7 +35,7 @@ class Judge:
     def replay(self, fields: Real, anchors: Complex, stride: int) -> Block:
         return self.advance(fields, anchors[0], keep=True)
 
-    def retreat(self, block: Block, sources: Complex, costate: Complex) -> Retreat:
+    def backward(self, block: Block, sources: Complex, costate: Complex) -> BackwardBlock:
         raise InputError('time.propagator: for this system only "splitting" gives a gradient. Leave the key out.')
 
 
@@ -51,7 +51,7 @@ def _phi(z: Complex) -> list[Complex]:
     return found
 
 
-def exponential_runge_kutta(waves: Waves, step: float) -> Judge:
+def exponential_runge_kutta(waves: Waves, step: float) -> ReferencePropagator:
     """Cox and Matthews's exponential method of fourth order, on the eigenstates outside the core."""
     outside = np.isfinite(waves.energies)
     vectors, rates = waves.vectors * outside[:, None, :], -1j * np.where(outside, waves.energies, 0)
@@ -94,10 +94,10 @@ def exponential_runge_kutta(waves: Waves, step: float) -> Judge:
             now = free * free * now + final[0] * first + final[1] * (second + third) + final[2] * fourth
         return times(vectors, now).ravel()
 
-    return Judge(cross, "exponential")
+    return ReferencePropagator(cross, "exponential")
 
 
-def runge_kutta(slope: Callable[[Real, Complex], Complex], step: float) -> Judge:
+def runge_kutta(slope: Callable[[Real, Complex], Complex], step: float) -> ReferencePropagator:
     """Dormand and Prince's adaptive method of eighth order, for dstate/dt = slope(fields, state)."""
     from scipy.integrate import solve_ivp  # slow to import
 
@@ -109,4 +109,4 @@ def runge_kutta(slope: Callable[[Real, Complex], Complex], step: float) -> Judge
 
         return solve_ivp(at, (0, step), state, "DOP853", rtol=1e-10, atol=1e-12, first_step=step).y[:, -1]
 
-    return Judge(cross, "Runge-Kutta")
+    return ReferencePropagator(cross, "Runge-Kutta")

@@ -62,7 +62,7 @@ def conjugation(unitary: Complex) -> Map:
     return Map(sandwich(unitary, unitary.conj().T), sandwich(unitary.T, unitary.conj()))
 
 
-def in_turn(first: Map, second: Map) -> Map:
+def compose(first: Map, second: Map) -> Map:
     return Map(
         lambda state, out=None: second.apply(first.apply(state), out),
         lambda state, out=None: first.transposed(second.transposed(state), out),

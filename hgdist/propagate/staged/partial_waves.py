@@ -16,7 +16,7 @@ import numpy as np
 
 from hgdist.arrays import Complex, Real
 from hgdist.propagate.interface import Map, Propagator
-from hgdist.propagate.staged.stages import DipoleKick, Framed, Stage, Staged
+from hgdist.propagate.staged.stages import BasisChange, DipoleKick, Substep, SubstepSplitting
 
 CAPPED = math.acos(-0.8)
 # The correction must have an inverse.
@@ -67,8 +67,8 @@ def _frame(waves: Waves, rotation: Real, factors: Real) -> Map:
 
 
 def partial_wave_splitting(waves: Waves, step: float) -> Propagator:
-    (count, radii), turns = waves.energies.shape, waves.energies * step / 2
-    angles = np.clip(turns, -CAPPED, CAPPED)
+    (count, radii), phase_angles = waves.energies.shape, waves.energies * step / 2
+    angles = np.clip(phase_angles, -CAPPED, CAPPED)
     drifts = _functions_of_energy(waves, np.exp(-1j * angles))
     cosines, to_waves = np.linalg.eigh(waves.cosine)
     to_angles = np.ascontiguousarray(to_waves.T)
@@ -83,10 +83,12 @@ def partial_wave_splitting(waves: Waves, step: float) -> Propagator:
     dipole, loss = np.outer(cosines, waves.radii).ravel(), np.tile(waves.absorption, count)
     edge, middle = (DipoleKick(time, dipole, np.exp(-time * loss) + 0j) for time in (step / 6, 2 * step / 3))
     move = Map(drift, drift)
-    inner = Staged(
-        [Stage(0, edge, move), Stage(1, middle, move), Stage(2, edge, None)], np.array([0, 0.5, 1]), (count * radii,)
+    inner = SubstepSplitting(
+        [Substep(0, edge, move), Substep(1, middle, move), Substep(2, edge, None)],
+        np.array([0, 0.5, 1]),
+        (count * radii,),
     )
-    factors = 3 * np.sinc(angles / np.pi) / (np.cos(angles) + 2) * CAPPED / np.maximum(np.abs(turns), CAPPED)
+    factors = 3 * np.sinc(angles / np.pi) / (np.cos(angles) + 2) * CAPPED / np.maximum(np.abs(phase_angles), CAPPED)
     factors = np.maximum(factors, MIN_AMPLITUDE)
     inverse = _frame(waves, to_waves, 1 / factors)
-    return Framed(inner, Map(inverse.transposed, inverse.apply), _frame(waves, to_waves, factors))
+    return BasisChange(inner, Map(inverse.transposed, inverse.apply), _frame(waves, to_waves, factors))

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from hgdist.arrays import Complex, Real
-from hgdist.propagate.interface import Block, Map, Propagator, Retreat
+from hgdist.propagate.interface import BackwardBlock, Block, Map, Propagator
 from hgdist.propagate.kicks import MIN_KICKS, EvenKicks, Kicks
 
 # Complex numbers in the phases that are made at once, which should stay in a cache; and in the states of a block.
@@ -25,7 +25,7 @@ class Kick(Protocol):
     def fill(self, fields: Real, out: Complex) -> None:
         """The diagonal factor of each step."""
 
-    def slopes(self, products: Complex) -> Real:
+    def gradient(self, products: Complex) -> Real:
         """dJ by `fields`, from the conjugate costate times the state."""
 
 
@@ -41,23 +41,23 @@ class DipoleKick:
         own = fields if self._channel is None else fields @ self._channel
         self._kicks.fill(0, self._time * own.ravel(), out.reshape(own.size, -1))
 
-    def slopes(self, products: Complex) -> Real:
+    def gradient(self, products: Complex) -> Real:
         found = (products.view(float).reshape(-1, len(self._weights)) @ self._weights).reshape(len(products), -1)
         return found if self._channel is None else found * self._channel
 
 
-class Stage(NamedTuple):
+class Substep(NamedTuple):
     node: int
     kick: Kick
     then: Map | None  # None after the last kick of a step
 
 
-class Staged:
+class SubstepSplitting:
     """A step begins and ends with the same kick. The maps see a state in its `shape`, and all else sees it flat."""
 
     batched_replay = False
 
-    def __init__(self, stages: Sequence[Stage], nodes: Real, shape: tuple[int, ...], span: int = 1) -> None:
+    def __init__(self, stages: Sequence[Substep], nodes: Real, shape: tuple[int, ...], span: int = 1) -> None:
         self._stages, self.nodes, self.tape_rows = stages, nodes, len(stages) - 1
         self._shape, size = shape, math.prod(shape)
         self._piece = max(MIN_KICKS, PIECE // (size * self.tape_rows))
@@ -96,7 +96,7 @@ class Staged:
     def replay(self, fields: Real, anchors: Complex, stride: int) -> Block:
         return self.advance(fields, anchors[0], keep=True)
 
-    def retreat(self, block: Block, sources: Complex, costate: Complex) -> Retreat:
+    def backward(self, block: Block, sources: Complex, costate: Complex) -> BackwardBlock:
         (fields, kicked), states, multiply = block.tape, block.states, np.multiply
         gradient, now = np.zeros((*fields.shape[:2], fields[0, 0].size)), self._shaped(costate.conj())
         moves = [stage.then.transposed for stage in self._stages if stage.then]
@@ -114,11 +114,11 @@ class Staged:
             for stage, costates, passed in zip(
                 self._stages, met.reshape(len(met), len(added), -1), (states[:-1], *kicked, states[1:])
             ):
-                gradient[steps, stage.node] += stage.kick.slopes(multiply(costates, passed[steps], costates))
-        return Retreat(now.conj().ravel(), gradient.reshape(fields.shape), None)
+                gradient[steps, stage.node] += stage.kick.gradient(multiply(costates, passed[steps], costates))
+        return BackwardBlock(now.conj().ravel(), gradient.reshape(fields.shape), None)
 
 
-class Framed:
+class BasisChange:
     """A propagator that works in another basis: `inward` leads there, and `outward` back."""
 
     batched_replay = False
@@ -134,6 +134,6 @@ class Framed:
     def replay(self, fields: Real, anchors: Complex, stride: int) -> Block:
         return self.advance(fields, anchors[0], keep=True)
 
-    def retreat(self, block: Block, sources: Complex, costate: Complex) -> Retreat:
-        found = self._inner.retreat(block.tape, self._outward.adjoint(sources), self._outward.adjoint(costate))
-        return Retreat(self._inward.adjoint(found.costate), found.gradient, None)
+    def backward(self, block: Block, sources: Complex, costate: Complex) -> BackwardBlock:
+        found = self._inner.backward(block.tape, self._outward.adjoint(sources), self._outward.adjoint(costate))
+        return BackwardBlock(self._inward.adjoint(found.costate), found.gradient, None)

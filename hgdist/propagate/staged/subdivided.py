@@ -4,7 +4,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from hgdist.arrays import Complex, Real
-from hgdist.propagate.interface import Block, Propagator, Retreat
+from hgdist.propagate.interface import BackwardBlock, Block, Propagator
 
 NODES = (1 + chebyshev.chebpts2(7)) / 2
 
@@ -38,9 +38,9 @@ class Subdivided:
     def replay(self, fields: Real, anchors: Complex, stride: int) -> Block:
         return self.advance(fields, anchors[0], keep=True)
 
-    def retreat(self, block: Block, sources: Complex, costate: Complex) -> Retreat:
+    def backward(self, block: Block, sources: Complex, costate: Complex) -> BackwardBlock:
         spread = np.zeros((len(sources) * self._parts, sources.shape[1]), complex)
         spread[self._parts - 1 :: self._parts] = sources
-        first, gradient, _ = self._inner.retreat(block.tape, spread, costate)
+        first, gradient, _ = self._inner.backward(block.tape, spread, costate)
         by_step = gradient.reshape(len(sources), -1, *gradient.shape[2:])
-        return Retreat(first, np.einsum("pn,sp...->sn...", self._to_parts, by_step), None)
+        return BackwardBlock(first, np.einsum("pn,sp...->sn...", self._to_parts, by_step), None)

@@ -8,7 +8,7 @@ from hgdist.arrays import Complex, Real
 from hgdist.propagate.interface import Dynamics, Map
 from hgdist.propagate.splitting import GENERAL, Splitting
 from hgdist.propagate.staged.maps import by_matrix, through_momenta
-from hgdist.propagate.staged.stages import DipoleKick, Stage, Staged
+from hgdist.propagate.staged.stages import DipoleKick, Substep, SubstepSplitting
 
 _X, _Y = np.eye(2)
 
@@ -22,25 +22,27 @@ class _BothKick:
         self._y.fill(fields, other := np.empty_like(out))
         out *= other
 
-    def slopes(self, products: Complex) -> Real:
-        return self._x.slopes(products) + self._y.slopes(products)
+    def gradient(self, products: Complex) -> Real:
+        return self._x.gradient(products) + self._y.gradient(products)
 
 
-def commuting(dynamics: Dynamics, dipole_y: Real, step: float) -> Staged:
+def commuting(dynamics: Dynamics, dipole_y: Real, step: float) -> SubstepSplitting:
     """On a grid, where both dipoles are diagonal."""
     part = Splitting(dynamics, step)
     factors = [None] * len(part.nodes) if part.static is None else part.static
     kicks = [_BothKick(time, (dynamics.dipole, dipole_y), factor) for time, factor in zip(part.kick_times, factors)]
     drifts = [by_matrix(each) if part.dense else through_momenta(each[None]) for each in part.drifts]
-    return Staged(
-        [Stage(node, *pair) for node, pair in enumerate(zip(kicks, [*drifts, None]))], part.nodes, (1, *dynamics.shape)
+    return SubstepSplitting(
+        [Substep(node, *pair) for node, pair in enumerate(zip(kicks, [*drifts, None]))],
+        part.nodes,
+        (1, *dynamics.shape),
     )
 
 
 def chained(
-    dipoles: Sequence[Real], drift: Callable[[float], Map], step: float, turns: tuple[Map, Map] | None = None
-) -> Staged:
-    """For one dipole, or for two with the `turns` from the basis of the first to that of the second, and back.
+    dipoles: Sequence[Real], drift: Callable[[float], Map], step: float, basis_changes: tuple[Map, Map] | None = None
+) -> SubstepSplitting:
+    """For one dipole, or for two with the `basis_changes` from the basis of the first to that of the second, and back.
 
     States are in the first basis, and `drift(time)` acts in the last. The scheme is a product of first-order steps and
     their adjoints, so it stays of fourth order with a third part: each kick by x is wrapped in two by y.
@@ -50,13 +52,13 @@ def chained(
     stages, before = [], 0.0
     for node, time in enumerate(GENERAL.kicks):
         following = made[GENERAL.drifts[node]] if node < len(GENERAL.drifts) else None
-        if turns is None:
-            stages.append(Stage(node, DipoleKick(step * time, dipoles[0]), following))
+        if basis_changes is None:
+            stages.append(Substep(node, DipoleKick(step * time, dipoles[0]), following))
             continue
         if node:
-            stages.append(Stage(node, DipoleKick(step * before, dipoles[1], None, _Y), turns[1]))
-        stages.append(Stage(node, DipoleKick(step * time, dipoles[0], None, _X), following and turns[0]))
+            stages.append(Substep(node, DipoleKick(step * before, dipoles[1], None, _Y), basis_changes[1]))
+        stages.append(Substep(node, DipoleKick(step * time, dipoles[0], None, _X), following and basis_changes[0]))
         if following:
-            stages.append(Stage(node, DipoleKick(step * (time - before), dipoles[1], None, _Y), following))
+            stages.append(Substep(node, DipoleKick(step * (time - before), dipoles[1], None, _Y), following))
             before = GENERAL.drifts[node] - (time - before)
-    return Staged(stages, nodes, dipoles[0].shape)
+    return SubstepSplitting(stages, nodes, dipoles[0].shape)

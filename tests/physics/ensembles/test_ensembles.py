@@ -22,7 +22,7 @@ from hgdist import (
     Shaper,
     Waveform,
 )
-from hgdist.physics.ensembles.drift import Drift
+from hgdist.physics.ensembles.laser_variation import LaserVariation
 from hgdist.physics.ensembles.spreads import spread_of
 from hgdist.physics.measures import observe
 
@@ -121,11 +121,11 @@ def test_members_with_fields_of_their_own(combine):
 def test_the_drifts_of_a_pulse():
     problem = problem_of(levels(3)(), waveform(2.0))
     grid, shifted = problem.grid, problem_of(problem.system, waveform(2.0, 0.7))
-    assert grid.to_signal(Drift(4, 0.7).apply(grid, problem.guess)) == pytest.approx(
+    assert grid.to_signal(LaserVariation(4, 0.7).apply(grid, problem.guess)) == pytest.approx(
         2 * grid.to_signal(shifted.guess), abs=1e-5
     )
     faster = problem.field.waveform(T / 2 + 1.01 * (grid.times - T / 2), 0.2, 0.5)
-    assert grid.to_signal(Drift(detuning=0.01).apply(grid, problem.guess)) == pytest.approx(faster, abs=1e-5)
+    assert grid.to_signal(LaserVariation(detuning=0.01).apply(grid, problem.guess)) == pytest.approx(faster, abs=1e-5)
 
 
 @pytest.mark.parametrize("method", ["lbfgs", "bfgs", "gradient", "relaxation"])

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hgdist.arrays import Complex, Real
-from hgdist.propagate.interface import Block, Dynamics, Retreat
+from hgdist.propagate.interface import BackwardBlock, Block, Dynamics
 from hgdist.propagate.splitting import STAGES, Splitting
 from hgdist.propagate.staged.maps import by_matrices, through_momenta
-from hgdist.propagate.staged.stages import DipoleKick, Kick, Stage, Staged
+from hgdist.propagate.staged.stages import DipoleKick, Kick, Substep, SubstepSplitting
 
 # The terms of J are scored member by member, so a block must be long.
 SPAN = 256
@@ -30,9 +30,9 @@ class _EachKick:
         for kick, own, part in zip(self._kicks, fields.T, np.split(out, len(self._kicks), axis=1)):
             kick.fill(own, part)
 
-    def slopes(self, products: Complex) -> Real:
+    def gradient(self, products: Complex) -> Real:
         return np.hstack(
-            [kick.slopes(part) for kick, part in zip(self._kicks, np.split(products, len(self._kicks), axis=1))]
+            [kick.gradient(part) for kick, part in zip(self._kicks, np.split(products, len(self._kicks), axis=1))]
         )
 
 
@@ -69,7 +69,7 @@ def _forward(dynamics: Dynamics, step: float) -> HalfStep:
     return HalfStep(nodes, kicks, [np.exp(-1j * step * gap * dynamics.kinetic) for gap in np.diff(nodes)[:2]])
 
 
-def side_by_side(systems: Sequence[Dynamics], step: float, name: str = "splitting") -> Staged:
+def batched(systems: Sequence[Dynamics], step: float, name: str = "splitting") -> SubstepSplitting:
     """Their states are laid end to end, and `fields` has a channel for each."""
     distinct = systems[:1] if all(each is systems[0] for each in systems) else systems
     is_forward = name == "forward" and all(each.forces is not None for each in distinct)
@@ -86,10 +86,10 @@ def side_by_side(systems: Sequence[Dynamics], step: float, name: str = "splittin
     ]
     last = len(nodes) - 1
     stages = [
-        Stage(node, kicks[min(node, last - node)], drifts[min(node, last - 1 - node)] if node < last else None)
+        Substep(node, kicks[min(node, last - node)], drifts[min(node, last - 1 - node)] if node < last else None)
         for node in range(last + 1)
     ]
-    return Staged(stages, nodes, (len(systems), *systems[0].shape), SPAN if len(systems) > 1 else 1)
+    return SubstepSplitting(stages, nodes, (len(systems), *systems[0].shape), SPAN if len(systems) > 1 else 1)
 
 
 class LargeGrid:
@@ -98,12 +98,12 @@ class LargeGrid:
     batched_replay = False
 
     def __init__(self, dynamics: Dynamics, step: float) -> None:
-        self._staged, splitting = side_by_side([dynamics], step), Splitting(dynamics, step)
+        self._staged, splitting = batched([dynamics], step), Splitting(dynamics, step)
         self._edge = splitting.kick_times[-1]
         self.nodes, self.span, self.tape_rows = self._staged.nodes, self._staged.span, self._staged.tape_rows
         self.advance, self.replay, self.step = self._staged.advance, self._staged.replay, splitting.step
 
-    def retreat(self, block: Block, sources: Complex, costate: Complex) -> Retreat:
-        found = self._staged.retreat(block, sources, costate)
+    def backward(self, block: Block, sources: Complex, costate: Complex) -> BackwardBlock:
+        found = self._staged.backward(block, sources, costate)
         # The last kick's slope is the coupling at the step's end.
         return found._replace(coupling=found.gradient[:, -1] / (-2 * self._edge))

@@ -15,7 +15,7 @@ BIRTH_FROM, CYCLES = 0.5, 1.5
 SAMPLES_IN_A_CYCLE = 64
 
 
-class Reach(NamedTuple):
+class ClassicalTrajectories(NamedTuple):
     peak: float = 0.0  # the field's
     ponderomotive: float = 0.0
     distance: float = 0.0  # the farthest that an electron goes and still returns
@@ -27,12 +27,12 @@ class Reach(NamedTuple):
         return 1.32 * binding + self.energy
 
 
-def reach_of(grid: TimeGrid, field: Real, band: Real | None) -> Reach:
+def classical_trajectories(grid: TimeGrid, field: Real, band: Real | None) -> ClassicalTrajectories:
     inside = [0.0] if band is None else grid.frequencies[band >= 0.1 * band.max()]
     # A filter without an end, such as w^4, asks for no frequency in particular.
     wanted = (float(inside[0]), float(inside[-1] if inside[-1] < grid.frequencies[-1] else inside[0]))
     if not (peak := float(np.abs(field).max())) > 0:
-        return Reach(wanted=wanted)
+        return ClassicalTrajectories(wanted=wanted)
     carrier = optics.carrier(grid, field)
     cycle = min(2 * math.pi / carrier, grid.duration) if carrier > 0 else grid.duration
     stride = max(1, int(cycle / SAMPLES_IN_A_CYCLE / grid.step))
@@ -46,7 +46,7 @@ def reach_of(grid: TimeGrid, field: Real, band: Real | None) -> Reach:
     share = np.abs(places[:, 1:-1]) / (np.abs(np.diff(places)[:, 1:]) + 1e-300)
     energy = float(((speeds[:, 1:-1] + share * np.diff(speeds)[:, 1:])[crossed] ** 2).max(initial=0)) / 2
     ponderomotive = float(np.ptp(potential)) ** 2 / 16
-    return Reach(
+    return ClassicalTrajectories(
         peak, ponderomotive, float(farthest[crossed].max(initial=0)), energy, float(np.abs(speeds).max()), wanted
     )
 
@@ -60,7 +60,7 @@ class Size(NamedTuple):
     waves: float  # beyond the initial one
 
 
-def size_for(reach: Reach, binding: float) -> Size:
+def size_for(reach: ClassicalTrajectories, binding: float) -> Size:
     """Fitted to converged runs of the noble gases and hydrogen, from 400 to 1200 nm."""
     decay = math.sqrt(2 * binding)
     free, width = 2 / decay**2 + 22 / decay + reach.distance, 40.0

@@ -17,7 +17,7 @@ def _sine_series(weighted: Real) -> Real:
     return out
 
 
-class Drift(NamedTuple):
+class LaserVariation(NamedTuple):
     intensity: float = 1.0  # a factor on e^2
     phase: float = 0.0  # cos(wt) becomes cos(wt + phase)
     # These two have no transpose, and serve only to test a finished pulse.
@@ -39,7 +39,7 @@ class Drift(NamedTuple):
 
     def transposed(self, grid: TimeGrid, gradient: Real) -> Real:
         if self.phase:
-            turned = NORM * grid.dw * _sine_series(grid.by_signal(gradient))
+            turned = NORM * grid.dw * _sine_series(grid.signal_gradient(gradient))
             gradient = math.cos(self.phase) * gradient - math.sin(self.phase) * turned
         return math.sqrt(self.intensity) * gradient
 
