@@ -38,7 +38,7 @@ def in_turns(*actions: Callable[[], object], rounds: int = 5) -> Any:
 
 
 def bare_fft() -> Callable[..., object]:
-    from hgdist.propagate.fourier import bare_transform
+    from hgdist.propagate.maps import bare_transform
 
     return bare_transform() or sys.exit("This scipy's bare FFT was not found, so its floor cannot be timed.")
 

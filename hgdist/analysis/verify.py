@@ -22,4 +22,8 @@ def verify(run: RunResult) -> Verdict:
     differences = [found.J - run.J, *(found.terms[name] - value for name, value in run.terms.items())]
     # With no field the terms are rounding, and only the response can say what is small.
     size = sum(map(abs, run.terms.values())) if run._fields.any() else 1 + float(np.abs(run.response).max()) ** 2
-    return Verdict(getattr(problem.member.propagator, "name", other), found.J, float(np.abs(differences).max()) / size)
+    return Verdict(
+        problem.member.propagator.form if other == "semi-global" else other,
+        found.J,
+        float(np.abs(differences).max()) / size,
+    )

@@ -19,7 +19,6 @@ from hgdist.physics.fields.interface import Pulse
 from hgdist.physics.fields.penalised import PenalisedSpace
 from hgdist.physics.problem import Problem
 from hgdist.physics.timegrid import TimeGrid
-from hgdist.propagate.interface import Stepper
 
 # Degani's penalty on unwanted frequencies is finite. Larger values make the sweep unstable.
 STOP_BAND_PENALTY = 100.0
@@ -61,7 +60,6 @@ class _Sweeps:
         search.before_evaluation()
         problem, self._search, self._penalty = search.problem, search, penalty
         self._member, self._dt = problem.member, problem.grid.dt
-        assert isinstance(self._member.propagator, Stepper)
         self._step = self._member.propagator.step
         self._dipole = problem.system.dynamics.dipole
         self._fields = self._member.sampler.sample(amplitudes)

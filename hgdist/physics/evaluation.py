@@ -12,7 +12,7 @@ from hgdist.physics.fields.interface import Pulse
 from hgdist.physics.member import Member
 from hgdist.physics.terms import TERM_NAMES
 from hgdist.physics.terms.interface import Contribution, Outcome
-from hgdist.propagate.interface import Stepper, coupling
+from hgdist.propagate.interface import coupling
 
 IMAGES_KEPT = 300_000
 # Is shown each stretch of grid points with its states.
@@ -136,7 +136,7 @@ class Adjoint(Evaluation):
     def _gradients(self) -> tuple[Real, Real]:
         """The exact gradient, and the thesis's form of it, which samples -Im <chi|mu|psi> at the grid times."""
         grid, system = self._member.grid, self._member.system
-        if not isinstance(self._member.propagator, Stepper):
+        if not self._member.propagator.gives_coupling:
             with np.errstate(all="ignore"):
                 exact = self._explicit_gradient() + self._walk_back(self._accumulator.sources)[0]
             return exact, exact

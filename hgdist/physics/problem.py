@@ -23,6 +23,7 @@ from hgdist.physics.systems.interface import System
 from hgdist.physics.terms.interface import Target
 from hgdist.physics.terms.penalties import Penalties
 from hgdist.physics.timegrid import TimeGrid, coarsest_grid
+from hgdist.propagate.choice import check_propagator
 from hgdist.propagate.sweep import bytes_needed
 
 Value = TypeVar("Value")
@@ -76,6 +77,7 @@ class Problem:
         if self.field_y:
             self.system.observable("dipole_y", "field_y")
         expect(self.ensemble, Ensemble | None, "ensemble", "an Ensemble")
+        check_propagator(self.propagator)
         expect_numbers(duration=self.duration)
         chooses_step = self.step is None and self.system.model is not None
         if chooses_step:

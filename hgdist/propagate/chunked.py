@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hgdist.arrays import Complex, Real
-from hgdist.propagate.interface import BackwardBlock, Block, Dynamics
-from hgdist.propagate.kicks import unit_phases
-from hgdist.propagate.splitting import STAGES, Splitting
+from hgdist.propagate.interface import BackwardBlock, Block, Dynamics, Propagator
+from hgdist.propagate.splitting import STAGES, Splitting, unit_phases
 
 # Complex numbers in the matrices of all chunks, at most: they should stay in the processor's cache.
 MATRIX_ELEMENTS = 16_384
@@ -36,7 +35,10 @@ def _by_step(values: np.ndarray, steps: int) -> np.ndarray:
     return values.transpose(2, 0, 1).reshape(-1, values.shape[1])[:steps]
 
 
-class ChunkedSplitting(Splitting):
+class ChunkedSplitting(Splitting, Propagator):
+    form = "chunked"
+    batched_replay = True
+    gives_coupling = True
     tape_rows = 2 * STAGES + 3
     span = 4096
 
@@ -88,9 +90,6 @@ class ChunkedSplitting(Splitting):
         ends *= edges
         states = np.concatenate([state[None], _by_step(ends, len(fields))])
         return Block(states, _Tape(phases, edges, matrices, kicked) if keep else None)
-
-    def replay(self, fields: Real, anchors: Complex, stride: int) -> Block:
-        return self.advance(fields, anchors[0], keep=True)
 
     def _back_through_chunks(self, tape: _Tape, sources: Complex, ends: Complex, out: Complex) -> Complex:
         """Carry each chunk's conjugate costate from its end to its start; `out` gets it before each kick."""

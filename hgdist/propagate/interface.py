@@ -4,14 +4,14 @@ States are rows, in a basis where the dipole is diagonal. A costate is dJ/d(conj
 change of the state changes J by 2 Re <costate|dpsi>.
 """
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hgdist.arrays import Complex, Real
-from hgdist.propagate.fourier import through_momentum
+from hgdist.propagate.maps import through_momentum
 
 
 @dataclass(frozen=True)
@@ -46,16 +46,6 @@ class Dynamics:
         return self.potential * states + through_momentum(states, self.kinetic)
 
 
-class Map(NamedTuple):
-    """A linear map and its transpose. Each takes a state, and perhaps an array to put the result in."""
-
-    apply: Callable[..., Complex]
-    transposed: Callable[..., Complex]
-
-    def adjoint(self, states: Complex) -> Complex:
-        return self.transposed(states.conj()).conj()
-
-
 class Block(NamedTuple):
     """Consecutive steps: `states` has shape (steps + 1, size); `tape` is what `backward` needs of them."""
 
@@ -69,30 +59,49 @@ class BackwardBlock(NamedTuple):
     coupling: Real | None  # (steps,): Im <costate|mu|psi> at each step's end, with the source there
 
 
-class Propagator(Protocol):
-    """`fields` holds the field at the fractions `nodes` of each step: (steps, nodes), or (steps, nodes, channels)."""
+class Propagator(ABC):
+    """A method that carries a state through time steps, and carries its costate back.
 
-    nodes: Real  # 0 first and 1 last, with nodes[k] + nodes[-1 - k] = 1
-    span: int  # the steps in a block that works best
-    tape_rows: int  # state-sized rows that a block holds for each step
-    batched_replay: bool  # further anchors make a replay cheaper
+    The argument `fields` holds the field at the fractions `nodes` of each step. Its shape is (steps, nodes), or
+    (steps, nodes, channels) for two fields or for a batch of states.
 
+    Attributes:
+        form: the method's name in docs/method.md.
+        nodes: 0 comes first and 1 last, and nodes[k] + nodes[-1 - k] = 1.
+        span: the number of steps in a block at which the method is fastest.
+        tape_rows: how many state-sized rows a block holds for each step.
+        batched_replay: whether a long sweep should keep many states to replay its blocks from, and not long tapes.
+        gives_coupling: whether `backward` returns Im <costate|mu|psi> at the grid times.
+    """
+
+    form: str
+    nodes: Real
+    span: int
+    tape_rows: int
+    batched_replay = False
+    gives_coupling = False
+
+    @abstractmethod
     def advance(self, fields: Real, state: Complex, keep: bool) -> Block:
         """Propagate `state` through the steps. Without `keep`, the tape may be left out."""
 
-    def replay(self, fields: Real, anchors: Complex, stride: int) -> Block:
-        """Rebuild a block from `anchors`, the states at the start of every `stride`-th step."""
-
+    @abstractmethod
     def backward(self, block: Block, sources: Complex, costate: Complex) -> BackwardBlock:
         """Carry `costate` back through a block, adding `sources[i]` at the end of step i."""
 
-
-@runtime_checkable
-class Stepper(Protocol):
-    """A propagator that Krotov's methods can use."""
+    def replay(self, fields: Real, anchors: Complex, stride: int) -> Block:
+        """Rebuild a block from `anchors`, which are the states at the start of every `stride`-th step."""
+        return self.advance(fields, anchors[0], keep=True)
 
     def step(self, fields: Real, state: Complex, adjoint: bool = False) -> Complex:
-        """One step, or its adjoint, with `fields` of shape (nodes,)."""
+        """Apply one step, or its adjoint, to a state. `fields` has the shape (nodes,).
+
+        Krotov's methods use this. Most propagators have a quicker way than this general one.
+        """
+        block = self.advance(fields[None], state, keep=adjoint)
+        if adjoint:
+            return self.backward(block, np.zeros((1, len(state)), complex), state).costate
+        return block.states[-1]
 
 
 def coupling(costates: Complex, dipole: Real, states: Complex) -> Real:

@@ -3,9 +3,14 @@
 In each step H is frozen at the midpoint. What remains of it, with any source, is interpolated by a
 polynomial at Chebyshev points, and that equation is solved exactly; this repeats until the step's end
 settles. It shares no approximation with splitting, which makes it the judge of splitting's results.
+
+The one operator function of the semi-global method: t^m phi_m(-i H t) applied to a vector.
+
+phi_m(z) = sum over k of z^k / (m + k)!. Both routines give one row for each of the `times`.
 """
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -14,8 +19,7 @@ from numpy.polynomial import chebyshev
 from scipy.special import factorial
 
 from hgdist.arrays import Complex, Real
-from hgdist.propagate.interface import BackwardBlock, Block, Dynamics, coupling
-from hgdist.propagate.phi import by_arnoldi, by_chebyshev
+from hgdist.propagate.interface import BackwardBlock, Block, Dynamics, Propagator, coupling
 
 POINTS = 9
 TOLERANCE = 1e-12
@@ -45,7 +49,9 @@ class _Guess(NamedTuple):
     states: Complex
 
 
-class SemiGlobal:
+class SemiGlobal(Propagator):
+    form = "semi-global"
+    gives_coupling = True
     nodes = NODES
     batched_replay = True
     tape_rows = 2 * POINTS
@@ -127,9 +133,6 @@ class SemiGlobal:
                 tape.append((step_fields, inside))
         return Block(np.array(states), tape)
 
-    def replay(self, fields: Real, anchors: Complex, stride: int) -> Block:
-        return self.advance(fields, anchors[0], keep=True)
-
     def backward(self, block: Block, sources: Complex, costate: Complex) -> BackwardBlock:
         """The conjugate costate runs forward in reversed time, under the transposed H."""
         dipole = self.dynamics.dipole
@@ -148,3 +151,73 @@ class SemiGlobal:
         if adjoint:
             return self._cross(fields[::-1], state.conj(), None, transposed=True)[0][-1, -1].conj()
         return self._cross(fields, state, None)[0][-1, -1]
+
+
+Apply = Callable[[Complex], Complex]
+
+SERIES_TERMS = 64
+MAX_KRYLOV_DIMENSION = 32
+ACCURACY = 1e-16
+
+
+@lru_cache(maxsize=8)
+def _series(order: int, times: tuple[float, ...]) -> Real:
+    powers = order + np.arange(SERIES_TERMS)
+    return np.array(times)[:, None] ** powers / factorial(powers)
+
+
+@lru_cache(maxsize=256)
+def _chebyshev_coefficients(order: int, times: tuple[float, ...], low: int, high: int) -> Complex:
+    points = chebyshev.chebpts1(MAX_KRYLOV_DIMENSION)
+    energies = (high + low) / 2 + (high - low) / 2 * points
+    values = np.vander(-1j * energies, SERIES_TERMS, increasing=True) @ _series(order, times).T
+    return chebyshev.chebfit(points, values, MAX_KRYLOV_DIMENSION - 1).T
+
+
+def _terms_needed(order: int, width: float, norm: float) -> int:
+    """The degree that a polynomial needs on a spectrum of this width, for a vector of this norm and t <= 1."""
+    error = norm / factorial(order)
+    for terms in range(1, MAX_KRYLOV_DIMENSION):
+        error *= width / 4 / (order + terms)
+        if error < ACCURACY:
+            return terms + 1
+    return MAX_KRYLOV_DIMENSION
+
+
+def by_chebyshev(
+    hamiltonian: Apply, vector: Complex, order: int, times: tuple[float, ...], low: int, high: int
+) -> Complex:
+    """For a Hermitian H with its spectrum between `low` and `high`."""
+    terms = _terms_needed(order, high - low, float(np.linalg.norm(vector)))
+    centre, radius = (high + low) / 2, (high - low) / 2
+    basis = np.empty((terms, len(vector)), complex)
+    basis[0] = vector
+    for k in range(1, terms):
+        scaled = (hamiltonian(basis[k - 1]) - centre * basis[k - 1]) / radius
+        basis[k] = scaled if k == 1 else 2 * scaled - basis[k - 2]
+    return _chebyshev_coefficients(order, times, low, high)[:, :terms] @ basis
+
+
+def by_arnoldi(
+    hamiltonian: Apply, vector: Complex, order: int, times: tuple[float, ...], low: int, high: int
+) -> Complex:
+    """For any H whose spectrum is about as wide as `low` to `high`."""
+    norm = float(np.linalg.norm(vector))
+    if norm == 0:
+        return np.zeros((len(times), len(vector)), complex)
+    terms = min(_terms_needed(order, high - low, norm), len(vector))
+    basis = np.zeros((terms, len(vector)), complex)
+    small = np.zeros((terms, terms), complex)
+    basis[0] = vector / norm
+    for k in range(terms):
+        image = hamiltonian(basis[k])
+        small[: k + 1, k] = (basis[: k + 1] @ image.conj()).conj()
+        image -= small[: k + 1, k] @ basis[: k + 1]
+        rest = np.linalg.norm(image)
+        if k + 1 == terms or rest < 1e-13:
+            break
+        small[k + 1, k], basis[k + 1] = rest, image / rest
+    powers, square = norm * np.eye(terms, 1, dtype=complex), -1j * small
+    while powers.shape[1] < SERIES_TERMS:
+        powers, square = np.hstack([powers, square @ powers]), square @ square
+    return (_series(order, times) @ powers.T) @ basis

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hgdist.arrays import Complex, Real
-from hgdist.propagate.fourier import in_place
-from hgdist.propagate.interface import BackwardBlock, Block, Dynamics
-from hgdist.propagate.kicks import Kicks
-from hgdist.propagate.splitting import STAGES, Splitting
+from hgdist.propagate.interface import BackwardBlock, Block, Dynamics, Propagator
+from hgdist.propagate.maps import in_place
+from hgdist.propagate.splitting import STAGES, Kicks, Splitting
 
 # Complex numbers in one array of stages. The phases and the stage states then share the processor's cache.
 DENSE_BLOCK = 16_384
@@ -44,7 +43,10 @@ class _Workspace:
             self.backward.append((ends[i + 1], [(*rows[s], backward[s]) for s in reversed(range(STAGES))]))
 
 
-class SequentialSplitting(Splitting):
+class SequentialSplitting(Splitting, Propagator):
+    form = "sequential"
+    batched_replay = True
+    gives_coupling = True
     tape_rows = 2 * STAGES + 2
 
     def __init__(self, dynamics: Dynamics, step: float) -> None:

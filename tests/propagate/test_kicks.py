@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hgdist.propagate.kicks import Kicks
+from hgdist.propagate.splitting import Kicks
 
 
 @pytest.mark.parametrize("count", [1, 30])

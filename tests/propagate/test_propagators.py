@@ -4,13 +4,13 @@ from scipy.linalg import expm
 from support import random_hermitian
 
 import hgdist
-from hgdist.propagate import fourier
-from hgdist.propagate.choice import make_propagator
+from hgdist.propagate import maps
+from hgdist.propagate.choice import for_wave_function
 from hgdist.propagate.interface import Dynamics
 
 
 def drive(dynamics, name, state, field, duration, steps, source=None):
-    propagator = make_propagator(name, dynamics, duration / steps)
+    propagator = for_wave_function(name, dynamics, duration / steps)
     times = (np.arange(steps)[:, None] + propagator.nodes) * duration / steps
     extra = {} if source is None else {"sources": source(times)}
     return propagator.advance(field(times), state, False, **extra).states[-1]
@@ -77,7 +77,7 @@ def test_semi_global_with_a_source(absorption):
 def test_single_steps_and_their_adjoints(name, size):
     random = np.random.default_rng(size)
     dynamics = Dynamics(random.normal(size=size), random_hermitian(random, size), absorption=random.random(size))
-    propagator = make_propagator(name, dynamics, 0.1)
+    propagator = for_wave_function(name, dynamics, 0.1)
     fields, (left, right) = np.cos(propagator.nodes), random_hermitian(random, size)[:2]
     moved = propagator.step(fields, right)
     assert moved == pytest.approx(propagator.advance(fields[None], right, False).states[1])
@@ -86,5 +86,5 @@ def test_single_steps_and_their_adjoints(name, size):
 
 def test_ffts_work_without_the_bare_routine(monkeypatch):
     with_it = oscillator_error("splitting", 200, 50)
-    monkeypatch.setattr(fourier, "bare_transform", lambda: None)
+    monkeypatch.setattr(maps, "bare_transform", lambda: None)
     assert oscillator_error("splitting", 200, 50) == pytest.approx(with_it, abs=1e-13)

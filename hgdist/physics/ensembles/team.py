@@ -14,8 +14,8 @@ from hgdist.physics.member import Member
 from hgdist.physics.terms import TERM_NAMES
 from hgdist.physics.terms.emission import EmissionTarget
 from hgdist.physics.timegrid import NodeSampler
+from hgdist.propagate.choice import batch_size, for_batch
 from hgdist.propagate.interface import Propagator
-from hgdist.propagate.staged.batched import batched, worth_together
 from hgdist.propagate.sweep import Sweep
 
 
@@ -45,8 +45,8 @@ class Batch:
         members = [variant.member for variant in self._variants]
         if len(members) == 1:
             return members[0].propagator, members[0].sampler
-        propagator = batched(
-            [member.system.dynamics for member in members], self._grid.step, members[0].propagator_name
+        propagator = for_batch(
+            members[0].propagator_name, [member.system.dynamics for member in members], self._grid.step
         )
         return propagator, NodeSampler(self._grid, propagator.nodes)
 
@@ -108,14 +108,11 @@ class Batch:
 
 def _batches(variants: Sequence[Variant]) -> list[Batch]:
     systems, most = [variant.member.system for variant in variants], 1
-    if (
-        variants[0].member.propagator_name != "semi-global"
-        and variants[0].member.space.channels == 1
-        and all(each.is_plain and each.size == systems[0].size and type(each) is type(systems[0]) for each in systems)
+    if variants[0].member.space.channels == 1 and all(
+        each.is_plain and type(each) is type(systems[0]) for each in systems
     ):
-        most = worth_together(systems[0].dynamics, all(each is systems[0] for each in systems))
-    # Two or three gain nothing on the propagators that are tuned for one.
-    count = len(variants) if len(variants) < 4 else -(-len(variants) // most)
+        most = batch_size(variants[0].member.propagator_name, [each.dynamics for each in systems])
+    count = -(-len(variants) // most)
     return [Batch([variants[k] for k in part]) for part in np.array_split(range(len(variants)), count)]
 
 

@@ -21,17 +21,14 @@ from hgdist.physics.systems.grid import Absorber
 from hgdist.physics.systems.interface import Eigenstates, LevelUse, System
 from hgdist.physics.systems.trajectories import ClassicalTrajectories, classical_trajectories, size_for
 from hgdist.physics.timegrid import TimeGrid
+from hgdist.propagate.choice import for_atom
 from hgdist.propagate.interface import Propagator
-from hgdist.propagate.staged.judges import exponential_runge_kutta
-from hgdist.propagate.staged.partial_waves import Waves, partial_wave_splitting
-from hgdist.propagate.staged.subdivided import subdivided
+from hgdist.propagate.partial_waves import Waves
 
 CORES = ("frozen", "free")
 _LETTERS = "spdfghik"
 # The absorber's strength for each unit of the largest momentum over its width.
 ABSORPTION = 8.0
-# A step that is given is taken in parts, if it is longer than so many times the usual one.
-LENIENCE = 1.2
 
 
 class Model(NamedTuple):
@@ -270,10 +267,7 @@ class Atom(System):
 
     def propagator(self, name: str, step: float, fastest: float, channels: int = 1) -> Propagator:
         waves = self._solved._replace(energies=self._solved.energies - self._solved.energies[self._place])
-        if name == "semi-global":
-            return exponential_runge_kutta(waves, step)
-        parts = 1 if name == "forward" else math.ceil(step / (LENIENCE * self.longest_step))
-        return subdivided(partial_wave_splitting(waves, step / parts), parts)
+        return for_atom(name, waves, step, self.longest_step)
 
     def _shaped(self, states: Complex) -> Complex:
         return np.ascontiguousarray(states, complex).reshape(-1, len(self._waves), self.model.points)

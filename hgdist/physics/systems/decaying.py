@@ -17,10 +17,9 @@ from hgdist.physics.operators import Operator, matrix_elements
 from hgdist.physics.systems.grid import GridSystem
 from hgdist.physics.systems.interface import Eigenstates, LevelUse, System
 from hgdist.physics.systems.levels import LevelSystem
-from hgdist.propagate.decay.choice import DECAY_IN_A_STEP, MAX_PARTS, decaying
-from hgdist.propagate.decay.lindblad import Lindblad
+from hgdist.propagate.choice import for_density_matrix, longest_step_with_decay
+from hgdist.propagate.decay import Lindblad
 from hgdist.propagate.interface import Propagator
-from hgdist.propagate.staged.judges import runge_kutta
 
 _RATES = {"rate": lambda rate: rate, "lifetime": lambda time: 1 / time, "dephasing_time": lambda time: 2 / time}
 
@@ -185,11 +184,11 @@ class OpenSystem(System):
 
     def propagator(self, name: str, step: float, fastest: float, channels: int = 1) -> Propagator:
         lindblad = replace(self._lindblad, dipoles=self._lindblad.dipoles[:channels])
-        return runge_kutta(lindblad.slope, step) if name == "semi-global" else decaying(lindblad, step, fastest)
+        return for_density_matrix(name, lindblad, step, fastest)
 
     @property
     def longest_step(self) -> float:
-        return DECAY_IN_A_STEP * MAX_PARTS / (self._lindblad.fastest or 1e-300)
+        return longest_step_with_decay(self._lindblad)
 
     def check_step(self, step: float) -> None:
         if step > self.longest_step:

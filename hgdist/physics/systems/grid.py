@@ -19,11 +19,9 @@ from hgdist.physics.checks import Profile
 from hgdist.physics.operators import Operator
 from hgdist.physics.systems.domain import balanced_domain
 from hgdist.physics.systems.interface import Eigenstates, System
-from hgdist.propagate.interface import Dynamics, Propagator
-from hgdist.propagate.staged.two_fields import commuting
+from hgdist.propagate.choice import MAX_DENSE_POINTS
+from hgdist.propagate.interface import Dynamics
 
-# Up to here, one product with a dense matrix beats a pair of FFTs: the matrices fit the processor's cache.
-DENSE_UP_TO = 100
 ACCELERATIONS = {"acceleration": 0, "acceleration_y": 1}
 
 
@@ -117,8 +115,8 @@ class GridSystem(System):
             self._dipole = self._values(dipole, "system.dipole")
         if dipole_y is not None:
             with problems.gather():
-                self._dipole_y = self._values(self._given_dipole_y, "system.dipole_y")
-                self.apply_dipole_y = operators.diagonal(self._dipole_y)
+                self._second_dipole = self._values(self._given_dipole_y, "system.dipole_y")
+                self.apply_dipole_y = operators.diagonal(self._second_dipole)
         with problems.gather():
             self._absorption = None if absorber is None else self._absorb(absorber)
         with problems.gather():
@@ -183,7 +181,7 @@ class GridSystem(System):
 
     @cached_property
     def dynamics(self) -> Dynamics:
-        if len(self.shape) == 1 and self.size <= DENSE_UP_TO:
+        if len(self.shape) == 1 and self.size <= MAX_DENSE_POINTS:
             return Dynamics(self._dipole, matrix=self._matrix().astype(complex), absorption=self._absorption)
         return Dynamics(
             self._dipole,
@@ -192,9 +190,6 @@ class GridSystem(System):
             absorption=self._absorption,
             forces=self._forces(),
         )
-
-    def _two_fields(self, step: float) -> Propagator:
-        return commuting(self.dynamics, self._dipole_y, step)
 
     @property
     def cheapest(self) -> str:

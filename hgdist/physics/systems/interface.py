@@ -13,9 +13,8 @@ from hgdist.errors import InputError, expect
 from hgdist.physics import checks, operators
 from hgdist.physics.operators import Operator
 from hgdist.physics.timegrid import TimeGrid
-from hgdist.propagate.choice import make_propagator
+from hgdist.propagate.choice import for_two_fields, for_wave_function
 from hgdist.propagate.interface import Dynamics, Propagator
-from hgdist.propagate.staged.judges import runge_kutta
 
 
 class Eigenstates(NamedTuple):
@@ -54,6 +53,7 @@ class System(ABC):
     apply_dipole_y: Operator | None = None
     no_dipole_y = "Give system.dipole_y."
     _given_initial: Any
+    _second_dipole: Complex
 
     @property
     def dynamics(self) -> Dynamics:
@@ -63,18 +63,8 @@ class System(ABC):
     def propagator(self, name: str, step: float, fastest: float, channels: int = 1) -> Propagator:
         """The kicks and drifts, for so many fields with frequencies up to `fastest`."""
         if channels == 1:
-            return make_propagator(name, self.dynamics, step, fastest)
-        return runge_kutta(self._slope, step) if name == "semi-global" else self._two_fields(step)
-
-    def _two_fields(self, step: float) -> Propagator:
-        raise NotImplementedError
-
-    def _slope(self, fields: Real, state: Complex) -> Complex:
-        driven = sum(field * dipole(state) for field, dipole in zip(fields, self.dipoles))
-        return (
-            -1j * (self.apply_hamiltonian(state) - driven)
-            - (0 if self.dynamics.absorption is None else self.dynamics.absorption) * state
-        )
+            return for_wave_function(name, self.dynamics, step, fastest)
+        return for_two_fields(name, self.dynamics, self._second_dipole, step)
 
     @property
     def dipoles(self) -> list[Operator]:

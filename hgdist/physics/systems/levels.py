@@ -12,9 +12,7 @@ from hgdist.errors import ErrorCollector, InputError
 from hgdist.physics import checks, operators
 from hgdist.physics.operators import Operator
 from hgdist.physics.systems.interface import Eigenstates, LevelUse, System, is_wave_function
-from hgdist.propagate.interface import Dynamics, Map, Propagator
-from hgdist.propagate.staged.maps import by_matrix
-from hgdist.propagate.staged.two_fields import chained
+from hgdist.propagate.interface import Dynamics
 
 
 class LevelSystem(System):
@@ -63,7 +61,8 @@ class LevelSystem(System):
         problems.raise_any()
         self._given_initial, self.axes = initial, {"basis": np.arange(self.size)}
         if self._dipole_y is not None:
-            self.apply_dipole_y = operators.dense(self._rotated(self._dipole_y))
+            self._second_dipole = self._rotated(self._dipole_y)
+            self.apply_dipole_y = operators.dense(self._second_dipole)
 
     @cached_property
     def _dipole_basis(self) -> tuple[Real, Complex]:
@@ -77,19 +76,6 @@ class LevelSystem(System):
     @cached_property
     def dynamics(self) -> Dynamics:
         return Dynamics(self._dipole_basis[0], matrix=self._rotated(self._hamiltonian))
-
-    def _two_fields(self, step: float) -> Propagator:
-        assert self._dipole_y is not None
-        values, basis = np.linalg.eigh(self._dipole_y)
-        (energies, vectors), turn = (
-            np.linalg.eigh(basis.conj().T @ self._hamiltonian @ basis),
-            basis.conj().T @ self._dipole_basis[1],
-        )
-
-        def drift(time: float) -> Map:
-            return by_matrix(vectors * np.exp(-1j * time * energies) @ vectors.conj().T)
-
-        return chained([self.dynamics.dipole, values], drift, step, (by_matrix(turn), by_matrix(turn.conj().T)))
 
     @cached_property
     def _spectrum(self) -> Eigenstates:

@@ -2,6 +2,8 @@
 
 This serves whatever has no one diagonal dipole, or no dense H0: atoms, two fields, density matrices, and members side
 by side. As in `splitting`, the backward sweep carries the conjugate of the costate.
+
+Steps that are too long for a propagator, taken in equal parts.
 """
 
 import math
@@ -9,10 +11,12 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from hgdist.arrays import Complex, Real
-from hgdist.propagate.interface import BackwardBlock, Block, Map, Propagator
-from hgdist.propagate.kicks import MIN_KICKS, EvenKicks, Kicks
+from hgdist.propagate.interface import BackwardBlock, Block, Propagator
+from hgdist.propagate.maps import Map
+from hgdist.propagate.splitting import MIN_KICKS, EvenKicks, Kicks
 
 # Complex numbers in the phases that are made at once, which should stay in a cache; and in the states of a block.
 PIECE = 80_000
@@ -52,12 +56,22 @@ class Substep(NamedTuple):
     then: Map | None  # None after the last kick of a step
 
 
-class SubstepSplitting:
+class SubstepSplitting(Propagator):
     """A step begins and ends with the same kick. The maps see a state in its `shape`, and all else sees it flat."""
 
-    batched_replay = False
-
-    def __init__(self, stages: Sequence[Substep], nodes: Real, shape: tuple[int, ...], span: int = 1) -> None:
+    def __init__(
+        self,
+        form: str,
+        stages: Sequence[Substep],
+        nodes: Real,
+        shape: tuple[int, ...],
+        span: int = 1,
+        last_kick_time: float | None = None,
+    ) -> None:
+        """`last_kick_time` is given for one state whose last kick is exp(i time e mu), which yields the coupling."""
+        self.form = form
+        self.gives_coupling = last_kick_time is not None
+        self._last_kick_time = last_kick_time
         self._stages, self.nodes, self.tape_rows = stages, nodes, len(stages) - 1
         self._shape, size = shape, math.prod(shape)
         self._piece = max(MIN_KICKS, PIECE // (size * self.tape_rows))
@@ -93,9 +107,6 @@ class SubstepSplitting:
                 state = multiply(state, last[i], end)
         return Block(states, (fields, kicked))
 
-    def replay(self, fields: Real, anchors: Complex, stride: int) -> Block:
-        return self.advance(fields, anchors[0], keep=True)
-
     def backward(self, block: Block, sources: Complex, costate: Complex) -> BackwardBlock:
         (fields, kicked), states, multiply = block.tape, block.states, np.multiply
         gradient, now = np.zeros((*fields.shape[:2], fields[0, 0].size)), self._shaped(costate.conj())
@@ -115,15 +126,16 @@ class SubstepSplitting:
                 self._stages, met.reshape(len(met), len(added), -1), (states[:-1], *kicked, states[1:])
             ):
                 gradient[steps, stage.node] += stage.kick.gradient(multiply(costates, passed[steps], costates))
-        return BackwardBlock(now.conj().ravel(), gradient.reshape(fields.shape), None)
+        gradient = gradient.reshape(fields.shape)
+        coupling = None if self._last_kick_time is None else gradient[:, -1] / (-2 * self._last_kick_time)
+        return BackwardBlock(now.conj().ravel(), gradient, coupling)
 
 
-class BasisChange:
+class BasisChange(Propagator):
     """A propagator that works in another basis: `inward` leads there, and `outward` back."""
 
-    batched_replay = False
-
     def __init__(self, inner: Propagator, inward: Map, outward: Map) -> None:
+        self.form = inner.form
         self._inner, self._inward, self._outward = inner, inward, outward
         self.nodes, self.span, self.tape_rows = inner.nodes, inner.span, inner.tape_rows + 1
 
@@ -131,9 +143,44 @@ class BasisChange:
         block = self._inner.advance(fields, self._inward.apply(state), keep)
         return Block(self._outward.apply(block.states), block)
 
-    def replay(self, fields: Real, anchors: Complex, stride: int) -> Block:
-        return self.advance(fields, anchors[0], keep=True)
-
     def backward(self, block: Block, sources: Complex, costate: Complex) -> BackwardBlock:
         found = self._inner.backward(block.tape, self._outward.adjoint(sources), self._outward.adjoint(costate))
         return BackwardBlock(self._inward.adjoint(found.costate), found.gradient, None)
+
+
+NODES = (1 + chebyshev.chebpts2(7)) / 2
+
+
+def interpolation(nodes: Real, places: Real) -> Real:
+    """The matrix from values at `nodes` to their polynomial at `places`. Both lie between 0 and 1."""
+    degree = len(nodes) - 1
+    return chebyshev.chebvander(2 * places - 1, degree) @ np.linalg.inv(chebyshev.chebvander(2 * nodes - 1, degree))
+
+
+def subdivided(inner: Propagator, parts: int) -> Propagator:
+    """`inner` is made for the length of a part."""
+    return inner if parts == 1 else Subdivided(inner, parts)
+
+
+class Subdivided(Propagator):
+    nodes = NODES
+
+    def __init__(self, inner: Propagator, parts: int) -> None:
+        self.form = inner.form
+        self._inner, self._parts = inner, parts
+        self.span, self.tape_rows = max(1, inner.span // parts), parts * inner.tape_rows
+        self._to_parts = interpolation(NODES, (np.arange(parts)[:, None] + inner.nodes).ravel() / parts)
+
+    def advance(self, fields: Real, state: Complex, keep: bool) -> Block:
+        finer = np.einsum("pn,sn...->sp...", self._to_parts, fields).reshape(
+            len(fields) * self._parts, -1, *fields.shape[2:]
+        )
+        block = self._inner.advance(finer, state, keep)
+        return Block(block.states[:: self._parts], block)
+
+    def backward(self, block: Block, sources: Complex, costate: Complex) -> BackwardBlock:
+        spread = np.zeros((len(sources) * self._parts, sources.shape[1]), complex)
+        spread[self._parts - 1 :: self._parts] = sources
+        first, gradient, _ = self._inner.backward(block.tape, spread, costate)
+        by_step = gradient.reshape(len(sources), -1, *gradient.shape[2:])
+        return BackwardBlock(first, np.einsum("pn,sp...->sn...", self._to_parts, by_step), None)

@@ -9,31 +9,31 @@ from numpy.polynomial import chebyshev
 from hgdist.arrays import Complex, Real
 from hgdist.errors import InputError
 from hgdist.lru_cache import LruCache
-from hgdist.propagate.interface import BackwardBlock, Block
-from hgdist.propagate.staged.partial_waves import Waves
-from hgdist.propagate.staged.subdivided import NODES, interpolation
+from hgdist.propagate.interface import BackwardBlock, Block, Propagator
+from hgdist.propagate.partial_waves import Waves
+from hgdist.propagate.substeps import NODES, interpolation
 
 # The turn of the fastest phase that the field or the absorber makes in a step of Runge-Kutta.
 MAX_PHASE_ANGLE = 0.5
 MAX_SUBSTEP = 0.1
 
 
-class ReferencePropagator:
+class ReferencePropagator(Propagator):
     """`cross` takes the fields at one step's nodes and a state, and returns the next state."""
 
-    nodes, span, tape_rows, batched_replay = NODES, 32, 1, False
+    nodes = NODES
+    span = 32
+    tape_rows = 1
 
-    def __init__(self, cross: Callable[[Real, Complex], Complex], name: str) -> None:
-        self._cross, self.name = cross, name
+    def __init__(self, cross: Callable[[Real, Complex], Complex], form: str) -> None:
+        self._cross = cross
+        self.form = form
 
     def advance(self, fields: Real, state: Complex, keep: bool) -> Block:
         states = [state]
         for step_fields in fields:
             states.append(self._cross(step_fields, states[-1]))
         return Block(np.array(states), ())
-
-    def replay(self, fields: Real, anchors: Complex, stride: int) -> Block:
-        return self.advance(fields, anchors[0], keep=True)
 
     def backward(self, block: Block, sources: Complex, costate: Complex) -> BackwardBlock:
         raise InputError('time.propagator: for this system only "splitting" gives a gradient. Leave the key out.')

@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from hgdist.arrays import Complex, Real
-from hgdist.propagate.interface import Dynamics, Map
+from hgdist.propagate.interface import Dynamics
+from hgdist.propagate.maps import Map, by_matrix, through_momenta
 from hgdist.propagate.splitting import GENERAL, Splitting
-from hgdist.propagate.staged.maps import by_matrix, through_momenta
-from hgdist.propagate.staged.stages import DipoleKick, Substep, SubstepSplitting
+from hgdist.propagate.substeps import DipoleKick, Substep, SubstepSplitting
 
 _X, _Y = np.eye(2)
 
@@ -33,6 +33,7 @@ def commuting(dynamics: Dynamics, dipole_y: Real, step: float) -> SubstepSplitti
     kicks = [_BothKick(time, (dynamics.dipole, dipole_y), factor) for time, factor in zip(part.kick_times, factors)]
     drifts = [by_matrix(each) if part.dense else through_momenta(each[None]) for each in part.drifts]
     return SubstepSplitting(
+        "two fields",
         [Substep(node, *pair) for node, pair in enumerate(zip(kicks, [*drifts, None]))],
         part.nodes,
         (1, *dynamics.shape),
@@ -40,7 +41,11 @@ def commuting(dynamics: Dynamics, dipole_y: Real, step: float) -> SubstepSplitti
 
 
 def chained(
-    dipoles: Sequence[Real], drift: Callable[[float], Map], step: float, basis_changes: tuple[Map, Map] | None = None
+    form: str,
+    dipoles: Sequence[Real],
+    drift: Callable[[float], Map],
+    step: float,
+    basis_changes: tuple[Map, Map] | None = None,
 ) -> SubstepSplitting:
     """For one dipole, or for two with the `basis_changes` from the basis of the first to that of the second, and back.
 
@@ -61,4 +66,17 @@ def chained(
         if following:
             stages.append(Substep(node, DipoleKick(step * (time - before), dipoles[1], None, _Y), following))
             before = GENERAL.drifts[node] - (time - before)
-    return SubstepSplitting(stages, nodes, dipoles[0].shape)
+    return SubstepSplitting(form, stages, nodes, dipoles[0].shape)
+
+
+def noncommuting(dynamics: Dynamics, dipole_y: Complex, step: float) -> SubstepSplitting:
+    """Return the splitting for levels in two fields. `dipole_y` is a matrix in the basis of `dynamics`."""
+    assert dynamics.matrix is not None
+    values_y, basis_y = np.linalg.eigh(dipole_y)
+    to_y = basis_y.conj().T
+    energies, vectors = np.linalg.eigh(to_y @ dynamics.matrix @ basis_y)
+
+    def drift(time: float) -> Map:
+        return by_matrix(vectors * np.exp(-1j * time * energies) @ vectors.conj().T)
+
+    return chained("two fields", [dynamics.dipole, values_y], drift, step, (by_matrix(to_y), by_matrix(basis_y)))

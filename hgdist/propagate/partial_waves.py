@@ -15,8 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hgdist.arrays import Complex, Real
-from hgdist.propagate.interface import Map, Propagator
-from hgdist.propagate.staged.stages import BasisChange, DipoleKick, Substep, SubstepSplitting
+from hgdist.propagate.interface import Propagator
+from hgdist.propagate.maps import Map
+from hgdist.propagate.substeps import BasisChange, DipoleKick, Substep, SubstepSplitting
 
 CAPPED = math.acos(-0.8)
 # The correction must have an inverse.
@@ -84,6 +85,7 @@ def partial_wave_splitting(waves: Waves, step: float) -> Propagator:
     edge, middle = (DipoleKick(time, dipole, np.exp(-time * loss) + 0j) for time in (step / 6, 2 * step / 3))
     move = Map(drift, drift)
     inner = SubstepSplitting(
+        "partial waves",
         [Substep(0, edge, move), Substep(1, middle, move), Substep(2, edge, None)],
         np.array([0, 0.5, 1]),
         (count * radii,),

@@ -1,1 +1,0 @@
-"""Splittings that are written as a list of stages, for atoms, large grids, two fields and density matrices."""
