@@ -7,10 +7,11 @@ from operator import attrgetter
 
 import pytest
 import typer
-from support import CAMPAIGNS, DATA, ROOT, SCANNED, load, run
+from support import CAMPAIGNS, DATA, ROOT, SCANNED, SMALL, WAVEFORM, load, run
 
 import hgdist
 from hgdist import cli
+from hgdist.campaign.identity import stages_digest
 from hgdist.campaign.schema import KEYS
 from hgdist.cli.init import bundled_campaigns
 
@@ -19,10 +20,51 @@ ATTRIBUTES = {
     "campaign": "name description warnings",
     "results": "table dataset name description path scanned complete warnings",
     "run": "id parameters start status J terms J_error warnings times field response frequencies field_spectrum "
-    "response_spectrum history history_propagations history_stage problem",
-    "problem": "system duration step field target penalties propagator times frequencies guess",
-    "evaluation": "J terms gradient",
-    "optimum": "J terms J_error status message iterations evaluations history amplitudes field response",
+    "response_spectrum history history_propagations history_stage problem controls field_y response_y "
+    "field_spectrum_y response_spectrum_y",
+    "problem": "system duration step field target penalties propagator times frequencies guess ensemble field_y",
+    "evaluation": "J terms gradient control_gradient",
+    "optimum": "J terms J_error status message iterations evaluations history amplitudes field response controls "
+    "problem",
+}
+RANGE = {"from": 0.9, "to": 1.1, "count": 3}
+# For each table: the start of its dotted keys, and for each key two values with the keys that it needs beside it.
+USES_OF_KEYS = {
+    "starts": (
+        "starts.",
+        {
+            "count": (2, 3, {}),
+            "first_iterations": (2, 3, {"search": "halving"}),
+            "generations": (0, 1, {}),
+            "polished": (1, 2, {"scout": True}),
+            "scout": (True, False, {}),
+            "search": ("restarts", "halving", {}),
+            "seed": (1, 2, {}),
+            "strength": ([0.1, 1], [0.1, 2], {}),
+        },
+    ),
+    "controls": ("controls.A.", {"max": (1, 2, {}), "min": (0, 0.01, {}), "start": (0.01, 0.02, {})}),
+    "ensemble": (
+        "ensemble.",
+        {
+            "combine": ("worst", "coherent", {"intensity": [0.9, 1.1]}),
+            "intensity": ([0.9], [1.1], {}),
+            "phase": ([0], [1], {}),
+        },
+    ),
+    "ensemble.spread": (
+        "ensemble.intensity.",
+        {
+            "centre": (1, 2, {"sigma": 0.1, "count": 3}),
+            "count": (2, 3, RANGE),
+            "focus": ("thin", "volume", {"from": 0.5, "count": 3}),
+            "from": (0.8, 0.9, RANGE),
+            "sigma": (0.1, 0.2, {"count": 3}),
+            "to": (1.1, 1.2, RANGE),
+            "values": ([1], [2], {}),
+            "weights": ([1, 1], [1, 2], {"values": [1, 2]}),
+        },
+    ),
 }
 
 
@@ -82,7 +124,23 @@ def test_released_commands_flags_and_keys():
     for name, flags in RELEASED["commands"].items():
         assert set(flags) <= {flag for each in commands[name].params for flag in each.opts}
     for table, keys in RELEASED["keys"].items():
-        assert set(keys) <= set(KEYS[table])
+        if table not in USES_OF_KEYS:
+            assert set(keys) <= set(KEYS[table])
+
+
+@pytest.mark.parametrize("table", USES_OF_KEYS)
+def test_released_keys_of_starts_controls_and_ensembles(table, tmp_path):
+    """These tables have no list of keys to compare with, so each released key is used, and must have an effect."""
+    prefix, uses = USES_OF_KEYS[table]
+    assert sorted(uses) == RELEASED["keys"][table]
+
+    def resolved(changes):
+        text = SMALL if table == "starts" else WAVEFORM
+        plan = load(tmp_path, text, **{prefix + key: value for key, value in changes.items()})._plan
+        return plan.starts, stages_digest(plan.stages(0))
+
+    for key, (one, other, beside) in uses.items():
+        assert resolved(beside | {key: one}) != resolved(beside | {key: other}), key
 
 
 @pytest.mark.parametrize("name", sorted({*bundled_campaigns(), *RELEASED["ids"]}))

@@ -7,7 +7,7 @@ import threading
 import numpy as np
 import pytest
 import zarr
-from support import DATA, SMALL, run
+from support import DATA, SMALL, command, run
 
 import hgdist
 from hgdist.store import folder_lock
@@ -95,6 +95,29 @@ def test_a_stopped_store_of_release_0_1_resumes_and_repeats_nothing(tmp_path, it
     assert len(iterations) == 5
     unbroken = json.loads((tmp_path / "unbroken.json").read_text())
     assert {each.id: each.J for each in results} == pytest.approx(unbroken, rel=1e-9)
+
+
+@pytest.mark.parametrize("name", ["atom", "shaper", "two-fields"])
+def test_a_stopped_store_of_release_0_2_opens_whole_and_resumes(name, tmp_path, iterations):
+    """Commit 99bf679 wrote the fixture, which is never regenerated.
+
+    In each folder one run has finished and been stressed, and the other has a checkpoint. The atom has an ensemble of
+    intensities, and the shaper one that is combined by its worst member.
+    """
+    shutil.unpack_archive(DATA / "release-0.2.zip", tmp_path)
+    campaign, store = tmp_path / name / "campaign.toml", tmp_path / name / "store"
+    expected = json.loads((tmp_path / name / "expected.json").read_text())
+    (row,) = json.loads(command("summary", store, "--json").stdout)["runs"]
+    assert row.items() >= expected["runs"][0].items()
+    assert json.loads(command("stress", store, "--json").stdout).items() >= expected["stress"].items()
+    stored = hgdist.open_results(store).best()
+    field = {"controls": stored.controls} if stored.controls else {}
+    amplitudes = None if stored.controls else [stored.field_spectrum, stored.field_spectrum_y]
+    assert pytest.approx(stored.J, rel=1e-9) == stored.problem.evaluate(amplitudes, **field).J
+    assert not iterations
+    results = hgdist.run(campaign, store, workers=0)
+    assert len(iterations) == expected["iterations_left"] == 2
+    assert {each.id: each.J for each in results} == pytest.approx(expected["unbroken"], rel=1e-9)
 
 
 @pytest.fixture
