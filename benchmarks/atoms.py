@@ -19,7 +19,7 @@ def problem_of(**overrides: object) -> hgdist.Problem:
 
 def row(title: str, problem: hgdist.Problem, rounds: int) -> list[str]:
     times = common.in_turns(problem.evaluate, lambda: problem.evaluate(gradient=True).gradient, rounds=rounds)
-    model, peak = problem.system.model, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    model, peak = problem.system.resolution.size, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     size = f"{model.points} to {model.r_max:g}, l <= {model.l_max}"
     return [title, size, str(problem.grid.steps), *(f"{each:.3g}" for each in times), f"{peak:.0f}"]
 

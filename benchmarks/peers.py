@@ -44,9 +44,9 @@ def own_sweep(problem: hgdist.Problem, amplitudes: np.ndarray) -> np.ndarray:
 def floor(problem: hgdist.Problem, amplitudes: np.ndarray) -> tuple[Callable[[], object], float]:
     """Bare matrix products or FFTs, and how many times as many our forward sweep makes."""
     member, steps = problem.member, problem.grid.steps
-    propagator, state = member.propagator, problem.system.initial
+    propagator, state = member.propagation.propagator, problem.system.initial
     if isinstance(propagator, TabulatedSplitting):
-        tape = propagator.advance(member.sampler.sample(amplitudes), state, keep=True).tape
+        tape = propagator.advance(member.propagation.sampler.sample(amplitudes), state, keep=True).tape
         matrices = tape.pieces[0]
         monomials, rows = tape.terms.monomials[:, : len(matrices) - 1].T, np.zeros((len(matrices), len(state)), complex)
 

@@ -10,13 +10,14 @@ from hgdist.errors import InputError, expect
 from hgdist.physics import checks
 from hgdist.physics.operators import matrix_elements, overlap
 from hgdist.physics.problem import Problem
+from hgdist.physics.systems.quantum import DiagonalDipoleSystem
 from hgdist.physics.terms.spectrum import SpectrumTarget
 
 
 def level_count(problem: Problem, levels: int | None) -> int:
     """By default all the levels, or on a grid too large for that, the lowest 20."""
     expect(problem, Problem, "problem", "a Problem, such as run.problem")
-    system = problem.system
+    system = problem.member.quantum_system
     if levels is None:
         return system.size if system.levels == system.size else min(20, system.levels)
     system.check_count(levels, "levels")
@@ -49,7 +50,7 @@ def couplings(problem: Problem, order: int, *, levels: int | None = None) -> Com
         levels: how many of the lowest eigenstates to use; by default all, or 20 on a large grid.
     """
     count = level_count(problem, levels)
-    vectors = problem.system.eigenstates(count).vectors
+    vectors = problem.member.quantum_system.eigenstates(count).vectors
     _check_order(order, len(vectors))
     return np.real_if_close(np.diag(matrix_elements(problem.member.observable, vectors), -order))
 
@@ -63,7 +64,7 @@ def bohr_frequencies(problem: Problem, order: int, *, levels: int | None = None)
         levels: how many of the lowest eigenstates to use; by default all, or 20 on a large grid.
     """
     count = level_count(problem, levels)
-    energies = problem.system.eigenstates(count).energies
+    energies = problem.member.quantum_system.eigenstates(count).energies
     _check_order(order, len(energies))
     return energies[order:] - energies[: len(energies) - order]
 
@@ -77,6 +78,11 @@ def component_responses(matrix: Complex, amplitudes: Complex) -> Real:
             for n in range(count)
         ]
     )
+
+
+def has_components(problem: Problem) -> bool:
+    """Return whether the target term can be split into Hermitian components, which needs few levels and no decay."""
+    return isinstance(problem.target, SpectrumTarget) and isinstance(problem.system, DiagonalDipoleSystem)
 
 
 def target_of(problem: Problem, spectra: Real) -> Real:
@@ -98,8 +104,8 @@ def free_superposition_target(problem: Problem, levels: Sequence[int]) -> float:
     if not picked:
         raise InputError("levels: is empty. Name the levels of the superposition.")
     for level in picked:
-        problem.system.check_level(level, "levels")
-    energies, vectors = problem.system.eigenstates(picked[-1] + 1)
+        problem.member.quantum_system.check_level(level, "levels")
+    energies, vectors = problem.member.quantum_system.eigenstates(picked[-1] + 1)
     amplitudes = np.exp(-1j * np.outer(problem.times, energies[picked])) / np.sqrt(len(picked))
     response = overlap(amplitudes, amplitudes @ matrix_elements(problem.member.observed, vectors[picked]).T)
     return float(target_of(problem, problem.grid.to_spectrum(response)))

@@ -19,7 +19,7 @@ from hgdist.errors import InputError, located
 from hgdist.physics.fields.interface import Pulse
 from hgdist.physics.fields.resampling import on_grid, outlasts, resample
 from hgdist.physics.problem import Problem
-from hgdist.physics.stepsize import accurate_problem
+from hgdist.physics.refinement import accurate_problem
 from hgdist.physics.timegrid import TimeGrid
 from hgdist.reading.formulas import Scope
 from hgdist.reading.tables.source import TableFile

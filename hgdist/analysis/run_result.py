@@ -15,7 +15,7 @@ from hgdist.errors import InputError
 from hgdist.physics.measures import observe
 from hgdist.physics.operators import matrix_elements
 from hgdist.physics.problem import Problem
-from hgdist.physics.systems.decaying import OpenSystem
+from hgdist.physics.systems.decaying import NO_WAVE_FUNCTION, OpenSystem
 from hgdist.physics.terms import TERM_NAMES
 from hgdist.physics.timegrid import TimeGrid
 from hgdist.store.columns import Row, collect
@@ -67,7 +67,7 @@ class RunResult:
         self.field_spectrum: Real = record["field_spectrum"]
         self.response: Real = record["response"]
         self.response_spectrum: Real = record["response_spectrum"]
-        self._fields, self._responses = both(record, "field"), both(record, "response")
+        self._fields, self._responses = both(record, "field"), np.atleast_2d(both(record, "response"))
         self.field_y: Real | None = record.get("field_y")
         self.field_spectrum_y: Real | None = record.get("field_spectrum_y")
         self.response_y: Real | None = record.get("response_y")
@@ -108,21 +108,13 @@ class RunResult:
             raise InputError(f"every: is {every}. It must be 1 or more.")
         return np.concatenate([states[-points.start % every :: every].copy() for points, states in self._states()])
 
-    def _amplitudes(self, levels: int | None) -> Complex:
-        self._need_a_wave_function()
+    def _by_level(self, levels: int | None, of_states: Callable[[Complex, int], Complex]) -> Complex:
+        """Return what `of_states` makes of the states and the number of levels, at every time."""
         count = decomposition.level_count(self.problem, levels)
-        bras = self.problem.system.eigenstates(count).vectors.conj().T
-        return np.concatenate([states @ bras for _, states in self._states()])
-
-    def _need_a_wave_function(self) -> None:
-        if isinstance(self.problem.system, OpenSystem):
-            raise InputError("A system that decays has no wave function. `populations` and `density_matrix` apply.")
+        return np.concatenate([of_states(states, count) for _, states in self._states()])
 
     def _populations(self, levels: int | None) -> Real:
-        if not isinstance(system := self.problem.system, OpenSystem):
-            return np.abs(self._amplitudes(levels)) ** 2
-        count = decomposition.level_count(self.problem, levels)
-        return np.concatenate([states[:, :: system.size + 1][:, :count].real.copy() for _, states in self._states()])
+        return self._by_level(levels, self.problem.member.quantum_system.populations)
 
     def density_matrix(self, *, every: int = 1) -> "xarray.DataArray":
         """rho of a system that decays, of shape (time, row, column), over the eigenstates.
@@ -149,8 +141,9 @@ class RunResult:
         """
         import xarray
 
-        self._need_a_wave_function()
-        system = self.problem.system
+        system = self.problem.member.quantum_system
+        if isinstance(system, OpenSystem):
+            raise InputError(NO_WAVE_FUNCTION)
         axes = system.axes
         return xarray.DataArray(
             system.as_given(self._every(every)), {"time": self.times[::every], **axes}, ("time", *axes), "psi"
@@ -186,8 +179,9 @@ class RunResult:
         """
         import xarray
 
-        amplitudes = self._amplitudes(levels)
-        vectors = self.problem.system.eigenstates(amplitudes.shape[1]).vectors
+        system = self.problem.member.quantum_system
+        amplitudes = self._by_level(levels, system.level_amplitudes)
+        vectors = system.eigenstates(amplitudes.shape[1]).vectors
         responses = decomposition.component_responses(
             matrix_elements(self.problem.member.observed, vectors), amplitudes
         )

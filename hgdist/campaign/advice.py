@@ -16,14 +16,14 @@ from hgdist.optimize.loop import is_stationary
 from hgdist.physics.degeneracy import arbitrary_choices
 from hgdist.physics.fields.free import FreeSpace
 from hgdist.physics.problem import Problem
+from hgdist.propagate.choice import REFERENCE
 from hgdist.reading.syntax import Node, parse, powers_of_units, units_in
 from hgdist.reading.tables.source import USUAL_UNITS, TableFile
 from hgdist.reading.units import ENERGY, LENGTH, find_unit, size_of
 from hgdist.threads import one_thread
 
-# Advice must be quick: it neither propagates more than this many steps times points, nor solves larger grids.
+# Advice must be quick: it propagates no more than this many steps times points.
 QUICK_SWEEP = 1_000_000
-QUICK_GRID = 20_000
 
 
 def _about_bands(problem: Problem) -> Iterator[str]:
@@ -38,10 +38,9 @@ def _about_bands(problem: Problem) -> Iterator[str]:
 
 
 def _about_system(problem: Problem) -> Iterator[str]:
-    if problem.system.size <= QUICK_GRID:
-        yield from arbitrary_choices(problem)
-    if problem.system.size <= QUICK_GRID or problem.system.model:
-        yield from problem.system.advice()
+    yield from arbitrary_choices(problem)
+    yield from problem.system.resolution.advice()
+    yield from problem.system.advice()
 
 
 def _formulas_in(given: Any) -> Iterator[Node]:
@@ -92,8 +91,8 @@ def file_warnings(plan: Plan, files: Mapping[tuple[str, Path], TableFile]) -> It
 
 def input_warnings(plan: Plan, problem: Problem) -> list[str]:
     """The quick part of the advice: what may have been misread, or depends on a convention."""
-    choices = arbitrary_choices(problem) if problem.system.size <= QUICK_GRID else ()
-    model = problem.system.advice() if problem.system.model else ()
+    choices = arbitrary_choices(problem)
+    model = problem.system.resolution.advice()
     pulse = () if problem.space.has_cost else problem.space.advice(problem.system)
     return [f"{plan.path}: {warning}" for warning in (*_about_text(plan), *choices, *model, *pulse)]
 
@@ -104,11 +103,8 @@ def _about_guess(problem: Problem) -> Iterator[str]:
     field = space.unknowns(problem.first_pulse)
     if not space.has_cost:
         return
-    if (
-        problem.grid.steps * problem.system.state_size > QUICK_SWEEP
-        or problem.propagator == "semi-global"
-        or problem.ensemble
-    ):
+    is_slow = problem.grid.steps * problem.system.state_size > QUICK_SWEEP or problem.propagator == REFERENCE
+    if is_slow or len(problem.evaluator.emitters) > 1:
         flat = not field.any()
     else:
         point = evaluate_point(problem, field)

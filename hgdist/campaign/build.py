@@ -1,9 +1,7 @@
 """From a resolved stage to the objects of the physics layer."""
 
 import json
-import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,13 +14,13 @@ from hgdist.errors import relabelled
 from hgdist.lru_cache import LruCache
 from hgdist.physics.ensembles.ensemble import Ensemble
 from hgdist.physics.ensembles.spreads import Sample, Spread
-from hgdist.physics.fields.interface import Pulse, component
+from hgdist.physics.fields.interface import FIELD_KEYS, Pulse, component
 from hgdist.physics.fields.resampling import filled_in, from_samples
 from hgdist.physics.problem import Problem
 from hgdist.physics.scouting import scout_of
-from hgdist.physics.stepsize import fitted_problem
 from hgdist.physics.systems.interface import System
 from hgdist.physics.timegrid import TimeGrid, coarsest_grid
+from hgdist.propagate.choice import SPLITTING
 from hgdist.store.folder import both
 
 
@@ -72,13 +70,13 @@ def build_grid(stage: Stage) -> TimeGrid:
     if "step" in time:
         return TimeGrid.with_step(time["duration"], time["step"])
     coarsest_grid(time["duration"])
-    parts = [build_part(stage, table) for table in ("field", "field_y", "target") if table in stage]
+    parts = [build_part(stage, table) for table in (*FIELD_KEYS, "target") if table in stage]
     return coarsest_grid(time["duration"], *(part.min_steps(time["duration"]) for part in parts))
 
 
 def accuracy_of(stage: Stage, system: System) -> float | None:
     """The accuracy that hgdist must choose the step for; None if the user gave the step."""
-    return None if "step" in stage["time"] else stage["time"].get("accuracy", system.accuracy)
+    return None if "step" in stage["time"] else stage["time"].get("accuracy", system.resolution.accuracy)
 
 
 def _build_ensemble(stage: Stage) -> Ensemble:
@@ -96,7 +94,7 @@ def _build_ensemble(stage: Stage) -> Ensemble:
 
 
 def members_in(stage: Stage) -> int:
-    return math.prod(len(each.members.values) for each in _build_ensemble(stage).spreads) if "ensemble" in stage else 1
+    return _build_ensemble(stage).spreads.member_count if "ensemble" in stage else 1
 
 
 class Builder:
@@ -124,46 +122,50 @@ class Builder:
             return self._scouts.get(key, lambda: scout_of(first))
         if chosen is None:
             return first
-        model, name = (
-            chosen.get("model") and tuple(chosen["model"]),
-            chosen.get("propagator", stage["time"].get("propagator", "splitting")),
-        )
-        if {"steps": chosen["steps"], "model": model, "propagator": name} == first.numerics:
+        steps = chosen["steps"]
+        sizes = chosen.get("model") and tuple(chosen["model"])
+        propagator = chosen.get("propagator", stage["time"].get("propagator", SPLITTING))
+        if {"steps": steps, "model": sizes, "propagator": propagator} == first.numerics:
             return first
 
         def rebuild() -> Problem:
-            system = first.system if model in (None, first.system.model) else first.system.with_model(model)
-            return self._new_problem(stage, TimeGrid(first.duration, chosen["steps"]), system, name)
+            system = first.system.with_resolution(first.system.resolution.restored(sizes))
+            return self._assembled(stage, system, TimeGrid(first.duration, steps).step, propagator)
 
-        return self._problems.get((key, chosen["steps"], model, name), rebuild)
+        return self._problems.get((key, steps, sizes, propagator), rebuild)
 
     def of_record(self, record: dict[str, Any]) -> Problem:
         return self.problem(record["input"]["stages"][-1], record.get("numerics", record["result"]))
 
-    def _new_problem(
-        self, stage: Stage, given: TimeGrid | None = None, system: System | None = None, name: str = ""
-    ) -> Problem:
-        grid, system, chooses_step = (
-            given or build_grid(stage),
-            system or self.system(stage),
-            "step" not in stage["time"],
-        )
-        if chooses_step and not given and system.longest_step < grid.step:
-            grid = coarsest_grid(grid.duration, longest_step=system.longest_step)
+    def _new_problem(self, stage: Stage) -> Problem:
+        """Return the stage's problem with the step and the resolution that suit its guess, before any sweep."""
+        grid = build_grid(stage)
+        system = self.system(stage)
+        resolution = system.resolution
+        step: float | None = grid.step
+        propagator = SPLITTING
+        if "step" not in stage["time"]:
+            propagator = resolution.fastest_propagator
+            if resolution.follows_field:
+                step = None  # The problem chooses it, once it has fitted the system to the guess.
+            elif resolution.longest_step < grid.step:
+                step = coarsest_grid(grid.duration, longest_step=resolution.longest_step).step
+        problem = self._assembled(stage, system, step, stage["time"].get("propagator", propagator))
+        resolution = problem.system.resolution
+        return problem.with_resolution(resolution.fitted(lambda: problem.drive(problem.first_pulse)))
+
+    def _assembled(self, stage: Stage, system: System, step: float | None, propagator: str) -> Problem:
+        """Return the problem of the stage's tables, with any guess from a file."""
+        duration = stage["time"]["duration"]
+        parts = {table: build_part(stage, table) for table in (*FIELD_KEYS, "target", "penalties") if table in stage}
         problem = Problem(
-            system=system,
-            duration=grid.duration,
-            step=None if system.awaits_field and chooses_step else grid.step,
-            **{
-                table: build_part(stage, table)
-                for table in ("field", "field_y", "target", "penalties")
-                if table in stage
-            },
-            propagator=name or stage["time"].get("propagator", system.cheapest if chooses_step else "splitting"),
-            ensemble=self._ensemble(stage),
+            system=system, duration=duration, step=step, propagator=propagator, ensemble=self._ensemble(stage), **parts
         )
-        for row, table in enumerate(("field", "field_y")):
-            if isinstance(stored := stage.get(table, {}).get("guess"), dict):
-                pulse = component(stored_pulse(stored, grid.duration), row)
-                problem = replace(problem, **{table: getattr(problem, table).starting_from(pulse, problem.grid)})
-        return fitted_problem(problem, problem.first_pulse) if system.model and not given else problem
+        for channel, table in enumerate(FIELD_KEYS):
+            stored = stage.get(table, {}).get("guess")
+            if isinstance(stored, dict):
+                pulse = component(stored_pulse(stored, duration), channel)
+                fields = list(problem.fields)
+                fields[channel] = fields[channel].starting_from(pulse, problem.grid)
+                problem = problem.with_fields(fields)
+        return problem

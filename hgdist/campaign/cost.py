@@ -7,11 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hgdist.campaign.advice import QUICK_SWEEP
-from hgdist.campaign.build import accuracy_of, members_in
+from hgdist.campaign.build import accuracy_of
 from hgdist.campaign.plan import Plan
+from hgdist.optimize.interface import evaluate_point
 from hgdist.optimize.methods import Settings
 from hgdist.physics.problem import Problem
-from hgdist.physics.stepsize import accurate_problem
+from hgdist.physics.refinement import accurate_problem
+from hgdist.physics.systems.quantum import QuantumSystem
+from hgdist.propagate.choice import REFERENCE, SPLITTING
 from hgdist.propagate.sweep import keep_freed_memory
 from hgdist.threads import one_thread
 
@@ -24,15 +27,22 @@ class Estimate(NamedTuple):
 
 
 def _evaluation_seconds(problem: Problem) -> float:
-    """Timed on the first steps, with a uniform state, so that no eigenstate is needed."""
+    """Return the time of one emitter's J and gradient.
+
+    A quantum system is timed on its first steps, with a uniform state, so that no eigenstate is needed.
+    """
     keep_freed_memory()
-    problem = problem if problem.system.is_plain and not problem.field_y else replace(problem, propagator="splitting")
-    size, propagator = problem.system.state_size, problem.member.propagator
+    if not isinstance(problem.system, QuantumSystem):
+        started = time.perf_counter()
+        evaluate_point(replace(problem, ensemble=None), problem.space.unknowns(problem.first_pulse))
+        return time.perf_counter() - started
+    propagator = problem.member.propagation.propagator
+    if problem.propagator == REFERENCE and not propagator.gives_coupling:  # This form has no backward sweep to time.
+        propagator = replace(problem, propagator=SPLITTING).member.propagation.propagator
     steps = min(problem.grid.steps, propagator.span)
-    fields, state = (
-        np.zeros((steps, len(propagator.nodes), *[2] * bool(problem.field_y))),
-        np.full(size, size**-0.5, complex),
-    )
+    shape = steps, len(propagator.nodes)
+    fields = np.zeros(shape if problem.space.channels == 1 else (*shape, problem.space.channels))
+    state = np.full(problem.system.state_size, problem.system.state_size**-0.5, complex)
     timings = []
     for _ in range(2):
         started = time.perf_counter()
@@ -44,25 +54,23 @@ def _evaluation_seconds(problem: Problem) -> float:
 
 
 def estimate(plan: Plan) -> Estimate:
-    """For the first scan point."""
+    """Return the estimate for the first scan point."""
     seconds = 0.0
     with one_thread():
         for stage in plan.stages(0):
             problem = plan.builder.problem(stage)
             accuracy = accuracy_of(stage, problem.system)
             settings = Settings(**stage["optimizer"])
-            if (
-                accuracy is not None
-                and not problem.system.model
-                and problem.grid.steps * problem.system.state_size <= QUICK_SWEEP / 10
-            ):
+            follows_field = problem.system.resolution.follows_field
+            is_quick = problem.grid.steps * problem.system.state_size <= QUICK_SWEEP / 10
+            if accuracy is not None and is_quick and not follows_field:
                 problem = accurate_problem(problem, problem.first_pulse, accuracy)[0]
-            # A member costs about half as much beside others.
-            each = _evaluation_seconds(problem) * (
-                (members_in(stage) + len(problem.team.batches)) / 2 if problem.ensemble else 1
-            )
+            # An emitter costs about half as much beside others.
+            evaluator = problem.evaluator
+            each = _evaluation_seconds(problem) * (len(evaluator.emitters) + len(evaluator.batches)) / 2
             seconds += each * (3 + 1.2 * settings.max_iterations * settings.trials if problem.space.size else 1.5)
-            seconds += 2 * each * bool(problem.system.model)  # the check in a larger model
+            if follows_field:
+                seconds += 2 * each  # This is the check in a larger model.
     # Four series in the record and in the summary, and the histories.
     size = 8 * (8 * problem.grid.steps + 6 * settings.max_iterations) + 8000
     return Estimate(problem.grid.steps, each, seconds, size)

@@ -74,7 +74,7 @@ def _object(make: Callable[..., Any], readers: dict[str, Reader], *needed: str, 
     return Key(values.inline_table(readers, *needed), None, required, lambda plain, key: make(**plain))
 
 
-def _decaying(make: Callable[..., System], **arguments: Any) -> System:
+def _decaying(make: Callable[..., LevelSystem | GridSystem], **arguments: Any) -> System:
     own = {key: arguments.pop(key) for key in _OF_DECAY if key in arguments}
     if "temperature" in own and "initial" in arguments:
         raise InputError("system.temperature: gives the initial state, and so does system.initial. Keep one.")

@@ -19,8 +19,9 @@ from hgdist.campaign.starts import Starts, read_starts
 from hgdist.campaign.validation import find_problems
 from hgdist.errors import ErrorCollector, InputError, located, shown
 from hgdist.lru_cache import LruCache
+from hgdist.physics.fields.interface import FIELD_KEYS
 from hgdist.physics.problem import Problem
-from hgdist.physics.stepsize import accurate_problem
+from hgdist.physics.refinement import accurate_problem
 from hgdist.reading.formulas import Scope
 from hgdist.reading.tables.source import TableFile
 
@@ -42,7 +43,7 @@ def _has(node: Any, path: tuple[str, ...]) -> bool:
 
 
 def _without_guess(tables: dict[str, Any]) -> dict[str, Any]:
-    fields = [table for table in ("field", "field_y") if table in tables]
+    fields = [table for table in FIELD_KEYS if table in tables]
     return tables | {table: {key: value for key, value in tables[table].items() if key != "guess"} for table in fields}
 
 
@@ -141,7 +142,7 @@ class Plan:
             problem = self.builder.problem(stages[-1])
             if len(stages) > 1:
                 problem = problem.starting_from(self.builder.problem(stages[0]).first_pulse)
-            if not checked or ("step" in stages[-1]["time"] and problem.system.model is None):
+            if not checked or ("step" in stages[-1]["time"] and not problem.system.resolution.follows_field):
                 return problem
             return accurate_problem(problem, problem.first_pulse, accuracy_of(stages[-1], problem.system))[0]
 

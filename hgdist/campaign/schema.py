@@ -15,8 +15,10 @@ from hgdist.campaign.readers.controls import control
 from hgdist.campaign.readers.values import Context
 from hgdist.errors import ErrorCollector, InputError, located, shown, suggest
 from hgdist.optimize.methods import METHODS, Settings
+from hgdist.physics.fields.interface import FIELD_KEYS
 from hgdist.physics.systems.atom import Atom
-from hgdist.physics.systems.interface import System
+from hgdist.physics.systems.atom_resolution import AtomResolution
+from hgdist.physics.systems.resolution import Resolution
 from hgdist.reading.formulas import Scope
 from hgdist.reading.syntax import names_in, parse
 from hgdist.reading.tables.source import TableFile
@@ -112,7 +114,7 @@ class Resolver:
             return max(sizes, default=None)
 
         duration = None
-        if table in ("field", "field_y"):
+        if table in FIELD_KEYS:
             with suppress(InputError, KeyError):
                 duration = self._value("time", "", "duration", document["time"]["duration"], context)
         names = tuple(name for name in document.get("controls", {}) if name not in scope.values)
@@ -149,7 +151,7 @@ class Resolver:
         problems, out, used = (
             ErrorCollector(),
             dict[str, Any](),
-            set(names_used([document.get(table, {}) for table in ("field", "field_y")])),
+            set(names_used([document.get(table, {}) for table in FIELD_KEYS])),
         )
         for name, given in sorted(document.get("controls", {}).items()):
             with problems.gather(f"controls.{name}: "):
@@ -172,7 +174,7 @@ class Resolver:
                 with problems.gather():
                     stage[table] = self.table(table, document, scope)
             # The fields are of no use without their controls.
-            fields = {table: stage.pop(table) for table in ("field", "field_y") if table in stage}
+            fields = {table: stage.pop(table) for table in FIELD_KEYS if table in stage}
             stage |= fields | ({"controls": used} if (used := self.controls(document, scope)) else {})
         return {table: stage[table] for table in STAGE_TABLES if table in stage}
 
@@ -183,8 +185,8 @@ def _without_idle_keys(table: str, out: dict[str, Any], is_atom: bool) -> dict[s
         uses = METHODS[Settings(**out).method].uses
         return {key: value for key, value in out.items() if key in uses or key not in ("initial_step", "trials")}
     if table == "time":
-        if not 1e-10 <= out.get("accuracy", System.accuracy) <= 0.1:
+        if not 1e-10 <= out.get("accuracy", Resolution.accuracy) <= 0.1:
             raise InputError(f"time.accuracy: is {out['accuracy']:g}. It is relative: give from 1e-10 to 0.1.")
-        if "step" in out or out.get("accuracy") == (Atom if is_atom else System).accuracy:
+        if "step" in out or out.get("accuracy") == (AtomResolution if is_atom else Resolution).accuracy:
             out.pop("accuracy", None)
     return out

@@ -43,6 +43,7 @@ def check(file: CampaignFile, settings: Overrides = None) -> None:
     from hgdist.campaign.cost import estimate
     from hgdist.campaign.scan import VALIDATED_POINTS
     from hgdist.optimize.methods import Settings
+    from hgdist.physics.systems.quantum import MAX_QUICK_SIZE, QuantumSystem
 
     plan = load(file, settings)
     runs = plan.count
@@ -78,9 +79,11 @@ def check(file: CampaignFile, settings: Overrides = None) -> None:
                     say(f"  {table}.{key} = {_written(value)}")
         problem = plan.builder.problem(stage)
         system, grid = problem.system, problem.grid
-        for line in system.description() + ([f"{len(problem.team.variants)} members"] if problem.ensemble else []):
+        for line in system.description():
             say(f"  {line}")
-        if system.size <= 20_000:
+        if "ensemble" in stage:
+            say(f"  {len(problem.evaluator.emitters)} members")
+        if isinstance(system, QuantumSystem) and system.size <= MAX_QUICK_SIZE:
             _print_levels(system.eigenstates(min(system.levels, 6)).energies.tolist())
         steps = (
             f"{grid.steps} steps of {grid.step:.6g}" if "step" in stage["time"] else "the step is chosen for each run"

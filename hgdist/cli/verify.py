@@ -27,7 +27,7 @@ def verify(
     results.best()
     for run in [results[each] for each in runs] if runs else islice(results, top):
         verdict = verification.verify(run)
-        allowed = run.problem.system.verify_tolerance if tolerance is None else tolerance
+        allowed = run.problem.system.resolution.verify_tolerance if tolerance is None else tolerance
         agrees = verdict.difference <= allowed
         agreed &= agrees
         say(

@@ -15,7 +15,7 @@ from hgdist.arrays import Real
 from hgdist.campaign.schema import Stage
 from hgdist.engine.worker_context import worker_context
 from hgdist.optimize.interface import Point, in_process
-from hgdist.physics.ensembles.team import EnsembleEvaluator, Request, Score
+from hgdist.physics.evaluation import EmitterResult, EnsembleEvaluator, Job
 from hgdist.physics.problem import Problem
 from hgdist.threads import one_thread
 
@@ -26,8 +26,8 @@ LOOK_EVERY = 2.0
 Work: TypeAlias = Callable[[Problem, Sequence[Any]], list[Any]]
 
 
-def _groups(request: Request, problem: Problem, batches: Sequence[int]) -> list[list[Score]]:
-    return problem.team.scores(request, batches)
+def _evaluate_batches(job: Job, problem: Problem, indices: Sequence[int]) -> list[list[EmitterResult]]:
+    return problem.evaluator.evaluate_batches(job, indices)
 
 
 def evaluate_share(launch: str, problem: tuple[Stage, dict[str, Any]], work: Work, items: Sequence[Any]) -> list[Any]:
@@ -65,8 +65,8 @@ class IdleWorkerPool:
     def trials(self, problem: Problem, fields: Sequence[Real]) -> list[Point]:
         return self._share(in_process, fields)
 
-    def members(self, team: EnsembleEvaluator, request: Request) -> list[list[Score]]:
-        return self._share(partial(_groups, request), range(len(team.batches)))
+    def batches(self, evaluator: EnsembleEvaluator, job: Job) -> list[list[EmitterResult]]:
+        return self._share(partial(_evaluate_batches, job), range(len(evaluator.batches)))
 
     def _share(self, work: Work, items: Sequence[Any]) -> list[Any]:
         problem = self._problem

@@ -1,4 +1,4 @@
-"""What a method is given, and what it returns. Methods work in the field's unknowns."""
+"""This module defines what an optimisation method is given and returns. Methods work in the field's unknowns."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -7,87 +7,91 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from hgdist.arrays import Real
-from hgdist.physics.ensembles.team import Combined, Share, here
-from hgdist.physics.evaluation import Adjoint
+from hgdist.physics.evaluation import BatchMap, Evaluation, batches_in_process
 from hgdist.physics.problem import Problem
 
+# A method's memory is what it carries from one iteration to the next. Checkpoints store it.
 Memory: TypeAlias = dict[str, np.ndarray]
 
 
 class Point(NamedTuple):
-    """A field that has been evaluated. Both gradients are projected on the linear constraints."""
+    """A `Point` is a field that has been evaluated. Its gradients are projected on the linear constraints."""
 
     unknowns: Real
     J: float
     gradient: Real
     sampled_gradient: Real  # the thesis's form: adding it to the unknowns gives the Euler-Lagrange field
-    member_objectives: Real = np.empty(
-        0
-    )  # where J is the least of several: a row for each, with its value and then its gradient
+    member_objectives: Real = np.empty(0)  # for the worst member: a row for each, with its J and then its gradient
 
 
-def complete(problem: Problem, unknowns: Real, evaluation: Adjoint | Combined) -> Point:
+def _forward(problem: Problem, unknowns: Real, map_batches: BatchMap) -> Evaluation:
+    return Evaluation(problem.evaluator, problem.space.pulse(unknowns), gradient=True, map_batches=map_batches)
+
+
+def complete(problem: Problem, unknowns: Real, evaluation: Evaluation) -> Point:
     """Add the gradients to an evaluation. A field that cannot be propagated has J = -infinity."""
-    space = problem.space
-    if np.isfinite(evaluation.J):
-        exact, sampled, member_objectives = evaluation.slopes(unknowns)
-        gradients = space.project(np.array([exact, sampled]))
-        if len(member_objectives):
-            member_objectives = np.ascontiguousarray(
-                np.column_stack([member_objectives[:, 0], space.project(member_objectives[:, 1:])])
-            )
-        if np.isfinite(gradients).all() and np.isfinite(member_objectives).all():
-            # Contiguous, as they come back from a checkpoint: BLAS rounds strided sums differently.
-            return Point(unknowns, evaluation.J, *np.ascontiguousarray(gradients))._replace(
-                member_objectives=member_objectives
-            )
-    return Point(unknowns, -np.inf, 0 * unknowns, 0 * unknowns)
+    failed = Point(unknowns, -np.inf, 0 * unknowns, 0 * unknowns)
+    if not np.isfinite(evaluation.J):
+        return failed
+    project = problem.space.project
+    exact, sampled, member_objectives = evaluation.by_unknowns(unknowns)
+    # The arrays are contiguous, as they come back from a checkpoint, since BLAS rounds strided sums differently.
+    gradients = np.ascontiguousarray(project(np.array([exact, sampled])))
+    if len(member_objectives):
+        columns = [member_objectives[:, 0], project(member_objectives[:, 1:])]
+        member_objectives = np.ascontiguousarray(np.column_stack(columns))
+    if not (np.isfinite(gradients).all() and np.isfinite(member_objectives).all()):
+        return failed
+    return Point(unknowns, evaluation.J, gradients[0], gradients[1], member_objectives)
 
 
-def evaluate_point(problem: Problem, unknowns: Real, share: Share = here) -> Point:
-    return complete(problem, unknowns, problem.adjoint(unknowns, share))
+def evaluate_point(problem: Problem, unknowns: Real, map_batches: BatchMap = batches_in_process) -> Point:
+    """Return J and its gradients for these unknowns."""
+    return complete(problem, unknowns, _forward(problem, unknowns, map_batches))
 
 
-# Evaluates several fields, in whatever way and place, and returns their points in order.
+# A `TrialEvaluator` evaluates several fields, in whatever way and place, and returns their points in order.
 TrialEvaluator: TypeAlias = Callable[[Problem, Sequence[Real]], list[Point]]
 
 
 def in_process(problem: Problem, fields: Sequence[Real]) -> list[Point]:
+    """Evaluate the fields in this process."""
     return [evaluate_point(problem, field) for field in fields]
 
 
 @dataclass
 class Search:
-    """A method's access to the problem. It counts the work, and makes each field obey the constraints."""
+    """A `Search` is a method's access to the problem. It counts the work, and makes each field obey the constraints."""
 
     problem: Problem
     initial_step: float = 1.0
     trials: int = 1
     evaluate_trials: TrialEvaluator = in_process
     before_evaluation: Callable[[], None] = lambda: None
-    share: Share = here  # of an ensemble's members
+    map_batches: BatchMap = batches_in_process
     evaluations: int = 0
     propagations: int = 0
 
     def points(self, fields: Sequence[Real]) -> list[Point]:
+        """Evaluate several fields. Workers share either the batches of one field, or else the fields."""
         self.before_evaluation()
         self.evaluations += len(fields)
         self.propagations += 2 * len(fields)
-        admitted = [self.problem.space.make_feasible(field) for field in fields]
-        if self.problem.ensemble and (len(fields) == 1 or len(self.problem.team.batches) > 1):
-            return [evaluate_point(self.problem, field, self.share) for field in admitted]
-        return self.evaluate_trials(self.problem, admitted)
+        feasible = [self.problem.space.make_feasible(field) for field in fields]
+        if len(self.problem.evaluator.batches) > 1:
+            return [evaluate_point(self.problem, field, self.map_batches) for field in feasible]
+        return self.evaluate_trials(self.problem, feasible)
 
-    def forward(self, unknowns: Real) -> tuple[Real, Adjoint | Combined]:
-        """The admitted field and its J, by one sweep."""
+    def forward(self, unknowns: Real) -> tuple[Real, Evaluation]:
+        """Return the nearest feasible unknowns and their evaluation, which takes one sweep."""
         self.before_evaluation()
         self.evaluations += 1
         self.propagations += 1
         unknowns = self.problem.space.make_feasible(unknowns)
-        return unknowns, self.problem.adjoint(unknowns, self.share)
+        return unknowns, _forward(self.problem, unknowns, self.map_batches)
 
     def point_if_above(self, unknowns: Real, threshold: float) -> Point | None:
-        """The backward sweep is spent only on a field that beats `threshold`."""
+        """Return the point if its J beats `threshold`. Only then is the backward sweep spent on it."""
         unknowns, evaluation = self.forward(unknowns)
         if not threshold < evaluation.J:
             return None

@@ -12,12 +12,13 @@ import numpy as np
 from hgdist import limits
 from hgdist.arrays import Complex, Real
 from hgdist.optimize.interface import Memory, Method, Point, Search, Step
-from hgdist.physics.evaluation import WithStates
 from hgdist.physics.fields.filtered import FilteredSpace
 from hgdist.physics.fields.free import FreeSpace
 from hgdist.physics.fields.interface import Pulse
 from hgdist.physics.fields.penalised import PenalisedSpace
+from hgdist.physics.member import Member
 from hgdist.physics.problem import Problem
+from hgdist.physics.systems.quantum import DiagonalDipoleSystem
 from hgdist.physics.timegrid import TimeGrid
 
 # Degani's penalty on unwanted frequencies is finite. Larger values make the sweep unstable.
@@ -53,19 +54,37 @@ class _Spectral:
         return float(row @ field), float(row[index])
 
 
+def _states_and_sources(member: Member, amplitudes: Real) -> tuple[Complex, Complex, Complex]:
+    """Return the state at every grid time, the costate at T, and the costate's source at every grid time."""
+    system = member.quantum_system
+    accumulator = system.accumulator(member.grid, member.request)
+    states = np.empty((member.grid.steps + 1, system.size), complex)
+    sweep = member.sweep(amplitudes)
+    for points, stretch in sweep.forward():
+        states[points] = stretch
+        accumulator.add(points, stretch)
+    accumulator.close(sweep.final, np.atleast_2d(amplitudes))
+    cotangent = member.scorer(accumulator.series).gradient if member.scorer else accumulator.series
+    return states, accumulator.final_costate(), accumulator.sources(cotangent)(slice(0, len(states)), states)
+
+
 class _Sweeps:
     """The two updating sweeps around one old field."""
 
     def __init__(self, search: Search, amplitudes: Real, penalty: _Penalty) -> None:
         search.before_evaluation()
-        problem, self._search, self._penalty = search.problem, search, penalty
-        self._member, self._dt = problem.member, problem.grid.dt
-        self._step = self._member.propagator.step
-        self._dipole = problem.system.dynamics.dipole
-        self._fields = self._member.sampler.sample(amplitudes)
-        self._old = problem.grid.to_signal(amplitudes)
-        self._evaluation = WithStates(self._member, Pulse(problem.frequencies, amplitudes))
-        self._costates = np.empty_like(self._evaluation.states)
+        member = search.problem.member
+        assert isinstance(member.system, DiagonalDipoleSystem)
+        self._search = search
+        self._penalty = penalty
+        self._dt = member.grid.dt
+        self._step = member.propagation.propagator.step
+        self._dipole = member.system.dynamics.dipole
+        self._initial = member.system.initial
+        self._fields = member.propagation.sampler.sample(amplitudes)
+        self._old = member.grid.to_signal(amplitudes)
+        self._states, self._final_costate, self._sources = _states_and_sources(member, amplitudes)
+        self._costates = np.empty_like(self._states)
         self.field = self._old.copy()
         search.propagations += 1
 
@@ -82,8 +101,9 @@ class _Sweeps:
 
     def backward(self) -> None:
         self._search.propagations += 1
-        states = self._evaluation.states
-        costate, sources = self._evaluation.costate_sources()
+        states = self._states
+        sources = self._sources
+        costate = self._final_costate
         for index in reversed(range(len(states))):
             self._update(index, costate + sources[index] / 2, states[index])
             costate = costate * self._kick(index).conj() + sources[index]
@@ -93,7 +113,7 @@ class _Sweeps:
 
     def forward(self) -> None:
         self._search.propagations += 1
-        state = self._member.system.initial
+        state = self._initial
         for index, costate in enumerate(self._costates):
             self._update(index, costate, state)
             if index < len(self._fields):
@@ -140,7 +160,8 @@ def _degani_step(search: Search, point: Point, memory: Memory) -> Step:
 
 def _refusal(problem: Problem, filtered: bool) -> str | None:
     space = problem.space
-    if problem.ensemble or not problem.system.is_plain:
+    system = problem.system
+    if problem.ensemble or not isinstance(system, DiagonalDipoleSystem):
         return "it is made for one wave function, of levels or of a grid, in one field"
     if not isinstance(space, FreeSpace):
         return "it updates the field at one time after another, and here a few controls make the whole pulse"
@@ -150,9 +171,9 @@ def _refusal(problem: Problem, filtered: bool) -> str | None:
         return "it updates the field at one time after another, and a filter ties all times together"
     if space.zero_ends or space.limit is not None:
         return "it cannot hold field.zero_ends or field.max_amplitude"
-    if problem.penalties.boundary and problem.target.observable is not None and not problem.system.observables_commute:
+    if problem.penalties.boundary and problem.target.observable is not None and not system.observables_commute:
         return "the boundary term of an observable other than the dipole depends on the final field itself"
-    if 64 * (problem.grid.steps + 1) * problem.system.size > limits.RUN_BYTES:
+    if 64 * (problem.grid.steps + 1) * system.size > limits.RUN_BYTES:
         return "it keeps the state at every time, which is beyond the memory limit here"
     return None
 

@@ -1,7 +1,8 @@
-"""Optimising one problem in this process."""
+"""`maximize` optimises one problem in this process."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,17 +10,17 @@ from numpy.typing import ArrayLike
 from hgdist.arrays import Real
 from hgdist.errors import expect, expect_numbers
 from hgdist.optimize import loop
+from hgdist.optimize.driver import Driver, Refinement
 from hgdist.optimize.interface import Search
 from hgdist.optimize.methods import Settings
 from hgdist.physics.measures import measure
 from hgdist.physics.problem import Problem
-from hgdist.physics.stepsize import accurate_problem, fitted_problem
 from hgdist.threads import one_thread
 
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """The best field that `maximize` found, in atomic units.
+    """An `Optimum` is the best field that `maximize` found, in atomic units.
 
     Attributes:
         J: the functional. `terms` holds its five terms, and `J_error` its change with half the time step.
@@ -81,22 +82,15 @@ def maximize(
         trials=trials,
     )
     settings.check(problem)
-    search = Search(problem, initial_step, trials)
-    state = loop.begin(
-        search, problem.pulse_of(controls=guess) if isinstance(guess, Mapping) else problem.pulse_of(guess)
-    )
-    while True:
-        if goes_on := loop.is_running(state, settings):
-            loop.iterate(search, settings, state)
-            if problem.system.model is None:
-                continue
-        pulse = problem.space.pulse(state.best)
-        larger = fitted_problem(problem, pulse) if goes_on else accurate_problem(problem, pulse, None)[0]
-        if larger is not problem:
-            problem, search = larger, Search(larger, initial_step, trials)
-            state = loop.rebase(search, state, pulse)
-        elif not goes_on:
-            break
+    pulse = problem.pulse_of(controls=guess) if isinstance(guess, Mapping) else problem.pulse_of(guess)
+    search_for = partial(Search, initial_step=initial_step, trials=trials)
+    search = search_for(problem)
+    driver = Driver(search_for, search, loop.begin(search, pulse), settings, Refinement(checks_midway=False))
+    while driver.advance() or driver.refine():
+        pass
+    problem = driver.problem
+    pulse = driver.best_pulse()
+    state = driver.state
     found = measure(problem, pulse)
     return Optimum(
         J=found.J,
@@ -109,7 +103,7 @@ def maximize(
         history=np.array(state.history),
         amplitudes=pulse.amplitudes,
         field=problem.grid.to_signal(pulse.amplitudes),
-        response=found.response,
+        response=found.response[0] if len(found.response) == 1 else found.response,
         controls=pulse.controls or {},
         problem=problem,
     )

@@ -1,4 +1,4 @@
-"""Finding the results that depend on how a set of degenerate levels happens to be split."""
+"""This module finds the results that depend on how a set of degenerate levels happens to be split."""
 
 from collections.abc import Iterator
 
@@ -6,11 +6,11 @@ import numpy as np
 
 from hgdist.arrays import Real
 from hgdist.physics.problem import Problem
-from hgdist.physics.systems.interface import LevelUse, System
+from hgdist.physics.systems.quantum import MAX_QUICK_SIZE, LevelUse, QuantumSystem
 
 
-def _split_level(system: System, use: LevelUse) -> int | None:
-    """A level that the use treats unlike another of the same energy."""
+def _split_level(system: QuantumSystem, use: LevelUse) -> int | None:
+    """Return a level that the use treats unlike another of the same energy, if there is one."""
     count = min(len(use.weights) + 2, system.levels)
     energies = system.eigenstates(count).energies
     weights: Real = np.pad(use.weights, (0, max(count - len(use.weights), 0)))[:count]
@@ -18,11 +18,17 @@ def _split_level(system: System, use: LevelUse) -> int | None:
     same = np.diff(energies) <= system.degenerate_within * np.ptp(energies) + 1e-14 * np.abs(energies).max()
     unlike = (weights[:-1] != 0) | (weights[1:] != 0) if use.is_state else weights[:-1] != weights[1:]
     found = np.flatnonzero(same & unlike)
-    return None if not len(found) else int(found[0] + (weights[found[0]] == 0 and weights[found[0] + 1] != 0))
+    if not len(found):
+        return None
+    lower = int(found[0])
+    return lower + 1 if weights[lower] == 0 and weights[lower + 1] != 0 else lower
 
 
 def arbitrary_choices(problem: Problem) -> Iterator[str]:
+    """Yield a warning for each key that splits degenerate levels. A system that is slow to solve is not looked at."""
     system = problem.system
+    if not (isinstance(system, QuantumSystem) and system.size <= MAX_QUICK_SIZE):
+        return
     uses = system.level_uses() | problem.target.level_uses(system) | problem.penalties.level_uses(system)
     for key, use in uses.items():
         if (level := _split_level(system, use)) is None:

@@ -1,87 +1,171 @@
-"""J of one field, and its gradient from one backward sweep."""
+"""J of one pulse, and its gradient. One evaluator serves plain problems and ensembles.
 
-from collections import deque
-from collections.abc import Callable
+J is computed along this chain, and the gradient by pulling back through each link in reverse:
+
+    pulse -> field at each emitter -> System.respond -> sum over emitters -> target -> mean or worst
+
+A plain problem has one emitter. Only `combine = "coherent"` sums the responses before the target; otherwise each
+emitter has its own target term. Emitters go in batches that depend on the problem alone, so no result depends on where
+a batch was computed. All quantities are in atomic units, and amplitudes have the shape (channels, M + 1).
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from hgdist.arrays import Complex, Real
+from hgdist.arrays import Real
+from hgdist.physics.ensembles.ensemble import Emitter
 from hgdist.physics.fields.interface import Pulse
 from hgdist.physics.member import Member
+from hgdist.physics.systems.interface import Request
 from hgdist.physics.terms import TERM_NAMES
-from hgdist.physics.terms.interface import Contribution, Outcome
-from hgdist.propagate.interface import coupling
-
-IMAGES_KEPT = 300_000
-# Is shown each stretch of grid points with its states.
-Watcher: TypeAlias = Callable[[slice, Complex], object]
 
 
-class Slopes(NamedTuple):
-    """dJ by the unknowns."""
+class Job(NamedTuple):
+    """A `Job` says what is to be computed for every batch. It is plain data, which can be sent to a worker."""
+
+    pulse: Pulse
+    gradient: bool = False
+    diagnostics: bool = False
+    cotangent: Real | None = None  # dJ/d(response), in place of what each emitter's own target would give
+
+
+class EmitterResult(NamedTuple):
+    """An `EmitterResult` is what one emitter contributes."""
+
+    terms: dict[str, float]  # by name, without `energy`
+    series: Real  # the response, of shape (polarisations, M + 1)
+    metrics: dict[str, float]
+    gradient: Real | None = None  # of its terms, by the amplitudes before the laser's variation
+
+
+class Batch:
+    """A `Batch` is a group of emitters that one call of `System.respond` serves."""
+
+    def __init__(self, emitters: Sequence[Emitter]) -> None:
+        self.emitters = emitters
+        self.first = emitters[0].member
+        # All the batches of one lone member share its propagator.
+        self._cache = self.first.cache if len(emitters) == 1 else {}
+        self._requests: dict[tuple[bool, bool], Request] = {}
+
+    def request(self, gradient: bool = False, diagnostics: bool = False) -> Request:
+        """Return what the system is asked for."""
+        if (gradient, diagnostics) not in self._requests:
+            self._requests[gradient, diagnostics] = Request(
+                readouts=tuple(emitter.member.readout(diagnostics) for emitter in self.emitters),
+                propagator=self.first.propagator_name,
+                max_frequency=self.first.space.fastest,
+                cache=self._cache,
+                gradient=gradient,
+                diagnostics=diagnostics,
+            )
+        return self._requests[gradient, diagnostics]
+
+
+class BatchEvaluation:
+    """A `BatchEvaluation` scores the responses of one batch, and can then pull the gradient back."""
+
+    # A wild trial field may overflow. Its J is then not finite, which the optimisers look for.
+    @np.errstate(all="ignore")
+    def __init__(self, batch: Batch, nominal: Member, job: Job) -> None:
+        self._emitters = batch.emitters
+        self._grid = nominal.grid
+        self._shape = job.pulse.amplitudes.shape
+        fields = np.array([emitter.field(job.pulse, nominal) for emitter in batch.emitters])
+        fields = fields.reshape(len(fields), -1, fields.shape[-1])
+        request = batch.request(job.gradient, job.diagnostics)
+        self._response = response = batch.first.system.respond(self._grid, fields, request)
+        self._cotangents: list[Real] = []
+        self.results: list[EmitterResult] = []
+        for index, (emitter, series) in enumerate(zip(batch.emitters, response.series)):
+            terms = dict(response.terms[index]) if response.terms else {}
+            metrics = response.metrics[index] if response.metrics else {}
+            cotangent = series[:0]
+            if scorer := emitter.member.scorer:
+                terms["target"], cotangent = scorer(series)
+            self._cotangents.append(cotangent)
+            self.results.append(EmitterResult(terms, series, metrics))
+
+    def _before_variation(self, gradients: Real) -> list[Real]:
+        pairs = zip(self._emitters, gradients)
+        return [emitter.variation.pull_back(self._grid, gradient).reshape(self._shape) for emitter, gradient in pairs]
+
+    def _cotangents_or(self, common: Real | None) -> list[Real]:
+        return self._cotangents if common is None else [common] * len(self._emitters)
+
+    @np.errstate(all="ignore")
+    def gradients(self, cotangent: Real | None) -> list[Real]:
+        """Return each emitter's gradient. A `cotangent` takes the place of that of each emitter's own target."""
+        return self._before_variation(self._response.pull_back(self._cotangents_or(cotangent)))
+
+    @np.errstate(all="ignore")
+    def exact_and_sampled(self, cotangent: Real | None) -> list[Real] | None:
+        """Return a lone emitter's gradient with the thesis's form of it, or None if the system has no such form."""
+        if len(self._emitters) > 1 or self._response.sampled_pull_back is None:
+            return None
+        both = self._response.sampled_pull_back(self._cotangents_or(cotangent))
+        return [self._before_variation(gradient)[0] for gradient in both]
+
+
+class EnsembleEvaluator:
+    """An `EnsembleEvaluator` holds a problem's emitters in their batches, and knows how their results combine.
+
+    Attributes:
+        nominal: the member outside the ensemble, whose field space has the unknowns.
+        emitters: one list of all the emitters. `batches` holds the same, in the same order.
+        combine: "mean", "worst" or "coherent".
+    """
+
+    def __init__(self, nominal: Member, emitters: Sequence[Emitter], combine: str) -> None:
+        self.nominal = nominal
+        self.emitters = emitters
+        # A target that has no scorer is linear in the state's expectations, so its coherent sum is the mean.
+        self.combine = "mean" if combine == "coherent" and not nominal.target.polarisations else combine
+
+    @cached_property
+    def batches(self) -> list[Batch]:
+        """The emitters in batches of nearly equal sizes."""
+        emitters = self.emitters
+        max_size = 1
+        if len(emitters) > 1 and self.nominal.space.channels == 1:
+            max_size = emitters[0].member.system.batch_size(Batch(emitters).request())
+        parts = np.array_split(range(len(emitters)), math.ceil(len(emitters) / max_size))
+        return [Batch([emitters[index] for index in part]) for part in parts]
+
+    def evaluate_batches(self, job: Job, indices: Iterable[int]) -> list[list[EmitterResult]]:
+        """Return the results of some batches, with their gradients if the job asks for them. Workers call this."""
+        results = []
+        for index in indices:
+            evaluation = BatchEvaluation(self.batches[index], self.nominal, job)
+            gradients = evaluation.gradients(job.cotangent) if job.gradient else [None] * len(evaluation.results)
+            results.append([each._replace(gradient=gradient) for each, gradient in zip(evaluation.results, gradients)])
+            del evaluation  # Its tape must be freed before the next batch makes one.
+        return results
+
+
+# A `BatchMap` returns the results of all the evaluator's batches in order, wherever it has them computed.
+BatchMap: TypeAlias = Callable[[EnsembleEvaluator, Job], list[list[EmitterResult]]]
+
+
+def batches_in_process(evaluator: EnsembleEvaluator, job: Job) -> list[list[EmitterResult]]:
+    """Compute all the batches in this process."""
+    return evaluator.evaluate_batches(job, range(len(evaluator.batches)))
+
+
+class Gradients(NamedTuple):
+    """`Gradients` holds dJ by the unknowns, in the forms that the optimisers use."""
 
     exact: Real
-    sampled: Real  # the thesis's form
-    member_objectives: Real  # where J is the least of several: a row for each, with its value and then its gradient
-
-
-class TermAccumulator:
-    """The terms of one member that depend on its state: it is shown the states of a sweep, and then closed."""
-
-    parts: list[Contribution]
-
-    def __init__(self, member: Member, keep: bool) -> None:
-        """With `keep`, the sources will be asked for. A small system's images are then kept, and not made twice."""
-        self._member, self._images = member, dict[int, list[Complex]]()
-        self._keep = keep and member.grid.steps * member.system.size <= IMAGES_KEPT
-        self.series = [
-            np.empty((2,) * bool(term.probe_y) + (member.grid.steps + 1 if term.probe else 0,)) for term in member.terms
-        ]
-
-    def _images_of(self, points: slice, states: Complex) -> list[Complex]:
-        return [probe(points, states) for term in self._member.terms for probe in term.probes]
-
-    def see(self, points: slice, states: Complex) -> None:
-        images = self._images_of(points, states)
-        for row, image in zip((row for values in self.series if values.size for row in np.atleast_2d(values)), images):
-            row[points] = self._member.system.expectation(states, image)
-        if self._keep:
-            self._images[points.stop] = images
-
-    def close(self, final: Complex, amplitudes: Real) -> dict[str, float]:
-        """The terms by name, with no `energy`."""
-        terms, end_field = self._member.terms, self._member.grid.end_row @ amplitudes.T
-        self.parts = [term.score(Outcome(values, final, end_field)) for term, values in zip(terms, self.series)]
-        self._zero, totals = np.zeros_like(final), dict.fromkeys(TERM_NAMES, 0.0)
-        for term, part in zip(terms, self.parts):
-            totals[term.name] += part.value
-        return totals
-
-    @property
-    def metrics(self) -> dict[str, float]:
-        return {name: value for part in self.parts for name, value in (part.metrics or {}).items()}
-
-    def final_costate(self) -> Complex:
-        return sum((part.dJ_dfinal for part in self.parts if part.dJ_dfinal is not None), self._zero)
-
-    def sources(self, points: slice, states: Complex) -> Complex:
-        """What the terms add to the costate at a stretch of grid points."""
-        images = [image[-len(states) :] for image in self._images.get(points.stop, ())] or self._images_of(
-            points, states
-        )
-        rows = [row for part in self.parts if part.dJ_dseries is not None for row in np.atleast_2d(part.dJ_dseries)]
-        sources = [row[points, None].astype(complex) * image for row, image in zip(rows, images, strict=True)]
-        return sum(sources[1:], sources[0]) if sources else np.zeros_like(states)
-
-    def explicit_gradient(self) -> Real:
-        """By the amplitudes, with the states held fixed."""
-        return np.multiply.outer(sum(part.dJ_dend_field for part in self.parts), self._member.grid.end_row)
+    sampled: Real  # the thesis's form where the system has it, and else the exact gradient again
+    member_objectives: Real  # for the worst member: a row for each member, with its J and then its gradient
 
 
 class Evaluation:
-    """J of one field, in atomic units.
+    """An `Evaluation` is J of one field, in atomic units.
 
     Attributes:
         J: the functional.
@@ -90,90 +174,105 @@ class Evaluation:
         control_gradient: dJ by each control, by name, for a pulse that controls have made.
     """
 
-    def __init__(self, member: Member, pulse: Pulse, *, keep: bool, watch: Watcher | None = None) -> None:
-        self._pulse, amplitudes = pulse, pulse.amplitudes
-        self._member, self._amplitudes, self._keep = member, amplitudes, keep
-        self._accumulator = TermAccumulator(member, keep)
-        # A wild trial field may overflow. Its J is then not finite, which the optimisers look for.
+    def __init__(
+        self,
+        evaluator: EnsembleEvaluator,
+        pulse: Pulse,
+        *,
+        gradient: bool = False,
+        diagnostics: bool = False,
+        map_batches: BatchMap = batches_in_process,
+    ) -> None:
+        """Run the forward sweeps. With `gradient`, reading the gradient later does not repeat them."""
+        self._evaluator = evaluator
+        self._pulse = pulse
+        self._map_batches = map_batches
+        self._cotangent: Real | None = None
+        self._waiting: BatchEvaluation | None = None
+        if gradient and len(evaluator.batches) == 1:
+            # One batch can keep its tape until the gradient is read, which a rejected trial's never is.
+            self._waiting = BatchEvaluation(evaluator.batches[0], evaluator.nominal, Job(pulse, gradient=True))
+            self.results = self._waiting.results
+        else:
+            # A coherent sum has no cotangent before all the responses are known.
+            self.results = self._run(Job(pulse, gradient and evaluator.combine != "coherent", diagnostics))
+        self._combine()
+
+    def _run(self, job: Job) -> list[EmitterResult]:
+        return [result for batch in self._map_batches(self._evaluator, job) for result in batch]
+
+    def _combine(self) -> None:
+        """Set the emitters' weights, the terms and J."""
+        evaluator = self._evaluator
         with np.errstate(all="ignore"):
-            self._sweep = member.sweep(amplitudes, keep)
-            for points, states in self._sweep.forward():
-                if watch:
-                    watch(points, states)
-                self._accumulator.see(points, states)
-            self.terms = self._accumulator.close(self._sweep.final, amplitudes) | {
-                "energy": member.space.energy(amplitudes)
-            }
+            energy = evaluator.nominal.space.energy(self._pulse.amplitudes)
+        self.weights = [emitter.weight for emitter in evaluator.emitters]
+        if evaluator.combine == "worst":
+            self._objectives = [sum(result.terms.values()) + energy for result in self.results]
+            worst = np.argmin(self._objectives)
+            self.weights = [float(index == worst) for index in range(len(self.results))]
+        self.terms = dict.fromkeys(TERM_NAMES, 0.0)
+        for weight, result in zip(self.weights, self.results):
+            for name, value in result.terms.items():
+                self.terms[name] += weight * value
+        self.terms["energy"] = energy
+        if evaluator.combine == "coherent":
+            assert evaluator.nominal.scorer
+            self.terms["target"], self._cotangent = evaluator.nominal.scorer(self.mean_response)
         self.J = sum(self.terms.values())
 
-    def _walk_back(self, sources: Callable[[slice, Complex], Complex]) -> tuple[Real, Real | None, Complex]:
-        """dJ by the amplitudes through the dynamics, the coupling at each step's end, and the first costate."""
-        sweep = self._sweep
-        if not self._keep:
-            sweep = self._member.sweep(self._amplitudes, keep=True)
-            deque(sweep.forward(), maxlen=0)
-        by_nodes, at_ends, first = sweep.backward(self._accumulator.final_costate(), sources)
-        return self._member.sampler.transpose(by_nodes), at_ends, first
+    def _weighted_sum(self, values: Sequence[Real] | Real) -> Real:
+        """Return the sum of one array for each emitter, with the emitters' weights."""
+        return values[0] if len(values) == 1 else np.tensordot(self.weights, values, 1)
 
-    def _explicit_gradient(self) -> Real:
-        return self._member.space.energy_gradient(self._amplitudes) + self._accumulator.explicit_gradient()
+    @cached_property
+    def mean_response(self) -> Real:
+        """The weighted sum of the emitters' responses, of shape (polarisations, M + 1)."""
+        return self._weighted_sum([result.series for result in self.results])
+
+    def _with_energy(self, gradients: Sequence[Real | None]) -> Real:
+        with np.errstate(all="ignore"):
+            return np.array(gradients) + self._evaluator.nominal.space.energy_gradient(self._pulse.amplitudes)
+
+    @cached_property
+    def _emitter_gradients(self) -> Real:
+        """dJ by the amplitudes as each emitter alone would give it, of shape (emitters, channels, M + 1)."""
+        if self._waiting:
+            return self._with_energy(self._waiting.gradients(self._cotangent))
+        results = self.results
+        if results[0].gradient is None:
+            results = self._run(Job(self._pulse, gradient=True, cotangent=self._cotangent))
+        return self._with_energy([result.gradient for result in results])
 
     @cached_property
     def gradient(self) -> Real:
-        """dJ by each amplitude, over all the grid's frequencies; zero where an amplitude is not free."""
-        with np.errstate(all="ignore"):
-            return self._member.space.allowed(self._explicit_gradient() + self._walk_back(self._accumulator.sources)[0])
+        """dJ by each amplitude, over all the grid's frequencies. It is zero where an amplitude is not free."""
+        return self._evaluator.nominal.space.allowed(self._weighted_sum(self._emitter_gradients))
+
+    @cached_property
+    def _control_gradients(self) -> list[dict[str, float]]:
+        """dJ by the controls for each emitter. Each has its own way from the controls to its field."""
+        pairs = zip(self._evaluator.emitters, self._emitter_gradients)
+        return [emitter.member.space.by_controls(self._pulse, gradient) for emitter, gradient in pairs]
 
     @property
     def control_gradient(self) -> dict[str, float]:
-        return self._member.space.by_controls(self._pulse, self.gradient)
+        """dJ by each control, by name. It is empty for a free field."""
+        gradients = self._control_gradients
+        return {name: float(np.dot(self.weights, [each[name] for each in gradients])) for name in gradients[0]}
 
-
-class Adjoint(Evaluation):
-    """An evaluation with the inner parts that optimisers use, which are no promise to users."""
-
-    @cached_property
-    def _gradients(self) -> tuple[Real, Real]:
-        """The exact gradient, and the thesis's form of it, which samples -Im <chi|mu|psi> at the grid times."""
-        grid, system = self._member.grid, self._member.system
-        if not self._member.propagator.gives_coupling:
-            with np.errstate(all="ignore"):
-                exact = self._explicit_gradient() + self._walk_back(self._accumulator.sources)[0]
-            return exact, exact
-        initial, dipole = system.initial, system.dynamics.dipole
-        from_sources = np.empty(grid.steps + 1)
-
-        def sources(points: slice, states: Complex) -> Complex:
-            total = self._accumulator.sources(points, states)
-            from_sources[points] = coupling(total, dipole, states)
-            return total
-
-        with np.errstate(all="ignore"):
-            driven, at_ends, first = self._walk_back(sources)
-            assert at_ends is not None
-            first = first + sources(slice(0, 1), initial[None])[0]
-            # The source at a grid point stands for half a step on each side of it, and at T for one side.
-            sampled = np.concatenate([[coupling(first, dipole, initial)], at_ends - from_sources[1:] / 2])
-            sampled[-1] -= from_sources[-1] / 2
-            explicit = self._explicit_gradient()
-            return explicit + driven, explicit - 2 * grid.dw * grid.to_spectrum(sampled)
-
-    def slopes(self, unknowns: Real) -> Slopes:
-        exact, sampled = self._member.space.pull_back(unknowns, np.array(self._gradients))
-        return Slopes(exact, sampled, np.empty(0))
-
-    @property
-    def metrics(self) -> dict[str, float]:
-        return self._accumulator.metrics
-
-
-class WithStates(Adjoint):
-    """Keeps the state at every grid time, in place of what the gradient needs."""
-
-    def __init__(self, member: Member, pulse: Pulse) -> None:
-        self.states = np.empty((len(pulse.amplitudes), member.system.size), complex)
-        super().__init__(member, pulse, keep=False, watch=self.states.__setitem__)
-
-    def costate_sources(self) -> tuple[Complex, Complex]:
-        """The costate at T, and the source at each grid point."""
-        return self._accumulator.final_costate(), self._accumulator.sources(slice(0, len(self.states)), self.states)
+    def by_unknowns(self, unknowns: Real) -> Gradients:
+        """Return the gradients that the optimisers use. They are no promise to users."""
+        evaluator = self._evaluator
+        space = evaluator.nominal.space
+        no_objectives = np.empty(0)
+        if any(emitter.member.space is not space for emitter in evaluator.emitters):
+            rows = np.array([space.pull_back_controls(each) for each in self._control_gradients])
+        elif self._waiting and (both := self._waiting.exact_and_sampled(self._cotangent)):
+            exact, sampled = space.pull_back(unknowns, self._with_energy(both))
+            return Gradients(exact, sampled, no_objectives)
+        else:
+            rows = space.pull_back(unknowns, self._emitter_gradients)
+        exact = self._weighted_sum(rows)
+        is_worst = evaluator.combine == "worst"
+        return Gradients(exact, exact, np.column_stack([self._objectives, rows]) if is_worst else no_objectives)

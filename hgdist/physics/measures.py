@@ -1,84 +1,84 @@
-"""What a field does, beyond J: the response, physical figures, and signs that the result is an artefact."""
+"""This module measures what a field does beyond J: the response, physical metrics, and signs of an artefact."""
 
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from hgdist.arrays import Complex, Real
+from hgdist.arrays import Real
 from hgdist.physics import optics
-from hgdist.physics.ensembles.team import Combined
-from hgdist.physics.evaluation import Adjoint
+from hgdist.physics.evaluation import EnsembleEvaluator, Evaluation
 from hgdist.physics.fields.interface import Pulse
 from hgdist.physics.fields.peaks import strength
 from hgdist.physics.problem import Problem
-from hgdist.physics.stepsize import model_error, step_error
-from hgdist.physics.terms.boundary import end_slope
+from hgdist.physics.refinement import model_error, step_error
 
 
 class Measures(NamedTuple):
+    """`Measures` holds what is stored of a field. docs/store.md explains each metric."""
+
     J: float
     terms: dict[str, float]
-    metrics: dict[str, Any]  # those that apply; None for one that is not finite
-    response: Real
+    metrics: dict[str, Any]  # those that apply; `measure` gives None for one that is not finite
+    response: Real  # of shape (polarisations, M + 1)
+
+
+def _combined_metrics(evaluator: EnsembleEvaluator, evaluation: Evaluation) -> dict[str, float]:
+    """Return the metrics of an ensemble that combine as its terms do."""
+    combined: dict[str, float] = {}
+    for emitter, result, weight in zip(evaluator.emitters, evaluation.results, evaluation.weights):
+        if evaluator.combine == "coherent":
+            response, target_term = evaluation.mean_response, evaluation.terms["target"]
+        else:
+            response, target_term = result.series, result.terms["target"]
+        metrics = dict(result.metrics)
+        of_target = emitter.member.target.metrics(evaluator.nominal.grid, response, target_term, 0.0)
+        if "emission" in of_target:
+            metrics["emission"] = of_target["emission"]
+        for name, value in metrics.items():
+            combined[name] = combined.get(name, 0.0) + weight * value
+    return combined
 
 
 def _observe(problem: Problem, pulse: Pulse) -> Measures:
-    member, system, grid, top = problem.member, problem.system, problem.grid, problem.penalties.max_level
-    operators, final = [system.lifted(each) for each in member.responses], system.initial
-    responses, whole_state = np.empty((len(operators), grid.steps + 1)), system.lifted(lambda states: states)
-    largest: dict[str, float] = {}
-    allowed = system.lifted(problem.penalties.allowed_part(lambda states: states, system))
-
-    def watch(points: slice, states: Complex) -> None:
-        nonlocal final
-        responses[:, points], final = [system.expectation(states, each(states)) for each in operators], states[-1]
-        seen = system.strain_metrics(states)
-        if top is not None:
-            seen["forbidden_population"] = float(
-                system.expectation(states, whole_state(states) - allowed(states)).max()
-            )
-        largest.update({name: max(value, largest.get(name, 0.0)) for name, value in seen.items()})
-
-    evaluation = Adjoint(member, pulse, keep=False, watch=watch)
-    field, response = grid.to_signal(pulse.amplitudes), responses if len(responses) > 1 else responses[0]
-    slope = end_slope(system, member.observed, final, field[..., -1]).value
+    grid = problem.grid
+    evaluation = Evaluation(problem.nominal_evaluator, pulse, diagnostics=True)
+    (nominal,) = evaluation.results
+    response = nominal.series
+    field = grid.to_signal(pulse.amplitudes)
+    end_slope = nominal.metrics.get("end_slope", math.nan)
     metrics = {
         "fluence": float(grid.dt @ optics.power(field)),
         "peak_field": float(strength(field).max()),
-        "norm_loss": 1 - float(system.expectation(final, whole_state(final))),
-        "end_slope": slope,
-        **largest,
-        **system.metrics(grid, field, final),
-        **evaluation.metrics,
-        **problem.target.metrics(grid, response, evaluation.terms["target"], slope),
+        **nominal.metrics,
+        **problem.target.metrics(grid, response, evaluation.terms["target"], end_slope),
     }
-    whole: Adjoint | Combined = evaluation
     if problem.ensemble:
-        whole = Combined(problem.team, pulse, keep=False)
-        metrics |= whole.metrics
-        if problem.team.combine == "coherent":
-            responses[: 1 + problem.target.sees_y] = whole.mean_response
-    problem.remembered("terms", pulse, lambda: whole.terms)
-    return Measures(whole.J, whole.terms, metrics, response)
+        evaluation = Evaluation(problem.evaluator, pulse)
+        metrics |= _combined_metrics(problem.evaluator, evaluation)
+        if problem.evaluator.combine == "coherent":
+            response[: len(evaluation.mean_response)] = evaluation.mean_response
+    problem.remembered("terms", pulse, lambda: evaluation.terms)
+    return Measures(evaluation.J, evaluation.terms, metrics, response)
 
 
 def observe(problem: Problem, pulse: Pulse) -> Measures:
-    """What one sweep shows. Of an ensemble, the response and the signs of artefacts are the nominal member's."""
+    """Return what one sweep shows. Of an ensemble, the response and the signs of artefacts are the nominal member's."""
     return problem.remembered("observed", pulse, lambda: _observe(problem, pulse))
 
 
 def measure(problem: Problem, pulse: Pulse) -> Measures:
-    """With the figures that take further sweeps."""
-    found, grid = observe(problem, pulse), problem.grid
+    """Return what `observe` does, together with the metrics that take further sweeps."""
+    observed = observe(problem, pulse)
+    grid = problem.grid
     metrics = {
-        "J_error": step_error(problem, pulse)[0],
+        "J_error": step_error(problem, pulse).absolute,
         "model_error": model_error(problem, pulse),
-        **found.metrics,
+        **observed.metrics,
         **problem.space.metrics(pulse),
-        **optics.pulse_metrics(grid, grid.to_signal(pulse.amplitudes), found.response, problem.target.band(grid)),
+        **optics.pulse_metrics(grid, grid.to_signal(pulse.amplitudes), observed.response, problem.target.band(grid)),
     }
     if problem.ensemble:
-        unseen = Combined(problem.team_of(problem.member, unseen=True), pulse, keep=False).J
-        metrics |= {"J_unseen": unseen, "unseen_gap": (found.J - unseen) / (abs(found.terms["target"]) or math.nan)}
-    return found._replace(metrics={name: value if math.isfinite(value) else None for name, value in metrics.items()})
+        held_out = Evaluation(problem.evaluator_for(problem.member, unseen=True), pulse).J
+        metrics["J_unseen"] = held_out
+        metrics["unseen_gap"] = (observed.J - held_out) / (abs(observed.terms["target"]) or math.nan)
+    finite = {name: value if math.isfinite(value) else None for name, value in metrics.items()}
+    return observed._replace(metrics=finite)

@@ -1,22 +1,26 @@
-"""One system in one field, on one time grid: all that evaluating J needs, made when it is first used."""
+"""A member is one system with its field, target and penalties, on one time grid. A plain problem has one member."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from hgdist.arrays import Real
 from hgdist.physics.fields.interface import FieldSpace
 from hgdist.physics.operators import Operator
-from hgdist.physics.systems.interface import System
-from hgdist.physics.terms.interface import Target, Term
+from hgdist.physics.systems.adjoint import Propagation
+from hgdist.physics.systems.interface import Readout, Request, System
+from hgdist.physics.systems.quantum import QuantumSystem, require_quantum
+from hgdist.physics.systems.state_terms import Term
+from hgdist.physics.terms.interface import Score, Target
 from hgdist.physics.terms.penalties import Penalties
-from hgdist.physics.timegrid import NodeSampler, TimeGrid
-from hgdist.propagate.interface import Propagator
+from hgdist.physics.timegrid import TimeGrid
 from hgdist.propagate.sweep import Sweep
 
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    """Its parts are taken as valid: a `Problem` has checked them."""
+    """A `Member` makes what evaluating J needs when it is first used. A `Problem` has checked its parts."""
 
     system: System
     space: FieldSpace
@@ -26,44 +30,65 @@ class Member:
 
     @property
     def grid(self) -> TimeGrid:
+        """The time grid."""
         return self.space.grid
+
+    @cached_property
+    def scorer(self) -> Callable[[Real], Score] | None:
+        """The target term as a function of the response, or None for a target that needs the quantum state."""
+        return self.target.scorer(self.grid)
+
+    @cached_property
+    def _stored_readout(self) -> Readout:
+        """The readout with every row of the response that a run stores, and with no terms."""
+        polarisations = max(self.target.polarisations, self.space.channels)
+        observables = self.target.observables()[:polarisations]
+        return Readout(self.system, observables, (), self.penalties.max_level, self.target.is_projected)
+
+    @cached_property
+    def _terms(self) -> list[Term]:
+        observable = self.target.observables()[0]
+        return [*self.target.terms(self.system, self.grid), *self.penalties.terms(self.system, self.grid, observable)]
+
+    def readout(self, diagnostics: bool = False) -> Readout:
+        """Return what J needs from the system. With `diagnostics`, the response has all the rows that are stored."""
+        stored = self._stored_readout
+        observables = stored.observables if diagnostics else stored.observables[: self.target.polarisations]
+        return stored._replace(observables=observables, terms=self._terms)
+
+    @cached_property
+    def cache(self) -> dict[Hashable, Any]:
+        """What the system has derived for this member alone, such as its propagator."""
+        return {}
+
+    @cached_property
+    def request(self) -> Request:
+        """The request for J of this member alone."""
+        return Request((self.readout(),), self.propagator_name, self.space.fastest, self.cache)
+
+    # The members below look inside a quantum system, for Krotov's methods and for the analysis of a result.
+
+    @property
+    def quantum_system(self) -> QuantumSystem:
+        """The system, which must have quantum states."""
+        return require_quantum(self.system, "The analysis of states and levels")
 
     @cached_property
     def observable(self) -> Operator:
         """The target's observable, or else the dipole."""
-        return self.system.observable(self.target.observable, "target.observable")
-
-    def _allowed(self, operator: Operator) -> Operator:
-        return operator if self.target.counts_forbidden_levels else self.penalties.allowed_part(operator, self.system)
+        return self.quantum_system.observable(*self.target.observables()[0])
 
     @cached_property
     def observed(self) -> Operator:
-        """The operator whose expectation is the response."""
-        return self._allowed(self.observable)
+        """The operator whose expectation is the response: the observable, perhaps projected on the allowed levels."""
+        return self.quantum_system.response_operators(self._stored_readout)[0]
 
-    @cached_property
-    def responses(self) -> list[Operator]:
-        """With that of the part along y, if the target or a second field asks for it."""
-        if not (self.target.sees_y or self.space.channels > 1):
-            return [self.observed]
-        partner = self.target.observable_along_y()
-        return [
-            self.observed,
-            self._allowed(self.system.observable("dipole_y" if partner is None else partner, "target.observable_y")),
-        ]
+    @property
+    def propagation(self) -> Propagation:
+        """The propagator with the sampler of its fields. Making them needs no eigenstates."""
+        request = Request((self._stored_readout,), self.propagator_name, self.space.fastest, self.cache)
+        return self.quantum_system.propagation(self.grid, self.space.channels, request)
 
-    @cached_property
-    def terms(self) -> list[Term]:
-        system, grid = self.system, self.grid
-        return [self.target.term(system, grid, self.responses), *self.penalties.terms(system, grid, self.observable)]
-
-    @cached_property
-    def propagator(self) -> Propagator:
-        return self.system.propagator(self.propagator_name, self.grid.step, self.space.fastest, self.space.channels)
-
-    @cached_property
-    def sampler(self) -> NodeSampler:
-        return NodeSampler(self.grid, self.propagator.nodes)
-
-    def sweep(self, amplitudes: Real, keep: bool = False) -> Sweep:
-        return Sweep(self.propagator, self.sampler.sample(amplitudes), self.system.initial, keep)
+    def sweep(self, amplitudes: Real) -> Sweep:
+        """Return the sweep that yields the states in this field."""
+        return self.propagation.sweep(amplitudes, self.quantum_system.initial)

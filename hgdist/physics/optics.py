@@ -97,6 +97,6 @@ def pulse_metrics(grid: TimeGrid, field: Real, response: Real, band: Real | None
         "peak_intensity": INTENSITY * float(intensity.max()),
         "pulse_duration": width(grid.times, intensity),
         "carrier": fundamental,
-        "ellipticity": math.nan if band is None or response.ndim < 2 else ellipticity(grid, response, band),
+        "ellipticity": math.nan if band is None or len(response) < 2 else ellipticity(grid, response, band),
         "contrast": math.nan if band is None else contrast(grid, response, band, fundamental),
     }

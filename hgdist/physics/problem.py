@@ -1,8 +1,9 @@
-"""One control problem."""
+"""A problem is a system, its fields, a target and penalties on one time grid. It never changes once it is made."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,12 +15,12 @@ from hgdist.errors import ErrorCollector, InputError, expect, expect_numbers
 from hgdist.lru_cache import LruCache
 from hgdist.physics import checks
 from hgdist.physics.ensembles.ensemble import Ensemble
-from hgdist.physics.ensembles.team import Combined, EnsembleEvaluator, Share, here
-from hgdist.physics.evaluation import Adjoint, Evaluation
-from hgdist.physics.fields.interface import FieldForm, FieldSpace, Pulse
-from hgdist.physics.fields.pair import FieldPair
+from hgdist.physics.evaluation import EnsembleEvaluator, Evaluation
+from hgdist.physics.fields.interface import FIELD_KEYS, FieldForm, FieldSpace, Pulse
+from hgdist.physics.fields.pair import joined_forms, split_form
 from hgdist.physics.member import Member
-from hgdist.physics.systems.interface import System
+from hgdist.physics.systems.interface import Observable, System
+from hgdist.physics.systems.resolution import Drive, Resolution
 from hgdist.physics.terms.interface import Target
 from hgdist.physics.terms.penalties import Penalties
 from hgdist.physics.timegrid import TimeGrid, coarsest_grid
@@ -28,10 +29,13 @@ from hgdist.propagate.sweep import bytes_needed
 
 Value = TypeVar("Value")
 
+# A plain problem is evaluated as this ensemble, which has one emitter.
+_NO_SPREAD = Ensemble()
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Problem:
-    """Maximise J over the field e(t), where i dpsi/dt = (H0 - mu e(t)) psi. All in atomic units.
+    """A `Problem` asks for the field e(t) that maximises J, where i dpsi/dt = (H0 - mu e(t)) psi, in atomic units.
 
     A field is given by its amplitudes a_j at `frequencies`: e(t) = sqrt(2/pi) sum_j dw_j a_j cos(w_j t).
 
@@ -69,138 +73,193 @@ class Problem:
     field_y: FieldForm | None = None
 
     def __post_init__(self) -> None:
+        self._check_types()
+        chooses_step = self.step is None and self.system.resolution.follows_field
+        if chooses_step:
+            self._complete(step=self._longest_step(self.system))
+        expect_numbers(step=self.step)
+        grid = TimeGrid.with_step(self.duration, self.step)  # type: ignore[arg-type]
+        space = self._checked_space(grid)
+        # An atom's size rests on the first guess, and its step on its size. So both are filled in here.
+        resolution = self.system.resolution.initial(lambda: self._drive(grid, space.guess(self.system)))
+        self._complete(system=self.system.with_resolution(resolution))
+        if chooses_step:
+            self._complete(step=self._longest_step(self.system))
+        if self.grid == grid:
+            self._complete(space=space)
+        self.evaluator  # noqa: B018 (making the emitters checks the ensemble's members)
+
+    def _complete(self, **attributes: Any) -> None:
+        """Set attributes of the frozen problem while it is being made."""
+        vars(self).update(attributes)
+
+    def _check_types(self) -> None:
         expect(self.system, System, "system", "a system, such as a LevelSystem, a GridSystem or an Atom")
         expect(self.field, FieldForm, "field", "a Field, a Waveform or a Laser")
         expect(self.target, Target, "target", "a target, such as a SpectrumTarget")
         expect(self.penalties, Penalties, "penalties", "a Penalties")
         expect(self.field_y, FieldForm | None, "field_y", "a Field, a Waveform or a Laser")
         if self.field_y:
-            self.system.observable("dipole_y", "field_y")
+            self.system.check_observable(Observable("dipole_y", "field_y"))
         expect(self.ensemble, Ensemble | None, "ensemble", "an Ensemble")
         check_propagator(self.propagator)
         expect_numbers(duration=self.duration)
-        chooses_step = self.step is None and self.system.model is not None
-        if chooses_step:
-            self._choose_step()
-        expect_numbers(step=self.step)
-        problems, grid = ErrorCollector(), self.grid
-        needed = bytes_needed(grid.steps, self.system.state_size)
+
+    def _checked_space(self, grid: TimeGrid) -> FieldSpace:
+        """Return the fields' space on the grid, or raise an `InputError` with all that is wrong with the parts."""
+        size = self.system.state_size
+        needed = bytes_needed(grid.steps, size)
         if needed > limits.RUN_BYTES:
             raise InputError(
-                f"time.step: {grid.steps:,} steps on {self.system.size:,} points need {needed / 2**30:.0f} GiB for "
+                f"time.step: {grid.steps:,} steps on {size:,} points need {needed / 2**30:.0f} GiB for "
                 f"each run, and the limit is {limits.RUN_BYTES / 2**30:.0f} GiB. Use fewer steps or points."
             )
-        with problems.gather():
-            self.system.check_step(grid.step)
-        with problems.gather():
-            self.space.check_guess()
-        with problems.gather():
+        errors = ErrorCollector()
+        with errors.gather():
+            self.system.resolution.check_step(grid.step)
+        with errors.gather():
+            space = self.form.space(grid)
+            space.check_guess()
+        with errors.gather():
             self.target.check(self.system, grid)
-        with problems.gather():
+        with errors.gather():
             self.penalties.check(self.system)
-        problems.raise_any()
-        if self.system.awaits_field:
-            object.__setattr__(self, "system", self.fitted_system(self.first_pulse))
-            if chooses_step:
-                self._choose_step()
-        if self.ensemble:
-            self.ensemble.variants(self.member, self.form)
+        errors.raise_any()
+        return space
 
-    def _choose_step(self) -> None:
-        """An atom's step rests on its size, which rests on the field. So both are filled in here."""
-        wanted = (part.min_steps(self.duration) for part in (self.field, self.target))
-        object.__setattr__(
-            self, "step", coarsest_grid(self.duration, *wanted, longest_step=self.system.longest_step).step
-        )
-        for name in ("grid", "space", "first_pulse", "member"):
-            vars(self).pop(name, None)
+    def _longest_step(self, system: System) -> float:
+        """Return the longest step that suits the system, the fields and the target."""
+        wanted = (part.min_steps(self.duration) for part in (self.form, self.target))
+        return coarsest_grid(self.duration, *wanted, longest_step=system.resolution.longest_step).step
 
-    def fitted_system(self, pulse: Pulse) -> System:
-        if self.system.model is None:
-            return self.system
-        strongest = max(self.ensemble.spreads[0].members.values) if self.ensemble else 1.0
-        return self.system.fitted(
-            self.grid, strongest**0.5 * self.grid.to_signal(pulse.amplitudes), self.target.band(self.grid)
-        )
+    # These members describe the time grid and the fields.
 
     @cached_property
     def grid(self) -> TimeGrid:
+        """The time grid."""
         assert self.step is not None
         return TimeGrid.with_step(self.duration, self.step)
 
     @property
-    def form(self) -> FieldForm:
-        return FieldPair(self.field, self.field_y) if self.field_y else self.field
-
-    def _with_form(self, form: FieldForm, **changes: Any) -> "Problem":
-        return replace(
-            self, **({"field": form.x, "field_y": form.y} if isinstance(form, FieldPair) else {"field": form}) | changes
-        )
-
-    @cached_property
-    def space(self) -> FieldSpace:
-        return self.form.space(self.grid)
-
-    @property
     def times(self) -> Real:
-        """t_i = i T / M, shape (M + 1,)."""
+        """The times t_i = i T / M, of shape (M + 1,)."""
         return self.grid.times
 
     @property
     def frequencies(self) -> Real:
-        """w_j = j pi / T, shape (M + 1,)."""
+        """The frequencies w_j = j pi / T, of shape (M + 1,)."""
         return self.grid.frequencies
+
+    @property
+    def fields(self) -> tuple[FieldForm, ...]:
+        """The field of each channel."""
+        return (self.field, self.field_y) if self.field_y else (self.field,)
+
+    @property
+    def form(self) -> FieldForm:
+        """The fields of all the channels as one form."""
+        return joined_forms(self.fields)
+
+    @cached_property
+    def space(self) -> FieldSpace:
+        """The map from the optimiser's unknowns to the fields."""
+        return self.form.space(self.grid)
 
     @cached_property
     def first_pulse(self) -> Pulse:
+        """The first guess."""
         return self.space.guess(self.system)
 
     @property
     def guess(self) -> Real:
-        """The amplitudes of the first guess, shape (M + 1,), made to satisfy the field's constraints."""
+        """The amplitudes of the first guess, of shape (M + 1,), made to satisfy the field's constraints."""
         return self.first_pulse.amplitudes
 
-    @cached_property
-    def member(self) -> Member:
-        return Member(self.system, self.space, self.target, self.penalties, self.propagator)
-
-    @cached_property
-    def halved(self) -> Member:
-        """With half the step. No limit on size applies, so that every problem can have its error measured."""
-        grid = TimeGrid(self.duration, 2 * self.grid.steps)
-        space = self.form.on_grid(self.grid, grid).space(grid)
-        return replace(self.member, space=space, target=self.target.on_grid(self.grid, grid))
-
-    @property
-    def numerics(self) -> dict[str, Any]:
-        """What a run may have chosen by itself."""
-        return {"steps": self.grid.steps, "model": self.system.model, "propagator": self.propagator}
-
-    def with_steps(self, steps: int) -> "Problem":
-        """The same problem on another time grid. What was given as samples is interpolated."""
-        old, new = self.grid, TimeGrid(self.duration, steps)
-        return self._with_form(self.form.on_grid(old, new), step=new.step, target=self.target.on_grid(old, new))
-
-    def with_system(self, system: System) -> "Problem":
-        return replace(self, system=system)
-
-    def starting_from(self, pulse: Pulse) -> "Problem":
-        return self._with_form(self.form.starting_from(pulse, self.grid))
-
     def checked(self, amplitudes: ArrayLike | None) -> Real:
-        """The amplitudes as an array, with those that are not free set to zero; the guess for None."""
+        """Return the amplitudes as an array, with those that are not free set to zero. None stands for the guess."""
         if amplitudes is None:
             return self.guess
         frequencies = np.tile(self.frequencies, (2, 1)) if self.field_y else self.frequencies
         return self.space.allowed(checks.sample(amplitudes, "amplitudes", w=frequencies))
 
     def pulse_of(self, amplitudes: ArrayLike | None = None, controls: Mapping[str, float] | None = None) -> Pulse:
-        """What a user means by either; by default the guess."""
+        """Return the pulse that a user means by either argument, which is by default the guess."""
         if controls is None:
             return self.first_pulse if amplitudes is None else Pulse(self.frequencies, self.checked(amplitudes))
         if amplitudes is not None:
             raise InputError("Give amplitudes or controls, and not both.")
         return self.space.with_controls(controls)
+
+    def drive(self, pulse: Pulse) -> Drive:
+        """Return what the system's resolution must be fine enough for, with this pulse."""
+        return self._drive(self.grid, pulse)
+
+    def _drive(self, grid: TimeGrid, pulse: Pulse) -> Drive:
+        strongest = max(self.effective_ensemble.spreads.intensity.members.values)
+        field = np.atleast_2d(strongest**0.5 * grid.to_signal(pulse.amplitudes))
+        return Drive(grid, field, self.target.band(grid))
+
+    # These members make other versions of the problem.
+
+    @property
+    def numerics(self) -> dict[str, Any]:
+        """What a run may have chosen by itself, as checkpoints and records store it."""
+        return {"steps": self.grid.steps, "model": self.system.resolution.stored, "propagator": self.propagator}
+
+    def with_fields(self, fields: Sequence[FieldForm], **changes: Any) -> "Problem":
+        """Return the problem with these fields, one for each channel, and with any other `changes`."""
+        changes.update(zip_longest(FIELD_KEYS, fields))
+        return replace(self, **changes)
+
+    def with_steps(self, steps: int) -> "Problem":
+        """Return the same problem on another time grid. What was given as samples is interpolated."""
+        old, new = self.grid, TimeGrid(self.duration, steps)
+        fields = [field.on_grid(old, new) for field in self.fields]
+        return self.with_fields(fields, step=new.step, target=self.target.on_grid(old, new))
+
+    def with_resolution(self, resolution: Resolution) -> "Problem":
+        """Return the problem with its system at another resolution, or the problem itself for the present one."""
+        if resolution is self.system.resolution:
+            return self
+        return replace(self, system=self.system.with_resolution(resolution))
+
+    def starting_from(self, pulse: Pulse) -> "Problem":
+        """Return the problem with a pulse from anywhere as its first guess."""
+        return self.with_fields(split_form(self.form.starting_from(pulse, self.grid)))
+
+    # These members evaluate J.
+
+    @cached_property
+    def member(self) -> Member:
+        """The nominal member, which is the problem without its ensemble."""
+        return Member(self.system, self.space, self.target, self.penalties, self.propagator)
+
+    @cached_property
+    def halved(self) -> Member:
+        """The member with half the step. No limit on size applies, so that every problem's error can be measured."""
+        grid = TimeGrid(self.duration, 2 * self.grid.steps)
+        space = self.form.on_grid(self.grid, grid).space(grid)
+        return replace(self.member, space=space, target=self.target.on_grid(self.grid, grid))
+
+    @property
+    def effective_ensemble(self) -> Ensemble:
+        """The ensemble, or for a plain problem the ensemble of one emitter."""
+        return self.ensemble or _NO_SPREAD
+
+    def evaluator_for(self, nominal: Member, *, unseen: bool = False) -> EnsembleEvaluator:
+        """Return the evaluator of the ensemble about a nominal member, or of the `unseen` members between its own."""
+        ensemble = self.effective_ensemble
+        return EnsembleEvaluator(nominal, ensemble.emitters(nominal, self.fields, unseen=unseen), ensemble.combine)
+
+    @cached_property
+    def evaluator(self) -> EnsembleEvaluator:
+        """The evaluator of J."""
+        return self.evaluator_for(self.member)
+
+    @cached_property
+    def nominal_evaluator(self) -> EnsembleEvaluator:
+        """The evaluator of the nominal member alone."""
+        return EnsembleEvaluator(self.member, _NO_SPREAD.emitters(self.member, self.fields), _NO_SPREAD.combine)
 
     def evaluate(
         self,
@@ -208,53 +267,24 @@ class Problem:
         *,
         gradient: bool = False,
         controls: Mapping[str, float] | None = None,
-    ) -> Evaluation | Combined:
-        """J of one field.
+    ) -> Evaluation:
+        """Return J of one field, with its terms and its gradient.
 
         Args:
             amplitudes: a_j, shape (M + 1,); by default the guess. Those outside the field's filter count as zero.
             gradient: true saves a sweep if the result's `gradient` is going to be read.
             controls: in place of amplitudes, values by name. The others keep their start.
         """
-        pulse = self.pulse_of(amplitudes, controls)
-        return (
-            Combined(self.team, pulse, keep=gradient)
-            if self.ensemble
-            else Evaluation(self.member, pulse, keep=gradient)
-        )
+        return Evaluation(self.evaluator, self.pulse_of(amplitudes, controls), gradient=gradient)
 
     @cached_property
-    def _known(self) -> LruCache[Any]:
+    def _recent(self) -> LruCache[Any]:
         return LruCache(6)
 
     def remembered(self, what: str, pulse: Pulse, compute: Callable[[], Value]) -> Value:
-        """The checks of a result ask for the same sweeps again and again."""
-        return self._known.get((what, pulse.amplitudes.tobytes(), repr(pulse.controls)), compute)
+        """Return what `compute` gave for this pulse before, since the checks of a result repeat the same sweeps."""
+        return self._recent.get((what, pulse.amplitudes.tobytes(), repr(pulse.controls)), compute)
 
     def terms_of(self, pulse: Pulse) -> dict[str, float]:
-        return self.remembered("terms", pulse, lambda: self.score(self.member, pulse).terms)
-
-    def team_of(self, member: Member, *, unseen: bool = False) -> EnsembleEvaluator:
-        assert self.ensemble
-        return EnsembleEvaluator(
-            member, self.ensemble.variants(member, self.form, unseen=unseen), self.ensemble.combine
-        )
-
-    @cached_property
-    def team(self) -> EnsembleEvaluator:
-        return self.team_of(self.member)
-
-    def score(self, member: Member, pulse: Pulse) -> Evaluation | Combined:
-        """J alone, with `member` as the nominal one."""
-        if self.ensemble is None:
-            return Evaluation(member, pulse, keep=False)
-        return Combined(self.team if member is self.member else self.team_of(member), pulse, keep=False)
-
-    def adjoint(self, unknowns: Real, share: Share = here) -> Adjoint | Combined:
-        """J for an optimiser. How many members there are, and how they combine, stays behind this call."""
-        pulse = self.space.pulse(unknowns)
-        return (
-            Combined(self.team, pulse, keep=True, share=share)
-            if self.ensemble
-            else Adjoint(self.member, pulse, keep=True)
-        )
+        """Return the five terms of J by name."""
+        return self.remembered("terms", pulse, lambda: Evaluation(self.evaluator, pulse).terms)

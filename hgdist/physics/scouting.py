@@ -1,4 +1,4 @@
-"""A cheaper stand-in for a problem, on which many starts can be tried."""
+"""A scout is a coarse and cheap version of a problem, on which many starts can be tried."""
 
 import math
 from collections.abc import Callable
@@ -14,61 +14,67 @@ from hgdist.physics.fields.interface import Pulse
 from hgdist.physics.measures import Measures, observe
 from hgdist.physics.problem import Problem
 from hgdist.physics.timegrid import coarsest_grid
+from hgdist.propagate.choice import FORWARD
 
-# A stand-in may change the light in the target's band, and the terms, by this share.
-LIKENESS = 0.1
-# Optimised fields tend to be stronger than their guesses.
+# A scout may change the light in the target's band, and the terms, by this fraction.
+MAX_DIFFERENCE = 0.1
+# Optimised fields tend to be stronger than their guesses, by about this factor.
 STRONGER = 1.15
-LONGER_STEP = 1.2
+STEP_GROWTH = 1.2
 
 
-def _probes(problem: Problem) -> list[Pulse]:
-    pulses = [problem.first_pulse]
-    if not problem.space.has_cost:
-        pulses.append(problem.space.random(problem.system, np.random.default_rng(0), None))
-    return [
-        Pulse(pulse.frequencies, (STRONGER if problem.space.has_cost else 1) * pulse.amplitudes) for pulse in pulses
-    ]
+def _test_pulses(problem: Problem) -> list[Pulse]:
+    """Return the pulses on which a scout must agree with the problem."""
+    guess = problem.first_pulse
+    if problem.space.has_cost:
+        return [Pulse(guess.frequencies, STRONGER * guess.amplitudes)]
+    random = problem.space.random(problem.system, np.random.default_rng(0), None)
+    return [Pulse(pulse.frequencies, pulse.amplitudes) for pulse in (guess, random)]
 
 
-def _unlikeness(real: Problem, truth: Measures, trial: Problem, found: Measures) -> float:
-    size = sum(abs(value) for name, value in truth.terms.items() if name != "energy") or math.nan
-    terms = sum(abs(value - found.terms[name]) for name, value in truth.terms.items() if name != "energy") / size
-    if (band := trial.target.band(trial.grid)) is None:
-        return 5 * terms  # A population is far less sensitive than a harmonic.
-    wanted, light = (
-        real.grid.fourier(optics.emitted(real.grid, truth.response))[..., : len(band)],
-        trial.grid.fourier(optics.emitted(trial.grid, found.response)),
-    )
-    return max(terms, math.sqrt(band @ optics.power(light - wanted) / (band @ optics.power(wanted) or math.nan)))
+def _difference(full: Problem, truth: Measures, trial: Problem, found: Measures) -> float:
+    """Return the relative difference of the terms, or of the light in the target's band if that is larger."""
+    names = [name for name in truth.terms if name != "energy"]
+    size = sum(abs(truth.terms[name]) for name in names) or math.nan
+    of_terms = sum(abs(truth.terms[name] - found.terms[name]) for name in names) / size
+    band = trial.target.band(trial.grid)
+    if band is None:
+        return 5 * of_terms  # A population is far less sensitive than a harmonic.
+    true_light = full.grid.fourier(optics.emitted(full.grid, truth.response))[..., : len(band)]
+    light = trial.grid.fourier(optics.emitted(trial.grid, found.response))
+    of_light = band @ optics.power(light - true_light) / (band @ optics.power(true_light) or math.nan)
+    return max(of_terms, math.sqrt(of_light))
 
 
-def _with_longer_step(problem: Problem) -> Problem | None:
-    fewest = coarsest_grid(
-        problem.duration, *(part.min_steps(problem.duration) for part in (problem.form, problem.target))
-    )
-    steps = scipy.fft.prev_fast_len(int(problem.grid.steps / LONGER_STEP), real=True)
-    return problem.with_steps(steps) if steps >= fewest.steps else None
+def _with_longer_step(problem: Problem) -> Problem:
+    """Return the problem with a longer step, or the problem itself if its fields and target allow none."""
+    wanted = (part.min_steps(problem.duration) for part in (problem.form, problem.target))
+    fewest = coarsest_grid(problem.duration, *wanted).steps
+    steps = scipy.fft.prev_fast_len(int(problem.grid.steps / STEP_GROWTH), real=True)
+    return problem.with_steps(steps) if steps >= fewest else problem
+
+
+def _coarser_in(dimension: str) -> Callable[[Problem], Problem]:
+    return lambda problem: problem.with_resolution(problem.system.resolution.coarser(dimension))
 
 
 def scout_of(problem: Problem) -> Problem:
-    """Each size in turn is cut, for as long as the guess and a random setting of any controls give like results."""
-    real = replace(problem, ensemble=None)
-    probes = _probes(real)
-    truths = [observe(real, pulse) for pulse in probes]
+    """Return the scout. The step and each size are cut in turn, for as long as the test pulses give like results."""
+    full = replace(problem, ensemble=None)
+    pulses = _test_pulses(full)
+    truths = [observe(full, pulse) for pulse in pulses]
 
-    def is_like(trial: Problem) -> bool:
-        found = (observe(trial, trial.space.refine(pulse)) for pulse in probes)
-        return all(_unlikeness(real, truth, trial, each) <= LIKENESS for truth, each in zip(truths, found))
+    def agrees(trial: Problem) -> bool:
+        found = (observe(trial, trial.space.refine(pulse)) for pulse in pulses)
+        return all(_difference(full, truth, trial, each) <= MAX_DIFFERENCE for truth, each in zip(truths, found))
 
-    def smaller_in(size: str) -> Callable[[Problem], Problem | None]:
-        return lambda now: None if (system := now.system.coarser(size)) is None else now.with_system(system)
-
-    scout, cuts = replace(real, propagator="forward"), [_with_longer_step, *map(smaller_in, real.system.sizes)]
+    scout = replace(full, propagator=FORWARD)
+    cuts = [_with_longer_step, *map(_coarser_in, full.system.resolution.dimensions)]
     while cuts:
         cut = cuts.pop(0)
         with suppress(InputError):
-            if (trial := cut(scout)) is not None and is_like(trial):
+            trial = cut(scout)
+            if trial is not scout and agrees(trial):
                 scout = trial
                 cuts.append(cut)
     return replace(scout, ensemble=problem.ensemble)

@@ -1,4 +1,8 @@
-"""The time grid, its frequencies, and the cosine transform between them."""
+"""This module has the time grid, its frequencies, and the cosine transform between them.
+
+In atomic units, a field is e(t) = sqrt(2/pi) sum_j dw_j a_j cos(w_j t), with the amplitudes a_j. Every transform acts
+along the last axis, which has M + 1 entries.
+"""
 
 import math
 from collections.abc import Sequence
@@ -27,13 +31,14 @@ def _trapezoid(steps: int, spacing: float) -> Real:
 
 @dataclass(frozen=True)
 class TimeGrid:
-    """t_i = i T / M and w_j = j pi / T, for i, j = 0..M. `dt` and `dw` are their trapezoid weights."""
+    """A `TimeGrid` has t_i = i T / M and w_j = j pi / T, for i, j = 0..M, with the trapezoid weights `dt` and `dw`."""
 
     duration: float
     steps: int
 
     @classmethod
     def with_step(cls, duration: float, step: float) -> "TimeGrid":
+        """Return the grid whose step is nearest to `step`."""
         for key, value in (("duration", duration), ("step", step)):
             if not 0 < value < math.inf:
                 raise InputError(f"time.{key}: is {value:g}. It must be a positive number.")
@@ -74,46 +79,51 @@ class TimeGrid:
 
     @cached_property
     def end_row(self) -> Real:
-        """e(T) = end_row @ amplitudes."""
+        """The row for which e(T) = end_row @ amplitudes."""
         row = NORM * self.dw
         row[1::2] *= -1
         return row
 
     def to_spectrum(self, signal: Real) -> Real:
-        """sqrt(2/pi) * integral of signal(t) cos(wt) dt, along the last axis."""
+        """Return sqrt(2/pi) times the integral of signal(t) cos(wt) dt."""
         return NORM * self.step / 2 * scipy.fft.dct(signal, 1)
 
     def to_signal(self, spectrum: Real) -> Real:
-        """The inverse of `to_spectrum`."""
+        """Return the signal of a spectrum. This is the inverse of `to_spectrum`."""
         return NORM * self.spacing / 2 * scipy.fft.dct(spectrum, 1)
 
     def resized(self, spectrum: Real) -> Real:
-        """The same cosine series from a grid of equal duration, cut or filled up to this one's length."""
+        """Return the same cosine series from a grid of equal duration, cut or filled up to this one's length."""
         given, wanted = spectrum.shape[-1], self.steps + 1
-        out, shared = np.zeros((*spectrum.shape[:-1], wanted)), min(given, wanted)
+        shared = min(given, wanted)
+        out = np.zeros((*spectrum.shape[:-1], wanted))
         out[..., :shared] = spectrum[..., :shared]
         # The last frequency of a grid has half the weight of the others.
         if given != wanted:
             out[..., shared - 1] *= 0.5 if given < wanted else 2.0
         return out
 
-    def signal_gradient(self, by_spectrum: Real) -> Real:
-        """From a derivative by the amplitudes to the derivative by the samples in time."""
-        return self.to_signal(by_spectrum / self.dw) * self.dt
+    def signal_gradient(self, dJ_dspectrum: Real) -> Real:
+        """Return the derivative by the samples in time. This is the pull-back of `to_spectrum`."""
+        return self.to_signal(dJ_dspectrum / self.dw) * self.dt
+
+    def spectrum_gradient(self, dJ_dsignal: Real) -> Real:
+        """Return the derivative by the amplitudes. This is the pull-back of `to_signal`."""
+        return self.to_spectrum(dJ_dsignal / self.dt) * self.dw
 
     def fourier(self, signal: Real) -> Complex:
-        """The integral of signal(t) exp(iwt) dt, along the last axis. The signal may be complex."""
+        """Return the integral of signal(t) exp(iwt) dt. The signal may be complex."""
         return scipy.fft.ifft(signal * self.dt, 2 * self.steps, norm="forward")[..., : self.steps + 1]
 
     def from_fourier(self, spectrum: Complex) -> Complex:
-        """The integral of spectrum(w) exp(-iwt) dw / pi: the analytic signal, whose modulus is the envelope."""
+        """Return the integral of spectrum(w) exp(-iwt) dw / pi: the analytic signal, whose modulus is the envelope."""
         return scipy.fft.fft(spectrum * self.dw / math.pi, 2 * self.steps)[..., : self.steps + 1]
 
 
 def resampled(
     part: Part, old: TimeGrid, new: TimeGrid, *, in_time: Sequence[str] = (), in_frequency: Sequence[str] = ()
 ) -> Part:
-    """A dataclass with the named attributes interpolated onto `new`, where they hold samples on `old`."""
+    """Return a dataclass with the named attributes interpolated onto `new`, where they hold samples on `old`."""
     changes = {}
     for keys, source, onto in ((in_time, old.times, new.times), (in_frequency, old.frequencies, new.frequencies)):
         for key in keys:
@@ -124,22 +134,26 @@ def resampled(
 
 
 class NodeSampler:
-    """A cosine series at the same fractions of every step, exactly, and the transpose of that map.
+    """A `NodeSampler` evaluates a cosine series exactly at the same fractions of every step, and pulls gradients back.
 
     `nodes` run from 0 to 1 and are symmetric about 1/2. The series is even in time, so one FFT over the
     doubled interval gives a node and its mirror image.
     """
 
     def __init__(self, grid: TimeGrid, nodes: Real) -> None:
-        self._grid, self._count = grid, len(nodes)
+        self._grid = grid
+        self._count = len(nodes)
         half = nodes[: (len(nodes) + 1) // 2]
         self._shifts = np.exp(1j * np.outer(half * grid.step, grid.frequencies))
 
     def sample(self, amplitudes: Real) -> Real:
-        """Shape (steps, nodes); for two fields, (steps, nodes, 2)."""
-        if amplitudes.ndim > 1:
-            return np.stack([self.sample(row) for row in amplitudes], axis=-1)
-        steps, half = self._grid.steps, len(self._shifts)
+        """Return the field in the shape (steps, nodes), or (steps, nodes, rows) for several rows of amplitudes."""
+        rows = [self._sample_row(row) for row in amplitudes.reshape(-1, amplitudes.shape[-1])]
+        return rows[0] if len(rows) == 1 else np.stack(rows, axis=-1)
+
+    def _sample_row(self, amplitudes: Real) -> Real:
+        steps = self._grid.steps
+        half = len(self._shifts)
         scaled = amplitudes * (NORM * self._grid.spacing / 2)
         doubled = scipy.fft.irfft(self._shifts * scaled, 2 * steps, norm="forward")
         out = np.empty((self._count, steps))
@@ -148,10 +162,11 @@ class NodeSampler:
         return out.T
 
     def transpose(self, values: Real) -> Real:
-        """From a derivative by the samples to the derivative by the amplitudes."""
+        """Return the derivative by the amplitudes, from that by the samples."""
         if values.ndim > 2:
             return np.array([self.transpose(each) for each in np.moveaxis(values, -1, 0)])
-        steps, mirrored = self._grid.steps, self._count // 2
+        steps = self._grid.steps
+        mirrored = self._count // 2
         doubled = np.zeros((len(self._shifts), 2 * steps))
         doubled[:, :steps] = values.T[: len(self._shifts)]
         doubled[:mirrored, : steps - 1 : -1] = values.T[::-1][:mirrored]
@@ -159,7 +174,7 @@ class NodeSampler:
 
 
 def coarsest_grid(duration: float, *wanted: int, longest_step: float = math.inf) -> TimeGrid:
-    """With at least each of the `wanted` numbers of steps, and a length that is quick to transform."""
+    """Return a grid with at least each of the `wanted` numbers of steps, and a length that is quick to transform."""
     TimeGrid.with_step(duration, min(duration / 2, longest_step))
     steps = max(MIN_STEPS, math.ceil(duration / longest_step), *wanted)
     return TimeGrid(duration, scipy.fft.next_fast_len(steps, real=True))

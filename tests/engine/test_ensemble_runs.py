@@ -68,7 +68,7 @@ def test_one_key_of_a_spread_can_be_set_or_scanned(tmp_path):
         + '[ensemble]\n"system.mass" = { from = 1, to = 2, count = 2 }\n'
         + 'intensity = { focus = "thin", from = 0.5, count = 2 }'
     )
-    assert len(load(tmp_path, text, ensemble__system__mass__count=3).problem().team.variants) == 6
+    assert len(load(tmp_path, text, ensemble__system__mass__count=3).problem().evaluator.emitters) == 6
     assert len(load(tmp_path, text + '\n[scan]\n"ensemble.intensity.count" = [2, 3]')) == 2
 
 

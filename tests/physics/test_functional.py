@@ -216,5 +216,5 @@ def test_a_large_grid_with_a_linear_dipole(propagator):
         replace(problem, propagator="semi-global").evaluate().terms, abs=1e-8
     )
     assert_gradient(problem)
-    exact, sampled, _ = problem.adjoint(unknowns := problem.space.unknowns(problem.first_pulse)).slopes(unknowns)
+    exact, sampled, _ = problem.evaluate(gradient=True).by_unknowns(problem.space.unknowns(problem.first_pulse))
     assert sampled == pytest.approx(exact, abs=2e-3 * np.abs(exact).max())

@@ -64,7 +64,7 @@ def test_the_form_for_each_kind_of_problem(case):
     make_system, options, *expected = case
     problem = problem_of(make_system(), **options)
     names = ("splitting", "forward", "semi-global")
-    assert [replace(problem, propagator=name).member.propagator.form for name in names] == expected
+    assert [replace(problem, propagator=name).member.propagation.propagator.form for name in names] == expected
 
 
 @pytest.mark.parametrize("case", FORMS)

@@ -209,7 +209,7 @@ def stress(run: RunResult, ax: Axes | None = None) -> Axes:
     ax.plot(factors, targets, "o-", color=style.RESPONSE, markersize=3, label="target term")
     if ensemble := run.problem.ensemble:
         if ensemble.intensity is not None:
-            members = ensemble.spreads[0].members.values
+            members = ensemble.spreads.intensity.members.values
             ax.axvspan(
                 max(min(members), 0.8),
                 min(max(members), 1.2),

@@ -9,7 +9,6 @@ from matplotlib.ticker import MaxNLocator
 from hgdist.analysis import decomposition
 from hgdist.analysis.plots import style
 from hgdist.analysis.run_result import RunResult
-from hgdist.physics.terms.spectrum import SpectrumTarget
 
 
 def _against_levels(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
@@ -64,7 +63,7 @@ def _orders(run: RunResult, orders: Sequence[int] | None) -> tuple[int, Sequence
     """The allowed levels, and by default the orders 1 and those that give the most of the target term."""
     top = run.problem.penalties.max_level
     count = min(decomposition.level_count(run.problem, None), 60) if top is None else max(top + 1, 2)
-    if orders is None and isinstance(run.problem.target, SpectrumTarget) and run.problem.system.is_plain:
+    if orders is None and decomposition.has_components(run.problem):
         orders = sorted({1, *(1 + np.argsort(-run.components(levels=count)["target"].values[1:])[:3]).tolist()})
     return count, range(1, min(count, 4)) if orders is None else orders
 

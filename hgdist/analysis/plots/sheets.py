@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hgdist.analysis import plots
+from hgdist.analysis.decomposition import has_components
 from hgdist.analysis.plots.campaign import yield_column
 from hgdist.analysis.plots.style import PANEL
 from hgdist.analysis.results import Results
@@ -18,7 +19,7 @@ from hgdist.analysis.run_result import RunResult
 from hgdist.errors import InputError, shown, suggest
 from hgdist.physics.systems.atom import Atom
 from hgdist.physics.systems.grid import GridSystem
-from hgdist.physics.terms.spectrum import SpectrumTarget
+from hgdist.physics.systems.quantum import QuantumSystem
 
 
 class Sheet(NamedTuple):
@@ -62,6 +63,11 @@ def _of_run(run: RunResult, units: str, fundamental: float | None) -> list[Sheet
         return [partial(function, run, units=units, fundamental=fundamental) for function in functions]
 
     emits = run.problem.target.band(run.problem.grid) is not None
+    has_states = isinstance(run.problem.system, QuantumSystem)
+    in_time_sheet = Sheet("time", "The field and the response.", in_time(plots.field, plots.response), shared_axis=True)
+    if has_states:
+        panels = in_time(plots.field, plots.response, plots.populations)
+        in_time_sheet = in_time_sheet._replace(caption="The field, the response and the populations.", panels=panels)
     out = [
         *[Sheet("harmonics", "The harmonic spectrum.", [partial(plots.harmonics, run, fundamental=fundamental)])]
         * emits,
@@ -73,12 +79,7 @@ def _of_run(run: RunResult, units: str, fundamental: float | None) -> list[Sheet
             "The cosine transforms of the field and of the response, with the filters shaded.",
             in_frequency(plots.field_spectrum, plots.response_spectrum),
         ),
-        Sheet(
-            "time",
-            "The field, the response and the populations.",
-            in_time(plots.field, plots.response, plots.populations),
-            shared_axis=True,
-        ),
+        in_time_sheet,
         Sheet("time-frequency", "When each frequency is emitted.", in_frequency(plots.time_frequency)),
     ]
     if run.response_y is not None:
@@ -90,11 +91,13 @@ def _of_run(run: RunResult, units: str, fundamental: float | None) -> list[Sheet
         out.append(Sheet("stress", "The target term as the intensity drifts.", [partial(plots.stress, run)]))
     if run.status != "simulated":
         out.append(Sheet("convergence", "J after each iteration.", [partial(plots.convergence, run)]))
+    if not has_states:
+        return out
     if isinstance(run.problem.system, Atom):
         return [*out, Sheet("density", "The electron's density about the laser's axis z.", in_time(plots.density))]
     if isinstance(run.problem.system, GridSystem):
         out.append(Sheet("density", "The density on the grid.", in_time(plots.density)))
-    if isinstance(run.problem.target, SpectrumTarget) and run.problem.system.is_plain:
+    if has_components(run.problem):
         out.append(
             Sheet("components", "The target term of each Hermitian component alone.", [partial(plots.components, run)])
         )

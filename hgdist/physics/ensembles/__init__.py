@@ -1,1 +1,1 @@
-"""One pulse for many members: their spreads, their drifts, and their combined J."""
+"""An ensemble is one pulse for many members, which differ in their laser or in their system."""

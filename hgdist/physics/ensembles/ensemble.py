@@ -1,36 +1,57 @@
-"""An ensemble as users give it, and the members that it makes of a problem."""
+"""This module has the ensemble as users give it, and the emitters that it makes of a problem."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
 
 from hgdist import limits
+from hgdist.arrays import Real
 from hgdist.errors import InputError, expect, located, shown
 from hgdist.physics.checks import OwnsArguments
 from hgdist.physics.ensembles.laser_variation import LaserVariation
-from hgdist.physics.ensembles.spreads import Spread, spread_of
-from hgdist.physics.fields.interface import FieldForm
-from hgdist.physics.fields.pair import FieldPair
+from hgdist.physics.ensembles.spreads import Sample, Spread, spread_of
+from hgdist.physics.fields.interface import FIELD_KEYS, FieldForm, Pulse
+from hgdist.physics.fields.pair import joined_forms
 from hgdist.physics.member import Member
 
 COMBINATIONS = ("mean", "worst", "coherent")
-_PARTS = {"system", "field", "field_y", "target", "penalties"}
+_PARTS = {"system", *FIELD_KEYS, "target", "penalties"}
 
 
-class Variant(NamedTuple):
-    """One member of an ensemble."""
+class Emitter(NamedTuple):
+    """An `Emitter` is one system in one variation of the laser. Users call it a member of the ensemble."""
 
     member: Member
     variation: LaserVariation
     weight: float
 
+    def field(self, pulse: Pulse, nominal: Member) -> Real:
+        """Return the amplitudes of the field at this emitter, for a pulse of the nominal member's."""
+        if self.member.space is not nominal.space:
+            pulse = self.member.space.refine(pulse)
+        return self.variation.apply(nominal.grid, pulse.amplitudes)
+
+
+class Spreads(NamedTuple):
+    """`Spreads` holds the spread of everything that may vary. What does not vary has a spread of one value."""
+
+    intensity: Spread
+    phase: Spread
+    parameters: dict[str, Spread]
+
+    @property
+    def member_count(self) -> int:
+        """The number of members."""
+        spreads = self.intensity, self.phase, *self.parameters.values()
+        return math.prod(len(each.members.values) for each in spreads)
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Ensemble(OwnsArguments):
-    """One pulse for many members. Several spreads give their product.
+    """An `Ensemble` asks for one pulse for many members. Several spreads give their product.
 
     A spread is a list, or a dictionary with the keys of one of the forms in docs/campaign-file.md.
 
@@ -50,32 +71,39 @@ class Ensemble(OwnsArguments):
     combine: str = "mean"
 
     @cached_property
-    def spreads(self) -> list[Spread]:
-        """Of the intensity, the phase, and each parameter. Making them checks the arguments."""
+    def spreads(self) -> Spreads:
+        """The spreads. Making them checks the arguments."""
         if self.combine not in COMBINATIONS:
             raise InputError(f'ensemble.combine: is {shown(self.combine)}. Give "mean", "worst" or "coherent".')
         expect(self.parameters, Mapping | None, "ensemble.parameters", "a dictionary of spreads")
         if bool(self.parameters) != callable(self.member):
             raise InputError("ensemble: give parameters and the function member together, or neither.")
-        found = []
-        others = [(name, given, None) for name, given in (self.parameters or {}).items()]
-        for name, given, centre in ("intensity", self.intensity, 1.0), ("phase", self.phase, 0.0), *others:
+
+        def spread(name: str, given: Any, centre: float | None = None) -> Spread:
             with located(f"ensemble.{name}: "):
-                found.append(spread_of([centre] if given is None else given, centre))
-        if (weakest := min(*found[0].members.values, *found[0].between.values)) < 0:
+                return spread_of([centre] if given is None else given, centre)
+
+        spreads = Spreads(
+            intensity=spread("intensity", self.intensity, centre=1.0),
+            phase=spread("phase", self.phase, centre=0.0),
+            parameters={name: spread(name, given) for name, given in (self.parameters or {}).items()},
+        )
+        weakest = min(*spreads.intensity.members.values, *spreads.intensity.between.values)
+        if weakest < 0:
             raise InputError(
                 f"ensemble.intensity: reaches {weakest:.3g}. It is a factor on the intensity, and cannot be negative."
             )
-        if (count := math.prod(len(each.members.values) for each in found)) > limits.MEMBERS:
-            raise InputError(f"ensemble: has {count:,} members, and the limit is {limits.MEMBERS:,}.")
-        return found
+        if spreads.member_count > limits.MEMBERS:
+            raise InputError(f"ensemble: has {spreads.member_count:,} members, and the limit is {limits.MEMBERS:,}.")
+        return spreads
 
     @cached_property
     def _changes(self) -> dict[tuple[float, ...], Mapping[str, Any]]:
-        """Kept, since the eigenstates of a system are costly, and serve on every time grid."""
+        """What `member` has returned. It is kept, since a system's eigenstates are costly and serve on every grid."""
         return {}
 
-    def _changed(self, nominal: Member, form: FieldForm, values: tuple[float, ...]) -> Member:
+    def _member_at(self, nominal: Member, forms: Sequence[FieldForm], values: tuple[float, ...]) -> Member:
+        """Return the member that has these values of the parameters."""
         if self.member is None or not self.parameters:
             return nominal
         if values not in self._changes:
@@ -87,40 +115,52 @@ class Ensemble(OwnsArguments):
                 f"{sorted(_PARTS)}."
             )
         changes = dict(changes)
-        if changes.keys() & {"field", "field_y"}:
-            form = (
-                FieldPair(changes.pop("field", form.x), changes.pop("field_y", form.y))
-                if isinstance(form, FieldPair)
-                else changes.pop("field")
-            )
-            changes["space"] = space = form.space(nominal.grid)
-            if not nominal.space.shares_unknowns(space):
+        if changes.keys() & set(FIELD_KEYS):
+            own_forms = [changes.pop(key, form) for key, form in zip(FIELD_KEYS, forms)]
+            changes["space"] = joined_forms(own_forms).space(nominal.grid)
+            if not nominal.space.shares_unknowns(changes["space"]):
                 raise InputError(
                     "ensemble: its members' fields must have the same controls. A free field can differ only by "
                     "intensity and phase."
                 )
-        if "system" in changes and nominal.system.model:
-            changes["system"] = changes["system"].sized_like(nominal.system)
+        if system := changes.get("system"):
+            changes["system"] = system.with_resolution(system.resolution.like(nominal.system.resolution))
         member = replace(nominal, **changes)
         member.target.check(member.system, member.grid)
         member.penalties.check(member.system)
         return member
 
-    def variants(
-        self, nominal: Member, form: FieldForm, *, unseen: bool = False, without: int | None = None
-    ) -> list[Variant]:
-        """The members, or the `unseen` ones between them; perhaps `without` the spread of this index."""
-        samples = [list(zip(*spread[unseen])) for spread in self.spreads]
-        if without is not None:
-            samples[without] = [((1.0, 0.0)[without], 1.0)]
-        found = []
-        for point in product(*samples[2:]):
-            member, share = (
-                self._changed(nominal, form, tuple(value for value, _ in point)),
-                math.prod(weight for _, weight in point),
-            )
-            found += [
-                Variant(member, LaserVariation(intensity, phase), share * one * other)
-                for (intensity, one), (phase, other) in product(*samples[:2])
-            ]
-        return found
+    def emitters(
+        self,
+        nominal: Member,
+        forms: Sequence[FieldForm],
+        *,
+        unseen: bool = False,
+        fixed: Mapping[str, Any] | None = None,
+    ) -> list[Emitter]:
+        """Return one emitter for each point of the product of the spreads.
+
+        Args:
+            nominal: the member outside the ensemble.
+            forms: its fields, one for each channel.
+            unseen: whether to take the held-out values between the members.
+            fixed: fields of the `LaserVariation` that all emitters have, in place of a spread.
+        """
+        fixed = fixed or {}
+
+        def weighted_values(name: str, spread: Spread) -> list[tuple[float, float]]:
+            sample = spread.between if unseen else spread.members
+            if name in fixed:
+                sample = Sample([fixed[name]], [1.0])
+            return list(zip(sample.values, sample.weights))
+
+        intensities = weighted_values("intensity", self.spreads.intensity)
+        phases = weighted_values("phase", self.spreads.phase)
+        emitters = []
+        for point in product(*(weighted_values("", spread) for spread in self.spreads.parameters.values())):
+            member = self._member_at(nominal, forms, tuple(value for value, _ in point))
+            member_weight = math.prod(weight for _, weight in point)
+            for (intensity, intensity_weight), (phase, phase_weight) in product(intensities, phases):
+                variation = LaserVariation(intensity, phase)._replace(**fixed)
+                emitters.append(Emitter(member, variation, member_weight * intensity_weight * phase_weight))
+        return emitters

@@ -12,6 +12,8 @@ from hgdist.physics.checks import OwnsArguments
 from hgdist.physics.systems.interface import System
 from hgdist.physics.timegrid import TimeGrid
 
+# These arguments of a problem, and tables of a campaign, give the field of each channel.
+FIELD_KEYS = ("field", "field_y")
 # Before the names of a second shaper's controls.
 ALONG_Y = "y."
 

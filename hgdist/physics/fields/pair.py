@@ -218,3 +218,13 @@ class PairSpace(ConstrainedSpace):
 
     def description(self) -> str:
         return f"along x, {self.parts[0].description()}; along y, {self.parts[1].description()}"
+
+
+def joined_forms(forms: Sequence[FieldForm]) -> FieldForm:
+    """Return the one form that makes the fields of all the channels."""
+    return forms[0] if len(forms) == 1 else FieldPair(*forms)
+
+
+def split_form(form: FieldForm) -> tuple[FieldForm, ...]:
+    """Return the form of each channel. This is the inverse of `joined_forms`."""
+    return (form.x, form.y) if isinstance(form, FieldPair) else (form,)

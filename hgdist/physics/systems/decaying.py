@@ -1,8 +1,12 @@
-"""A system that decays and dephases: Lindblad's equation for the density matrix of its lowest levels."""
+"""A system that decays and dephases follows Lindblad's equation for the density matrix of its lowest N levels.
+
+In atomic units, drho/dt = -i [H0 - mu e(t), rho] + sum of (L rho L^+ - {L^+ L, rho} / 2) over the operators L. What is
+propagated is rho over the eigenstates, flattened to N^2 numbers.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -15,17 +19,22 @@ from hgdist.errors import ErrorCollector, InputError, expect, expect_numbers, sh
 from hgdist.physics import checks, operators
 from hgdist.physics.operators import Operator, matrix_elements
 from hgdist.physics.systems.grid import GridSystem
-from hgdist.physics.systems.interface import Eigenstates, LevelUse, System
+from hgdist.physics.systems.interface import Coupling, Request
 from hgdist.physics.systems.levels import LevelSystem
+from hgdist.physics.systems.quantum import DiagonalDipoleSystem, Eigenstates, LevelUse, QuantumSystem
+from hgdist.physics.systems.resolution import Resolution
+from hgdist.physics.systems.state_terms import Probe
+from hgdist.physics.timegrid import TimeGrid
 from hgdist.propagate.choice import for_density_matrix, longest_step_with_decay
 from hgdist.propagate.decay import Lindblad
 from hgdist.propagate.interface import Propagator
 
+NO_WAVE_FUNCTION = "A system that decays has no wave function. `populations` and `density_matrix` apply."
 _RATES = {"rate": lambda rate: rate, "lifetime": lambda time: 1 / time, "dephasing_time": lambda time: 2 / time}
 
 
 def _decay_channel(entry: Any, levels: int) -> tuple[int, int, float]:
-    """To, from, and the rate."""
+    """Return the level that is reached, the level that is left, and the rate."""
     if not (isinstance(entry, Mapping) and len(entry) == 3 and {"from", "to"} < entry.keys() < {"from", "to", *_RATES}):
         raise InputError(f"is {shown(entry, 100)}. Give from, to, and one of rate, lifetime and dephasing_time.")
     for end in ("from", "to"):
@@ -42,8 +51,8 @@ def _decay_channel(entry: Any, levels: int) -> tuple[int, int, float]:
     return entry["to"], entry["from"], _RATES[key](entry[key])
 
 
-class OpenSystem(System):
-    """A system with decay, whose expectations are traces with its density matrix. All in atomic units.
+class OpenSystem(QuantumSystem):
+    """An `OpenSystem` decays, and its expectations are traces with its density matrix. It uses atomic units.
 
     Args:
         system: a `LevelSystem`, or a `GridSystem` with no absorber.
@@ -56,11 +65,9 @@ class OpenSystem(System):
         levels: how many of the lowest eigenstates to keep; by default all.
     """
 
-    is_plain = False
-
     def __init__(
         self,
-        system: System,
+        system: DiagonalDipoleSystem,
         *,
         decay: Sequence[Mapping[str, Any]] = (),
         lindblad: Sequence[ArrayLike] = (),
@@ -71,7 +78,9 @@ class OpenSystem(System):
         expect(system, LevelSystem | GridSystem, "system", "a LevelSystem or a GridSystem")
         expect(levels, int | np.integer | None, "system.levels", "a whole number")
         expect(decay, Sequence, "system.decay", "a list of dictionaries")
-        self._closed, self.size, self._temperature = system, system.size if levels is None else levels, temperature
+        self._closed = system
+        self.size = system.size if levels is None else levels
+        self._temperature = temperature
         self._given: dict[str, Any] = checks.own(
             {"decay": list(decay), "lindblad": list(lindblad), "dephasing_time": dephasing_time}
         )
@@ -83,24 +92,26 @@ class OpenSystem(System):
             )
         if system.dynamics.absorption is not None:
             raise InputError("system.absorber: does not go with decay, which keeps only the lowest levels. Remove it.")
-        problems, self._rates = ErrorCollector(), np.zeros((self.size, self.size))
+        errors = ErrorCollector()
+        self._rates = np.zeros((self.size, self.size))
         for index, entry in enumerate(decay):
-            with problems.gather(f"system.decay.{index}: "):
+            with errors.gather(f"system.decay.{index}: "):
                 to, start, rate = _decay_channel(entry, self.size)
                 self._rates[to, start] += rate
         for key, value in ("dephasing_time", dephasing_time), ("temperature", temperature):
             if value is not None:
                 expect_numbers(**{key: value})
                 if not (value > 0 or (key == "temperature" and value == 0)):
-                    problems.add(f"system.{key}: is {value:g}. It must be a positive number.")
+                    errors.add(f"system.{key}: is {value:g}. It must be a positive number.")
         for index, jump in enumerate(self._given["lindblad"]):
             side = system.size if isinstance(system, LevelSystem) else self.size
-            with problems.gather():
+            with errors.gather():
                 if (shape := checks.finite(jump, f"system.lindblad.{index}").shape) != (side, side):
                     raise InputError(f"system.lindblad.{index}: has the shape {shape}, and must be {side} by {side}.")
-        problems.raise_any()
+        errors.raise_any()
         self._rates += np.eye(self.size) / (dephasing_time or math.inf)
-        self.axes, self.degenerate_within = {"level": np.arange(self.size)}, system.degenerate_within
+        self.axes = {"level": np.arange(self.size)}
+        self.degenerate_within = system.degenerate_within
         if system.apply_dipole_y:
             self.apply_dipole_y = self._kept(system.apply_dipole_y)
 
@@ -111,6 +122,7 @@ class OpenSystem(System):
         return self._closed.eigenstates(self.size)
 
     def _kept(self, operator: Operator) -> Operator:
+        """Return an operator of the closed system on the levels that are kept."""
         return operators.dense(matrix_elements(operator, self._spectrum.vectors))
 
     def _matrix(self, operator: Operator) -> Complex:
@@ -134,7 +146,7 @@ class OpenSystem(System):
     def _observable(self, given: Any, key: str) -> Operator:
         return self._kept(self._closed.observable(given, key))
 
-    def _projected(self, state: Complex, key: str) -> Complex:
+    def _kept_state(self, state: Complex, key: str) -> Complex:
         amplitudes = self._spectrum.vectors.conj() @ state
         if (kept := float(np.linalg.norm(amplitudes))) < 0.999:
             raise InputError(
@@ -143,9 +155,9 @@ class OpenSystem(System):
         return amplitudes / kept
 
     def _wave_function(self, given: Any, key: str) -> Complex:
-        return self._projected(self._closed.state(given, key), key)
+        return self._kept_state(self._closed.state(given, key), key)
 
-    def coupling(self) -> tuple[float, float]:
+    def coupling(self) -> Coupling:
         return self._closed.coupling()
 
     def state_use(self, given: Any, key: str) -> dict[str, LevelUse]:
@@ -166,43 +178,38 @@ class OpenSystem(System):
     @cached_property
     def initial(self) -> Complex:
         if self._temperature is None:
-            state = self._projected(self._closed.initial, "system.initial")
+            state = self._kept_state(self._closed.initial, "system.initial")
             return np.outer(state, state.conj()).ravel()
         weights = np.exp((self._spectrum.energies[0] - self._spectrum.energies) / (self._temperature or 1e-14))
         return np.diag(weights / weights.sum()).astype(complex).ravel()
 
     @cached_property
     def _lindblad(self) -> Lindblad:
-        basis = (
-            self._closed.as_given(self._spectrum.vectors)
-            if isinstance(self._closed, LevelSystem)
-            else np.eye(self.size)
-        )
+        basis = np.eye(self.size)
+        if isinstance(self._closed, LevelSystem):
+            basis = self._closed.as_given(self._spectrum.vectors)
         jumps = [basis.conj() @ np.asarray(jump) @ basis.T for jump in self._given["lindblad"]]
         jumps = [jump * (np.abs(jump) > 1e-14 * np.abs(jump).max()) for jump in jumps]
         return Lindblad(self._spectrum.energies, [self._matrix(dipole) for dipole in self.dipoles], self._rates, jumps)
 
-    def propagator(self, name: str, step: float, fastest: float, channels: int = 1) -> Propagator:
+    def propagator(self, grid: TimeGrid, channels: int, request: Request) -> Propagator:
         lindblad = replace(self._lindblad, dipoles=self._lindblad.dipoles[:channels])
-        return for_density_matrix(name, lindblad, step, fastest)
+        return for_density_matrix(request.propagator, lindblad, grid.step, request.max_frequency)
 
-    @property
-    def longest_step(self) -> float:
-        return longest_step_with_decay(self._lindblad)
+    @cached_property
+    def resolution(self) -> "OpenResolution":  # type: ignore[override]
+        return OpenResolution(self)
 
-    def check_step(self, step: float) -> None:
-        if step > self.longest_step:
-            raise InputError(
-                f"time.step: is too long for decay at the rate {self._lindblad.fastest:.3g}. Lower it below "
-                f"{self.longest_step:.3g}, or check the rate's unit."
-            )
+    def with_resolution(self, resolution: Resolution) -> Self:
+        assert isinstance(resolution, OpenResolution) and isinstance(resolution.system, type(self))
+        return resolution.system
 
     def lifted(self, operator: Operator) -> Operator:
-        """tr(O rho) is linear in the state, so its image is the same for all."""
+        """Return the map to one image for all states, since tr(O rho) is linear in the state."""
         image = self._matrix(operator).ravel() / 2
         return lambda states: np.broadcast_to(image, states.shape)
 
-    def lifted_in_time(self, probe: Callable[[slice, Complex], Complex]) -> Callable[[slice, Complex], Complex]:
+    def lifted_in_time(self, probe: Probe) -> Probe:
         def images(points: slice, states: Complex) -> Complex:
             columns = [probe(points, np.tile(unit, (len(states), 1))) for unit in np.eye(self.size, dtype=complex)]
             return np.stack(columns, axis=-1).reshape(states.shape) / 2
@@ -210,32 +217,24 @@ class OpenSystem(System):
         return images
 
     def expectation(self, states: Complex, images: Complex) -> Real:
-        return (
-            2
-            * (
-                states @ images[0].conj() if images.ndim > 1 and not images.strides[0] else np.vecdot(images, states)
-            ).real
-        )
+        is_one_image = images.ndim > 1 and not images.strides[0]
+        return 2 * (states @ images[0].conj() if is_one_image else np.vecdot(images, states)).real
 
     def decay_of(self, operator: Operator) -> Operator:
-        return operators.dense(
-            (self._lindblad.dissipator.conj().T @ self._matrix(operator).ravel()).reshape(self.size, -1)
-        )
+        flattened = self._lindblad.dissipator.conj().T @ self._matrix(operator).ravel()
+        return operators.dense(flattened.reshape(self.size, -1))
+
+    def populations(self, states: Complex, count: int) -> Real:
+        return states[:, :: self.size + 1][:, :count].real.copy()
+
+    def level_amplitudes(self, states: Complex, count: int) -> Complex:
+        raise InputError(NO_WAVE_FUNCTION)
 
     def as_given(self, states: Complex) -> Complex:
         return states.reshape(-1, self.size, self.size)
 
     def strain_metrics(self, states: Complex) -> dict[str, float]:
         return {"top_level": float(states[..., -1].real.max())} if self.size < self._closed.size else {}
-
-    def larger(self) -> Self:
-        closed = self._closed.larger()
-        more = (
-            self.size
-            if self._given["lindblad"]
-            else min(self.size + max(4, self.size // 2), closed.levels, limits.LEVELS_WITH_DECAY)
-        )
-        return type(self)(closed, **self._given, temperature=self._temperature, levels=more)
 
     def description(self) -> list[str]:
         return [
@@ -245,3 +244,31 @@ class OpenSystem(System):
 
     def advice(self) -> Iterator[str]:
         return self._closed.advice()
+
+
+@dataclass(frozen=True, eq=False)
+class OpenResolution(Resolution):
+    """An `OpenResolution` is the levels that one `OpenSystem` keeps, with the resolution of its closed system."""
+
+    system: OpenSystem
+
+    def larger(self) -> Self:
+        system = self.system
+        closed = system._closed.with_resolution(system._closed.resolution.larger())
+        levels = system.size
+        if not system._given["lindblad"]:  # The user's own operators exist on these levels alone.
+            levels = min(levels + max(4, levels // 2), closed.levels, limits.LEVELS_WITH_DECAY)
+        return replace(
+            self, system=type(system)(closed, **system._given, temperature=system._temperature, levels=levels)
+        )
+
+    @property
+    def longest_step(self) -> float:
+        return longest_step_with_decay(self.system._lindblad)
+
+    def check_step(self, step: float) -> None:
+        if step > self.longest_step:
+            raise InputError(
+                f"time.step: is too long for decay at the rate {self.system._lindblad.fastest:.3g}. Lower it below "
+                f"{self.longest_step:.3g}, or check the rate's unit."
+            )

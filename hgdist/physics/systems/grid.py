@@ -1,4 +1,7 @@
-"""A particle on a Fourier grid, in one or two dimensions."""
+"""A particle on a periodic Fourier grid, in one or two dimensions.
+
+In atomic units, H0 = p^2 / (2 mass) + potential. A state is psi at the grid's points, flattened, with the norm 1.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -16,10 +19,12 @@ from hgdist.arrays import Complex, Real
 from hgdist.errors import ErrorCollector, InputError, expect, expect_numbers, suggest
 from hgdist.physics import checks, operators
 from hgdist.physics.checks import Profile
+from hgdist.physics.differences import central_difference
 from hgdist.physics.operators import Operator
 from hgdist.physics.systems.domain import balanced_domain
-from hgdist.physics.systems.interface import Eigenstates, System
-from hgdist.propagate.choice import MAX_DENSE_POINTS
+from hgdist.physics.systems.quantum import MAX_QUICK_SIZE, DiagonalDipoleSystem, Eigenstates
+from hgdist.physics.systems.resolution import Resolution
+from hgdist.propagate.choice import FORWARD, MAX_DENSE_POINTS, SPLITTING
 from hgdist.propagate.interface import Dynamics
 
 ACCELERATIONS = {"acceleration": 0, "acceleration_y": 1}
@@ -27,7 +32,7 @@ ACCELERATIONS = {"acceleration": 0, "acceleration_y": 1}
 
 @dataclass(frozen=True, kw_only=True)
 class Axis:
-    """One axis of a grid. Leave out both ends to have them chosen from the potential.
+    """An `Axis` is one coordinate of a grid. Leave out both ends to have them chosen from the potential.
 
     Args:
         points: the number of equally spaced points.
@@ -42,7 +47,7 @@ class Axis:
 
 @dataclass(frozen=True, kw_only=True)
 class Absorber:
-    """Adds -i strength d^2 to the potential, where d goes from 0 to 1 across `width` at each edge.
+    """An `Absorber` adds -i strength d^2 to the potential, where d goes from 0 to 1 across `width` at each edge.
 
     Args:
         width: in bohr.
@@ -53,8 +58,8 @@ class Absorber:
     strength: float
 
 
-class GridSystem(System):
-    """H0 = p^2 / (2 mass) + potential, on a periodic grid. All in atomic units.
+class GridSystem(DiagonalDipoleSystem):
+    """A `GridSystem` has H0 = p^2 / (2 mass) + potential, on a periodic grid. All arguments are in atomic units.
 
     Args:
         potential: a function of x (and y), or its values, of shape (x.points,) or (x.points, y.points).
@@ -67,7 +72,7 @@ class GridSystem(System):
         dipole_y: what a second field couples to; given like the potential.
     """
 
-    observables_commute, sizes = True, ("box", "momentum")
+    observables_commute = True
 
     def __init__(
         self,
@@ -98,8 +103,11 @@ class GridSystem(System):
                 f"system.x: the grid has {' by '.join(map(str, self.shape))} points. Give each axis at least 4, "
                 f"and the whole grid at most {limits.GRID_POINTS:,}."
             )
-        self._mass, self._given_potential, self._given_initial = mass, potential, initial
-        self._given_dipole, self._absorber = dipole, absorber
+        self._mass = mass
+        self._given_potential = potential
+        self._given_dipole = dipole
+        self._given_initial = initial
+        self._absorber = absorber
         self._domains = {name: self._domain(name, axis) for name, axis in given.items()}
         self.axes = {
             name: np.linspace(*self._domains[name], axis.points, endpoint=False) for name, axis in given.items()
@@ -108,27 +116,27 @@ class GridSystem(System):
         self._found: dict[int, Eigenstates] = {}
         if y is not None:
             self.degenerate_within = 1e-4  # A square grid splits the levels of a round potential a little.
-        problems = ErrorCollector()
-        with problems.gather():
+        errors = ErrorCollector()
+        with errors.gather():
             self.potential = self._values(potential, "system.potential")
-        with problems.gather():
+        with errors.gather():
             self._dipole = self._values(dipole, "system.dipole")
         if dipole_y is not None:
-            with problems.gather():
+            with errors.gather():
                 self._second_dipole = self._values(self._given_dipole_y, "system.dipole_y")
                 self.apply_dipole_y = operators.diagonal(self._second_dipole)
-        with problems.gather():
+        with errors.gather():
             self._absorption = None if absorber is None else self._absorb(absorber)
-        with problems.gather():
+        with errors.gather():
             self.coefficients(initial, "system.initial")
-        problems.raise_any()
+        errors.raise_any()
 
     def _domain(self, name: str, axis: Axis) -> tuple[float, float]:
         potential = self._given_potential
         if axis.min is None and axis.max is None and callable(potential):
 
             def cut(line: Real) -> Real:
-                """The potential along this axis, with the other coordinate at zero."""
+                """Return the potential along this axis, with the other coordinate at zero."""
                 return potential(*(line if other == name else 0 * line for other in "xy"[: len(self.shape)]))
 
             return balanced_domain(cut, axis.points, self._mass, f"system.{name}", getattr(potential, "span", None))
@@ -142,6 +150,7 @@ class GridSystem(System):
         return checks.sample(profile, key, real=real, **self._mesh).ravel()
 
     def _absorb(self, absorber: Absorber) -> Real:
+        """Return the absorber's rate at each point."""
         narrowest = min(high - low for low, high in self._domains.values())
         if not (0 < absorber.width <= narrowest / 2 and 0 <= absorber.strength < math.inf):
             raise InputError(
@@ -163,6 +172,10 @@ class GridSystem(System):
         return scipy.linalg.circulant(np.fft.ifft(self._kinetic).real) + np.diag(self.potential)
 
     def _forces(self) -> tuple[Real, Real] | None:
+        """Return |F|^2 / mass and F . grad(mu) / mass for the force-gradient splitting, if that applies.
+
+        It is used only with an absorber, and needs a dipole that is linear in the coordinates.
+        """
         if self._absorption is None:
             return None
         slopes = [
@@ -175,9 +188,8 @@ class GridSystem(System):
             forces = np.array([self._force(index, "") for index in range(len(self.shape))])
         except InputError:  # The potential is finite at the points alone.
             return None
-        return (forces**2).sum(axis=0) / self._mass, np.mean(
-            np.reshape(slopes, (len(slopes), -1)), axis=1
-        ) @ forces / self._mass
+        dipole_slopes = np.mean(np.reshape(slopes, (len(slopes), -1)), axis=1)
+        return (forces**2).sum(axis=0) / self._mass, dipole_slopes @ forces / self._mass
 
     @cached_property
     def dynamics(self) -> Dynamics:
@@ -191,9 +203,13 @@ class GridSystem(System):
             forces=self._forces(),
         )
 
-    @property
-    def cheapest(self) -> str:
-        return "splitting" if self._absorption is None or self.dynamics.forces is None else "forward"
+    @cached_property
+    def resolution(self) -> "GridResolution":  # type: ignore[override]
+        return GridResolution(self)
+
+    def with_resolution(self, resolution: Resolution) -> Self:
+        assert isinstance(resolution, GridResolution) and isinstance(resolution.system, type(self))
+        return resolution.system
 
     @property
     def levels(self) -> int:
@@ -232,19 +248,19 @@ class GridSystem(System):
         return self._values(on_grid, key, real=False)
 
     def _force(self, index: int, key: str) -> Real:
-        """Minus the derivative of the static potential along an axis."""
-        axis, potential = list(self.axes.values())[index], self._given_potential
+        """Return minus the derivative of the static potential along an axis."""
+        axis = list(self.axes.values())[index]
+        potential = self._given_potential
         if not callable(potential):
             from scipy.interpolate import CubicSpline
 
             return -CubicSpline(axis, self.potential.reshape(self.shape), axis=index)(axis, 1).ravel()
-        nudge = 1e-3 * (axis[1] - axis[0])
 
         def shifted(by: float) -> Real:
             mesh = {name: grid + (by if i == index else 0) for i, (name, grid) in enumerate(self._mesh.items())}
             return checks.sample(potential, key, real=True, **mesh).ravel()
 
-        return (8 * (shifted(-nudge) - shifted(nudge)) + shifted(2 * nudge) - shifted(-2 * nudge)) / (12 * nudge)
+        return -central_difference(shifted, 1e-3 * (axis[1] - axis[0]))
 
     def _observable(self, given: Any, key: str) -> Operator:
         if not isinstance(given, str):
@@ -254,42 +270,31 @@ class GridSystem(System):
             raise InputError(f'{key}: "{given}" is not known on this grid. {suggest(given, ["dipole", *ready])}')
         return operators.diagonal(self._force(ACCELERATIONS[given], key))
 
-    def _wider(self, name: str, by: float) -> tuple[float, float]:
-        """An axis with each end moved out by a share of its length, but not up a wall or past the end of a table."""
+    def _widened(self, name: str, fraction: float) -> tuple[float, float]:
+        """Return an axis's ends, each moved out by a fraction of its length, but not up a wall or past a table."""
         low, high = self._domains[name]
-        line, functions = np.linspace(0, by * (high - low), 257), (self._given_potential, self._given_dipole)
+        outward = np.linspace(0, fraction * (high - low), 257)
+        profiles = self._given_potential, self._given_dipole
         wall = self.potential.min() + 2 * max(np.ptp(self.potential), self._kinetic.max())
-        spans = [getattr(each, "span", (-math.inf, math.inf)) for each in functions]
+        spans = [getattr(profile, "span", (-math.inf, math.inf)) for profile in profiles]
+
+        def along_axis(profile: Any, places: Real) -> Real:
+            if not callable(profile):
+                return 0 * places + profile
+            return profile(*(places * (other == name) for other in self.axes)) + 0 * places
+
         ends = []
-        for places in (low - line, high + line):
+        for places in (low - outward, high + outward):
             places = np.clip(places, max(span[0] for span in spans), min(span[1] for span in spans))
             with np.errstate(all="ignore"):
-                potential, dipole = (
-                    each(*(places * (other == name) for other in self.axes)) + 0 * places
-                    if callable(each)
-                    else 0 * places + each
-                    for each in functions
-                )
-            is_sound = (
-                (potential.real <= wall) & (np.imag(potential) == 0) & np.isfinite(dipole) & (np.imag(dipole) == 0)
-            )
+                potential, dipole = (along_axis(profile, places) for profile in profiles)
+            is_real = (np.imag(potential) == 0) & (np.imag(dipole) == 0)
+            is_sound = is_real & (potential.real <= wall) & np.isfinite(dipole)
             ends.append(float(places[max(np.logical_and.accumulate(is_sound).sum() - 1, 0)]))
         return ends[0], ends[1]
 
-    def larger(self) -> Self:
-        (by, finer), axes = (0.5, 1.5) if len(self.shape) == 1 else (0.2, 1.25), {}
-        growth = math.inf
-        for (name, (low, high)), points in zip(self._domains.items(), self.shape):
-            first, last = self._wider(name, by)
-            growth = min(growth, (last - first) / (high - low))
-            axes[name] = Axis(
-                min=first,
-                max=last,
-                points=scipy.fft.next_fast_len(math.ceil(finer * points * (last - first) / (high - low))),
-            )
-        return self._on(axes, growth)
-
     def _on(self, axes: dict[str, Axis], absorber_growth: float) -> Self:
+        """Return the same particle on other axes."""
         absorber = self._absorber and replace(self._absorber, width=absorber_growth * self._absorber.width)
         return type(self)(
             self._given_potential,
@@ -301,19 +306,8 @@ class GridSystem(System):
             dipole_y=self._given_dipole_y,
         )
 
-    def coarser(self, size: str) -> Self | None:
-        """Only a box with an absorber is cut, about its middle."""
-        if (size == "box" and self._absorber is None) or min(self.shape) < 24:
-            return None
-        axes = {}
-        for (name, (low, high)), points in zip(self._domains.items(), self.shape):
-            fewer = 2 * scipy.fft.prev_fast_len(int(0.45 * points), real=True)
-            cut = (high - low) * (1 - fewer / points) / 2 if size == "box" else 0.0
-            axes[name] = Axis(min=low + cut, max=high - cut, points=fewer)
-        return self._on(axes, 1.0)
-
     def strain_metrics(self, states: Complex) -> dict[str, float]:
-        """The most that any of `states` has in the outer sixty-fourth of each side, in x and in p."""
+        """Return the most that any of `states` has in the outer sixty-fourth of each side, in x and in p."""
         on_grid = states.reshape(-1, *self.shape)
         axes = tuple(range(1, on_grid.ndim))
         in_momentum = np.fft.fftshift(np.fft.fftn(on_grid, axes=axes, norm="ortho"), axes=axes)
@@ -327,7 +321,47 @@ class GridSystem(System):
         return [f"{name}: {points} points on [{low:.6g}, {high:.6g})" for (name, (low, high)), points in domains]
 
     def advice(self) -> Iterator[str]:
+        if self.size > MAX_QUICK_SIZE:
+            return
         remedies = ("the grid's edge", "Widen the grid."), ("the grid's largest momentum", "Use more points.")
         for population, (place, remedy) in zip(self.strain_metrics(self.initial).values(), remedies):
             if population > 1e-6:
                 yield f"system.x: the initial state touches {place}, with {population:.1g} of it there. {remedy}"
+
+
+@dataclass(frozen=True, eq=False)
+class GridResolution(Resolution):
+    """A `GridResolution` is the axes of one `GridSystem`. The user chooses them, so they never grow by themselves."""
+
+    system: GridSystem
+
+    dimensions = ("box", "momentum")
+
+    def larger(self) -> Self:
+        system = self.system
+        widening, refinement = (0.5, 1.5) if len(system.shape) == 1 else (0.2, 1.25)
+        axes = {}
+        least_growth = math.inf
+        for (name, (low, high)), points in zip(system._domains.items(), system.shape):
+            first, last = system._widened(name, widening)
+            least_growth = min(least_growth, (last - first) / (high - low))
+            more = scipy.fft.next_fast_len(math.ceil(refinement * points * (last - first) / (high - low)))
+            axes[name] = Axis(min=first, max=last, points=more)
+        return replace(self, system=system._on(axes, least_growth))
+
+    def coarser(self, dimension: str) -> Self:
+        """Return a grid with fewer points. Only a box with an absorber is cut, about its middle."""
+        system = self.system
+        if (dimension == "box" and system._absorber is None) or min(system.shape) < 24:
+            return self
+        axes = {}
+        for (name, (low, high)), points in zip(system._domains.items(), system.shape):
+            fewer = 2 * scipy.fft.prev_fast_len(int(0.45 * points), real=True)
+            cut = (high - low) * (1 - fewer / points) / 2 if dimension == "box" else 0.0
+            axes[name] = Axis(min=low + cut, max=high - cut, points=fewer)
+        return replace(self, system=system._on(axes, 1.0))
+
+    @property
+    def fastest_propagator(self) -> str:
+        has_forces = self.system._absorber is not None and self.system.dynamics.forces is not None
+        return FORWARD if has_forces else SPLITTING

@@ -1,4 +1,7 @@
-"""A system of a few levels, given by its matrices."""
+"""A system of a few levels is given by its matrices, in atomic units.
+
+States are held in the dipole's eigenbasis, where a kick by the field is diagonal.
+"""
 
 from functools import cached_property
 from typing import Any
@@ -11,12 +14,12 @@ from hgdist.arrays import Complex, Real
 from hgdist.errors import ErrorCollector, InputError
 from hgdist.physics import checks, operators
 from hgdist.physics.operators import Operator
-from hgdist.physics.systems.interface import Eigenstates, LevelUse, System, is_wave_function
+from hgdist.physics.systems.quantum import DiagonalDipoleSystem, Eigenstates, LevelUse, is_wave_function
 from hgdist.propagate.interface import Dynamics
 
 
-class LevelSystem(System):
-    """A system of N levels, in atomic units.
+class LevelSystem(DiagonalDipoleSystem):
+    """A `LevelSystem` has N levels. All arguments are in atomic units.
 
     Args:
         hamiltonian: H0 as a Hermitian matrix of shape (N, N), or its N energies.
@@ -38,30 +41,30 @@ class LevelSystem(System):
         initial: int | ArrayLike = 0,
         dipole_y: ArrayLike | None = None,
     ) -> None:
-        problems = ErrorCollector()
+        errors = ErrorCollector()
         hamiltonian, dipole, initial = checks.own([hamiltonian, dipole, initial])
         given = checks.numbers(hamiltonian, "system.hamiltonian")
         key = "system.energies" if given.ndim == 1 else "system.hamiltonian"
         self.size = len(given) if given.ndim else 0
         if not 2 <= self.size <= limits.LEVELS:
             raise InputError(f"{key}: has {self.size} levels. There must be from 2 to {limits.LEVELS}.")
-        with problems.gather():
+        with errors.gather():
             if given.ndim == 1:
                 given = np.diag(checks.sample(given, key, level=np.arange(self.size)))
             self._hamiltonian = checks.hermitian(given if key == "system.energies" else hamiltonian, key)
-        with problems.gather():
+        with errors.gather():
             self._dipole = checks.hermitian(dipole, "system.dipole", self.size)
-        with problems.gather():
-            self._dipole_y = (
-                None if dipole_y is None else checks.hermitian(checks.own(dipole_y), "system.dipole_y", self.size)
-            )
-        if not (problems.found and is_wave_function(initial)):
-            with problems.gather():
+        if dipole_y is not None:
+            with errors.gather():
+                matrix_y = checks.hermitian(checks.own(dipole_y), "system.dipole_y", self.size)
+        if not (errors.found and is_wave_function(initial)):
+            with errors.gather():
                 self.coefficients(initial, "system.initial")
-        problems.raise_any()
-        self._given_initial, self.axes = initial, {"basis": np.arange(self.size)}
-        if self._dipole_y is not None:
-            self._second_dipole = self._rotated(self._dipole_y)
+        errors.raise_any()
+        self._given_initial = initial
+        self.axes = {"basis": np.arange(self.size)}
+        if dipole_y is not None:
+            self._second_dipole = self._rotated(matrix_y)
             self.apply_dipole_y = operators.dense(self._second_dipole)
 
     @cached_property
@@ -70,6 +73,7 @@ class LevelSystem(System):
         return values, vectors
 
     def _rotated(self, matrix: Complex) -> Complex:
+        """Return a matrix of the user's in the dipole's eigenbasis."""
         basis = self._dipole_basis[1]
         return (basis.conj().T @ matrix @ basis).astype(complex)
 
@@ -83,7 +87,8 @@ class LevelSystem(System):
         if np.array_equal(self._hamiltonian, np.diag(diagonal)):
             # Degenerate levels keep the user's order, which eigh would not promise.
             order = np.argsort(diagonal, kind="stable")
-            energies, vectors = diagonal[order], np.eye(self.size)[order]
+            energies = diagonal[order]
+            vectors = np.eye(self.size)[order]
         else:
             energies, columns = np.linalg.eigh(self._hamiltonian)
             largest = columns[np.abs(columns).round(9).argmax(axis=0), np.arange(self.size)]

@@ -1,7 +1,6 @@
-"""The target of an isolated attosecond pulse: light behind a filter, at a chosen time and at no other."""
+"""The burst target asks for an isolated attosecond pulse: light behind a filter, at a chosen time and at no other."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -12,20 +11,20 @@ from hgdist.errors import InputError
 from hgdist.physics import checks, optics
 from hgdist.physics.checks import Profile
 from hgdist.physics.filters import sample_filter
-from hgdist.physics.terms.interface import Contribution
+from hgdist.physics.terms.interface import Score, Scorer
 from hgdist.physics.terms.power import PowerTarget
 from hgdist.physics.timegrid import TimeGrid, resampled
 
 
 @dataclass(frozen=True, kw_only=True)
 class BurstTarget(PowerTarget):
-    """The integral of weight(t) |B(t)|^2 dt, where B is the integral of filter(w) F(w) exp(-iwt) dw / pi.
+    """A `BurstTarget` is the integral of weight(t) |B(t)|^2 dt, where |B| is the envelope of the filtered response.
 
-    F is the integral of window(t) <O>(t) exp(iwt) dt, so |B| is the envelope of the filtered response. All in atomic
-    units. A function may also be its values at the problem's `frequencies` or `times`.
+    B is the integral of filter(w) F(w) exp(-iwt) dw / pi, and F that of window(t) <O>(t) exp(iwt) dt. All arguments are
+    in atomic units. A function may also be its values at the problem's `frequencies` or `times`.
 
     Args:
-        filter: the share of the amplitude that passes, a function of w.
+        filter: the fraction of the amplitude that passes, a function of w.
         weight: a function of t: positive when the burst should come, and negative when none should.
         observable: O, by default the dipole. For levels a matrix; on a grid a function, or "acceleration".
         window: a function of t.
@@ -38,28 +37,33 @@ class BurstTarget(PowerTarget):
     def _weights(self, grid: TimeGrid) -> Real:
         return sample_filter(self.filter, "target.filter", grid)
 
-    def _in_time(self, grid: TimeGrid) -> Real:
+    def _time_weight(self, grid: TimeGrid) -> Real:
         weight = checks.sample(self.weight, "target.weight", t=grid.times)
         if not weight.max() > 0:
             raise InputError("target.weight: is positive at no time. Make it so when the burst should come.")
         return weight
 
-    def scorer(self, grid: TimeGrid) -> Callable[[Real], Contribution]:
-        passed, weight, (transform, by_response) = self._weights(grid), self._in_time(grid), self.light(grid)
+    def scorer(self, grid: TimeGrid) -> Scorer:
+        passed = self._weights(grid)
+        weight = self._time_weight(grid)
+        window = self.window_on(grid)
 
-        def score(response: Real) -> Contribution:
-            burst = grid.from_fourier(passed * transform(response))
+        def score(response: Real) -> Score:
+            burst = grid.from_fourier(passed * self.light(grid, window, response))
             cotangent = passed * grid.fourier(weight * burst) / math.pi
-            return Contribution(float(np.sum(grid.dt * weight * np.abs(burst) ** 2)), by_response(cotangent))
+            value = float(np.sum(grid.dt * weight * np.abs(burst) ** 2))
+            return Score(value, self.light_gradient(grid, window, cotangent, len(response)))
 
         return score
 
     def _wanted(self, grid: TimeGrid) -> tuple[Self, float]:
-        weight = self._in_time(grid)
+        weight = self._time_weight(grid)
         return replace(self, weight=np.maximum(weight, 0)), float(weight.max())
 
     def intensity(self, grid: TimeGrid, response: Real) -> Real:
-        return optics.power(grid.from_fourier(self._weights(grid) * self.light(grid)[0](response)))
+        """Return |B(t)|^2, summed over the polarisations that count."""
+        light = self.light(grid, self.window_on(grid), response)
+        return optics.power(grid.from_fourier(self._weights(grid) * light))
 
     def metrics(self, grid: TimeGrid, response: Real, value: float, end_slope: float) -> dict[str, float]:
         intensity = self.intensity(grid, response)

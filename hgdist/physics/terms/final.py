@@ -1,21 +1,23 @@
-"""The target of a state or an expectation at the final time."""
+"""The final target is the population of a state, or an expectation, at the final time."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from hgdist.physics import operators
-from hgdist.physics.operators import Operator
-from hgdist.physics.systems.interface import LevelUse, System
-from hgdist.physics.terms.interface import Contribution, Outcome, Target, Term
+from hgdist.physics.systems.interface import System
+from hgdist.physics.systems.quantum import LevelUse, QuantumSystem, require_quantum
+from hgdist.physics.systems.state_terms import Contribution, Outcome, Term
+from hgdist.physics.terms.interface import Target
 from hgdist.physics.timegrid import TimeGrid
+
+_KEY = 'target.kind = "final"'
 
 
 @dataclass(frozen=True, kw_only=True)
 class FinalTarget(Target):
-    """A value at the final time. Give one of the two arguments.
+    """A `FinalTarget` is a value at the final time. Give one of the two arguments.
 
     Args:
         state: whose population counts; written like the system's `initial`.
@@ -26,24 +28,25 @@ class FinalTarget(Target):
     observable: Any = None
 
     def check(self, system: System, grid: TimeGrid) -> None:
+        system = require_quantum(system, _KEY)
         self._exactly_one("final", "state", "observable")
         if self.state is not None:
             system.coefficients(self.state, "target.state")
         system.observable(self.observable, "target.observable")
 
-    def level_uses(self, system: System) -> dict[str, LevelUse]:
+    def level_uses(self, system: QuantumSystem) -> dict[str, LevelUse]:
         return system.state_use(self.state, "target.state")
 
-    def term(self, system: System, grid: TimeGrid, observed: Sequence[Operator]) -> Term:
+    def terms(self, system: System, grid: TimeGrid) -> list[Term]:
+        system = require_quantum(system, _KEY)
         if self.state is None:
             operator = system.observable(self.observable, "target.observable")
         else:
             operator = operators.within(system.state(self.state, "target.state")[None], np.eye(1))
-
         operator = system.lifted(operator)
 
         def score(outcome: Outcome) -> Contribution:
             image = operator(outcome.final)
             return Contribution(float(system.expectation(outcome.final, image)), dJ_dfinal=image)
 
-        return Term("target", score)
+        return [Term("target", score)]

@@ -1,4 +1,4 @@
-"""The penalty on population in the levels above `max_level`."""
+"""The forbidden term is minus the integral over time of the cost of the population above `max_level`."""
 
 from dataclasses import dataclass
 
@@ -9,24 +9,27 @@ from hgdist.errors import InputError
 from hgdist.physics import checks, operators
 from hgdist.physics.checks import OwnsArguments, Profile
 from hgdist.physics.operators import Operator
-from hgdist.physics.systems.interface import LevelUse, System
-from hgdist.physics.terms.interface import Contribution, Term, constant
+from hgdist.physics.systems.quantum import LevelUse, QuantumSystem
+from hgdist.physics.systems.state_terms import Contribution, Term
 from hgdist.physics.timegrid import TimeGrid
 
 
 @dataclass(frozen=True, kw_only=True)
 class ForbiddenLevels(OwnsArguments):
+    """`ForbiddenLevels` brings the arguments `max_level` and `forbidden` to `Penalties`."""
+
     max_level: int | None = None
     forbidden: Profile | None = None
 
-    def check(self, system: System) -> None:
+    def check(self, system: QuantumSystem) -> None:
         if self.max_level is not None:
             system.check_level(self.max_level, "penalties.max_level")
             self._costs(system)
         elif self.forbidden is not None:
             raise InputError("penalties.forbidden: needs penalties.max_level, the highest level that is allowed.")
 
-    def _costs(self, system: System) -> Real:
+    def _costs(self, system: QuantumSystem) -> Real:
+        """Return the cost of each level above `max_level`."""
         assert self.max_level is not None
         given = 0.0 if self.forbidden is None else self.forbidden
         levels = np.arange(self.max_level + 1, system.size, dtype=float)
@@ -38,29 +41,24 @@ class ForbiddenLevels(OwnsArguments):
             )
         return costs
 
-    def level_uses(self, system: System) -> dict[str, LevelUse]:
+    def level_uses(self, system: QuantumSystem) -> dict[str, LevelUse]:
+        """Return how each of the two keys rests on the eigenstates."""
         if self.max_level is None:
             return {}
-        uses, costs = {"penalties.max_level": LevelUse(np.ones(self.max_level + 1))}, self._costs(system)
+        uses = {"penalties.max_level": LevelUse(np.ones(self.max_level + 1))}
+        costs = self._costs(system)
         if len(costs) and np.ptp(costs):
             uses["penalties.forbidden"] = LevelUse(np.pad(costs, (self.max_level + 1, 0), mode="edge"))
         return uses
 
-    def allowed_part(self, operator: Operator, system: System) -> Operator:
-        """The operator projected on the allowed levels."""
-        if self.max_level is None:
-            return operator
-        vectors = system.eigenstates(self.max_level + 1).vectors
-        return operators.within(vectors, operators.matrix_elements(operator, vectors))
-
-    def term(self, system: System, grid: TimeGrid, observable: Operator) -> Term | None:
+    def term(self, system: QuantumSystem, grid: TimeGrid, observable: Operator) -> Term | None:
         if self.max_level is None or self.forbidden is None:
             return None
         costs = self._costs(system)
         if system.levels == system.size:
             cost = operators.within(system.eigenstates(system.size).vectors[self.max_level + 1 :], np.diag(costs))
         else:
-            allowed = self.allowed_part(lambda states: states, system)
+            allowed = system.projected(lambda states: states, self.max_level)
 
             def cost(states: Complex) -> Complex:
                 return costs[0] * (states - allowed(states))
@@ -68,5 +66,5 @@ class ForbiddenLevels(OwnsArguments):
         return Term(
             "forbidden",
             lambda outcome: Contribution(-float(grid.dt @ outcome.series), -grid.dt),
-            constant(system, cost),
+            system.probe(cost),
         )

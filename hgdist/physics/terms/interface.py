@@ -1,98 +1,94 @@
-"""The form that every state-dependent term of J takes."""
+"""A target is what the field should achieve.
+
+A target of emission sees only the response, through its `scorer`, and so works with every system. A target that needs
+the quantum state gives `terms` instead.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
-from hgdist.arrays import Complex, Real
+from hgdist.arrays import Real
 from hgdist.errors import InputError
 from hgdist.physics.checks import OwnsArguments
-from hgdist.physics.operators import Operator
-from hgdist.physics.systems.interface import LevelUse, System
+from hgdist.physics.systems.interface import Observable, System
+from hgdist.physics.systems.quantum import LevelUse, QuantumSystem
+from hgdist.physics.systems.state_terms import Term
 from hgdist.physics.timegrid import TimeGrid
 
-# A Hermitian operator that may change in time: it is given a stretch of grid points, and their states.
-Probe: TypeAlias = Callable[[slice, Complex], Complex]
+_PARTNERS_ALONG_Y = {"dipole": "dipole_y", "acceleration": "acceleration_y"}
 
 
-class Outcome(NamedTuple):
-    """What a sweep tells a term."""
-
-    series: Real  # the expectation of the term's probe at each grid time; empty without a probe
-    final: Complex
-    end_field: Any  # a number, or one for each field
-
-
-class Contribution(NamedTuple):
-    """A term's value, and its derivative by each part of the `Outcome`."""
+class Score(NamedTuple):
+    """A `Score` is the target term of one response."""
 
     value: float
-    dJ_dseries: Real | None = None
-    dJ_dfinal: Complex | None = None  # by the conjugate of the final state
-    dJ_dend_field: Any = 0.0
-    metrics: dict[str, float] | None = None  # to store
+    gradient: Real  # by each sample of the response, of its shape (polarisations, M + 1)
 
 
-class Term(NamedTuple):
-    name: str
-    score: Callable[[Outcome], Contribution]
-    probe: Probe | None = None
-    probe_y: Probe | None = None  # with it, the series has two rows
-
-    @property
-    def probes(self) -> list[Probe]:
-        return [probe for probe in (self.probe, self.probe_y) if probe]
-
-
-def constant(system: System, operator: Operator) -> Probe:
-    lifted = system.lifted(operator)
-    return lambda points, states: lifted(states)
+Scorer: TypeAlias = Callable[[Real], Score]
 
 
 class Target(OwnsArguments, ABC):
-    """What the field should achieve. A kind of target is a frozen dataclass of the user's arguments."""
+    """A kind of `Target` is a frozen dataclass of the user's arguments.
 
-    observable: Any  # whose expectation is the run's response; None for the dipole
-    counts_forbidden_levels: ClassVar[bool] = True
+    Attributes:
+        observable: what the run's response is the expectation of. None stands for the dipole.
+        is_projected: whether the response counts only the levels up to `penalties.max_level`.
+    """
+
+    observable: Any
+    is_projected: ClassVar[bool] = False
 
     @abstractmethod
     def check(self, system: System, grid: TimeGrid) -> None:
         """Raise an `InputError` with all that is wrong with the arguments."""
 
-    @abstractmethod
-    def term(self, system: System, grid: TimeGrid, observed: Sequence[Operator]) -> Term:
-        """`observed` holds the operator of the response, and perhaps that of its part along y."""
+    def scorer(self, grid: TimeGrid) -> Scorer | None:
+        """Return the target term as a function of the response, if it is one. Making it checks the arguments."""
+        return None
+
+    def terms(self, system: System, grid: TimeGrid) -> list[Term]:
+        """Return the target term in the form that reads the quantum state, if there is no `scorer`."""
+        return []
 
     @property
-    def sees_y(self) -> bool:
-        return False
+    def polarisations(self) -> int:
+        """The number of rows of the response that the `scorer` reads."""
+        return 0
 
-    def observable_along_y(self) -> Any:
-        """The partner of `observable`, if it has one."""
+    def _partner_along_y(self) -> Any:
+        """Return the part along y that goes with `observable`, if it has one."""
+        if isinstance(self.observable, str | None):
+            return _PARTNERS_ALONG_Y.get(self.observable or "dipole")
+        return None
+
+    def observables(self) -> tuple[Observable, Observable]:
+        """Return the observables along x and along y."""
+        partner = self._partner_along_y()
         return (
-            {"dipole": "dipole_y", "acceleration": "acceleration_y"}.get(self.observable or "dipole")
-            if isinstance(self.observable, str | None)
-            else None
+            Observable("dipole" if self.observable is None else self.observable, "target.observable"),
+            Observable("dipole_y" if partner is None else partner, "target.observable_y"),
         )
 
     def band(self, grid: TimeGrid) -> Real | None:
-        """For a target of emission: how much each of the grid's frequencies counts."""
+        """Return how much each of the grid's frequencies counts, for a target of emission."""
         return None
 
     def min_steps(self, duration: float) -> int:
-        """That give the highest frequency that counts four points to a period."""
+        """Return the fewest time steps that sample the target's highest frequency four times per period."""
         return 0
 
     def metrics(self, grid: TimeGrid, response: Real, value: float, end_slope: float) -> dict[str, float]:
-        """Figures to store, from the response, the target term and the response's slope at T."""
+        """Return the metrics to store, from the response, the target term and the response's slope at T."""
         return {}
 
-    def level_uses(self, system: System) -> dict[str, LevelUse]:
-        """The keys that name eigenstates."""
+    def level_uses(self, system: QuantumSystem) -> dict[str, LevelUse]:
+        """Return how each of the target's keys rests on the eigenstates."""
         return {}
 
     def on_grid(self, old: TimeGrid, new: TimeGrid) -> Self:
-        """With the arguments that were given as samples on `old` moved to `new`."""
+        """Return the target with the arguments that were given as samples on `old` moved to `new`."""
         return self
 
     def _exactly_one(self, kind: str, *keys: str) -> None:

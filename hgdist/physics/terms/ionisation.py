@@ -1,4 +1,4 @@
-"""The penalty on ionisation, as a function of the final population that is not bound."""
+"""The penalty on ionisation is a function of the final population that is not bound."""
 
 import math
 from collections.abc import Callable
@@ -10,19 +10,21 @@ import numpy as np
 from hgdist.arrays import Real
 from hgdist.errors import InputError, expect_numbers
 from hgdist.physics import checks, operators
+from hgdist.physics.differences import value_and_slope
 from hgdist.physics.operators import Operator
-from hgdist.physics.systems.interface import System
-from hgdist.physics.terms.interface import Contribution, Outcome, Term
-from hgdist.physics.terms.survival import value_and_slope
+from hgdist.physics.systems.quantum import QuantumSystem
+from hgdist.physics.systems.state_terms import Contribution, Outcome, Term
 from hgdist.physics.timegrid import TimeGrid
 
 
 @dataclass(frozen=True, kw_only=True)
 class Ionisation:
+    """`Ionisation` brings the arguments `ionisation` and `threshold` to `Penalties`."""
+
     ionisation: Callable[[Real], Any] | None = None
     threshold: float = 0.0
 
-    def check(self, system: System) -> None:
+    def check(self, system: QuantumSystem) -> None:
         expect_numbers(threshold=self.threshold)
         if self.ionisation is None:
             if self.threshold:
@@ -34,12 +36,11 @@ class Ionisation:
         if not (lowest := system.eigenstates(1).energies[0]) < self.threshold < math.inf:
             raise InputError(
                 f"penalties.threshold: is {self.threshold:g}, and the lowest level is at {lowest:.6g}, so nothing is "
-                "bound. Give the "
-                "energy at which the electron is free."
+                "bound. Give the energy at which the electron is free."
             )
 
-    def bound(self, system: System) -> Operator:
-        """The projector on the eigenstates below the threshold."""
+    def bound(self, system: QuantumSystem) -> Operator:
+        """Return the projector on the eigenstates below the threshold."""
         count = min(8, system.levels)
         while (found := system.eigenstates(count)).energies[-1] < self.threshold and count < system.size:
             if count == system.levels:
@@ -50,7 +51,7 @@ class Ionisation:
         vectors = found.vectors[found.energies < self.threshold]
         return operators.within(vectors, np.eye(len(vectors)))
 
-    def term(self, system: System, grid: TimeGrid, observable: Operator) -> Term | None:
+    def term(self, system: QuantumSystem, grid: TimeGrid, observable: Operator) -> Term | None:
         if (function := self.ionisation) is None:
             return None
         bound = system.lifted(self.bound(system))

@@ -1,4 +1,4 @@
-"""The target of a path in time."""
+"""The path target is the expectation of an operator that may change in time, averaged over the pulse."""
 
 import math
 from collections.abc import Sequence
@@ -11,15 +11,18 @@ from hgdist.arrays import Complex
 from hgdist.errors import ErrorCollector
 from hgdist.physics import checks, operators
 from hgdist.physics.checks import Profile
-from hgdist.physics.operators import Operator
-from hgdist.physics.systems.interface import LevelUse, System, is_wave_function
-from hgdist.physics.terms.interface import Contribution, Outcome, Probe, Target, Term, constant
+from hgdist.physics.systems.interface import System
+from hgdist.physics.systems.quantum import LevelUse, QuantumSystem, is_wave_function, require_quantum
+from hgdist.physics.systems.state_terms import Contribution, Outcome, Probe, Term
+from hgdist.physics.terms.interface import Target
 from hgdist.physics.timegrid import TimeGrid, resampled
+
+_KEY = 'target.kind = "path"'
 
 
 @dataclass(frozen=True, kw_only=True)
 class PathTarget(Target):
-    """The integral of weight(t) <O(t)> dt, plus final_weight <O(T)>. All in atomic units.
+    """A `PathTarget` is the integral of weight(t) <O(t)> dt, plus final_weight <O(T)>, in atomic units.
 
     One of the first four arguments gives O(t). Functions of t may also be their values at the problem's `times`.
 
@@ -42,20 +45,21 @@ class PathTarget(Target):
     final_weight: float = 0.0
 
     def check(self, system: System, grid: TimeGrid) -> None:
+        system = require_quantum(system, _KEY)
         self._exactly_one("path", "state", "levels", "observable", "trajectory")
-        problems = ErrorCollector()
-        with problems.gather():
+        errors = ErrorCollector()
+        with errors.gather():
             if checks.non_negative(self.weight, "target.weight", t=grid.times).max() == 0:
-                problems.add("target.weight: is zero at every time. Give it a positive value somewhere.")
+                errors.add("target.weight: is zero at every time. Give it a positive value somewhere.")
         if not 0 <= self.final_weight < math.inf:
-            problems.add(f"target.final_weight: is {self.final_weight:g}. It must be zero or positive.")
+            errors.add(f"target.final_weight: is {self.final_weight:g}. It must be zero or positive.")
         if (self.trajectory is None) != (self.sharpness is None) or (self.sharpness or 0) < 0 or self.sharpness == 0:
-            problems.add("target.sharpness: a trajectory needs a positive sharpness, and nothing else takes one.")
+            errors.add("target.sharpness: a trajectory needs a positive sharpness, and nothing else takes one.")
         if is_wave_function(self.state) and system.levels < system.size:
-            problems.add("target.state: on so large a grid, give the state as amplitudes over the eigenstates.")
+            errors.add("target.state: on so large a grid, give the state as amplitudes over the eigenstates.")
         if self.levels is not None and not len(self.levels):
-            problems.add("target.levels: is empty. List the levels of the subspace.")
-        with problems.gather():
+            errors.add("target.levels: is empty. List the levels of the subspace.")
+        with errors.gather():
             system.observable(self.observable, "target.observable")
             if self.state is not None:
                 system.coefficients(self.state, "target.state")
@@ -63,20 +67,22 @@ class PathTarget(Target):
                 checks.sample(self.trajectory, "target.trajectory", t=grid.times)
             for level in () if self.levels is None else self.levels:
                 system.check_level(level, "target.levels")
-        problems.raise_any()
+        errors.raise_any()
 
-    def level_uses(self, system: System) -> dict[str, LevelUse]:
+    def level_uses(self, system: QuantumSystem) -> dict[str, LevelUse]:
         if self.levels is None:
             return system.state_use(self.state, "target.state")
         return {"target.levels": LevelUse(np.bincount(self.levels).clip(max=1))}
 
-    def _free_state(self, system: System, grid: TimeGrid) -> Probe:
+    def _free_state(self, system: QuantumSystem, grid: TimeGrid) -> Probe:
+        """Return the projector on the state as it evolves without a field."""
         amplitudes = system.coefficients(self.state, "target.state")
         energies, vectors = system.eigenstates(len(amplitudes))
         if is_wave_function(self.state):
             amplitudes = vectors.conj() @ amplitudes
         present = np.flatnonzero(amplitudes)
-        energies, kets = energies[present], amplitudes[present, None] * vectors[present]
+        energies = energies[present]
+        kets = amplitudes[present, None] * vectors[present]
 
         def project(points: slice, states: np.ndarray) -> np.ndarray:
             wanted = np.exp(-1j * np.outer(grid.times[points], energies)) @ kets
@@ -84,17 +90,17 @@ class PathTarget(Target):
 
         return project
 
-    def _probe(self, system: System, grid: TimeGrid) -> Probe:
+    def _probe(self, system: QuantumSystem, grid: TimeGrid) -> Probe:
         if self.state is not None:
             return system.lifted_in_time(self._free_state(system, grid))
         if self.levels is not None:
             levels = sorted(set(self.levels))
-            return constant(
-                system, operators.within(system.eigenstates(levels[-1] + 1).vectors[levels], np.eye(len(levels)))
-            )
+            vectors = system.eigenstates(levels[-1] + 1).vectors[levels]
+            return system.probe(operators.within(vectors, np.eye(len(levels))))
         if self.trajectory is None or self.sharpness is None:
-            return constant(system, system.observable(self.observable, "target.observable"))
-        path, b = checks.sample(self.trajectory, "target.trajectory", t=grid.times), self.sharpness
+            return system.probe(system.observable(self.observable, "target.observable"))
+        path = checks.sample(self.trajectory, "target.trajectory", t=grid.times)
+        b = self.sharpness
         height = math.sqrt(b / math.pi)
 
         def near_path(points: slice, states: Complex) -> Complex:
@@ -104,17 +110,17 @@ class PathTarget(Target):
 
         return system.lifted_in_time(near_path)
 
-    def term(self, system: System, grid: TimeGrid, observed: Sequence[Operator]) -> Term:
+    def terms(self, system: System, grid: TimeGrid) -> list[Term]:
         weights = grid.dt * checks.non_negative(self.weight, "target.weight", t=grid.times)
         weights /= weights.sum()
-        probe = self._probe(system, grid)
+        probe = self._probe(require_quantum(system, _KEY), grid)
 
         def score(outcome: Outcome) -> Contribution:
             value = float(weights @ outcome.series + self.final_weight * outcome.series[-1])
             at_end = probe(slice(grid.steps, grid.steps + 1), outcome.final[None])[0]
             return Contribution(value, weights, self.final_weight * at_end)
 
-        return Term("target", score, probe)
+        return [Term("target", score, probe)]
 
     def on_grid(self, old: TimeGrid, new: TimeGrid) -> Self:
         return resampled(self, old, new, in_time=["weight", "trajectory"])

@@ -1,14 +1,14 @@
-"""All the penalties, as the one object that users give."""
+"""Users give all the penalties as one object. Each of them needs the quantum state."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 from hgdist.errors import ErrorCollector
-from hgdist.physics.operators import Operator
-from hgdist.physics.systems.interface import System
+from hgdist.physics.systems.interface import Observable, System
+from hgdist.physics.systems.quantum import require_quantum
+from hgdist.physics.systems.state_terms import Term
 from hgdist.physics.terms.boundary import Boundary
 from hgdist.physics.terms.forbidden import ForbiddenLevels
-from hgdist.physics.terms.interface import Term
 from hgdist.physics.terms.ionisation import Ionisation
 from hgdist.physics.terms.survival import Survival
 from hgdist.physics.timegrid import TimeGrid
@@ -16,7 +16,7 @@ from hgdist.physics.timegrid import TimeGrid
 
 @dataclass(frozen=True, kw_only=True)
 class Penalties(ForbiddenLevels, Boundary, Survival, Ionisation):
-    """Optional terms of J, in atomic units.
+    """`Penalties` holds the optional terms of J, in atomic units.
 
     Args:
         max_level: levels above this index do not count towards a target of emission.
@@ -28,15 +28,32 @@ class Penalties(ForbiddenLevels, Boundary, Survival, Ionisation):
         threshold: the energy at which the electron is free.
     """
 
-    def check(self, system: System) -> None:
-        problems = ErrorCollector()
-        for kind in _KINDS:
-            with problems.gather():
-                kind.check(self, system)
-        problems.raise_any()
+    def _given_keys(self) -> list[str]:
+        """Return the campaign keys of the arguments that differ from their defaults."""
 
-    def terms(self, system: System, grid: TimeGrid, observable: Operator) -> list[Term]:
-        return [term for kind in _KINDS if (term := kind.term(self, system, grid, observable))]
+        def is_default(value: Any, default: Any) -> bool:
+            return value is None if default is None else isinstance(value, int | float) and value == default
+
+        given = (each for each in fields(self) if not is_default(getattr(self, each.name), each.default))
+        return [f"penalties.{each.name}" for each in given]
+
+    def check(self, system: System) -> None:
+        """Raise an `InputError` with all that is wrong with the arguments."""
+        errors = ErrorCollector()
+        if keys := self._given_keys():
+            system = require_quantum(system, keys[0])
+            for kind in _KINDS:
+                with errors.gather():
+                    kind.check(self, system)
+        errors.raise_any()
+
+    def terms(self, system: System, grid: TimeGrid, observable: Observable) -> list[Term]:
+        """Return the terms of the penalties that are given. `observable` is the O of the boundary term."""
+        if not (keys := self._given_keys()):
+            return []
+        system = require_quantum(system, keys[0])
+        operator = system.observable(*observable)
+        return [term for kind in _KINDS if (term := kind.term(self, system, grid, operator))]
 
 
 # Each base brings its own arguments, with a `check` and a `term`.

@@ -1,7 +1,6 @@
-"""The target that a spectrometer sees: the power in a band, whatever its phase."""
+"""The power target is what a spectrometer sees: the power in a band, whatever its phase."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -13,15 +12,15 @@ from hgdist.physics import checks
 from hgdist.physics.checks import Profile
 from hgdist.physics.filters import height, sample_filter
 from hgdist.physics.terms.emission import EmissionTarget
-from hgdist.physics.terms.interface import Contribution
+from hgdist.physics.terms.interface import Score, Scorer
 from hgdist.physics.timegrid import TimeGrid, resampled
 
 
 @dataclass(frozen=True, kw_only=True)
 class PowerTarget(EmissionTarget):
-    """The integral of filter(w) |F(w)|^2 dw, where F is the integral of window(t) <O>(t) exp(iwt) dt.
+    """A `PowerTarget` is the integral of filter(w) |F(w)|^2 dw, with F the integral of window(t) <O>(t) exp(iwt) dt.
 
-    All in atomic units. A function may also be its values at the problem's `frequencies` or `times`.
+    All arguments are in atomic units. A function may also be its values at the problem's `frequencies` or `times`.
 
     Args:
         filter: a function of w. It is negative where emission is to be suppressed.
@@ -37,26 +36,28 @@ class PowerTarget(EmissionTarget):
         return sample_filter(self.filter, "target.filter", grid, signed=True)
 
     def window_on(self, grid: TimeGrid) -> Real:
+        """Return the window at the grid's times."""
         window = checks.sample(self.window, "target.window", t=grid.times)
         if not window.any():
             raise InputError("target.window: is zero at every time. Move it inside time.duration.")
         return window
 
-    def light(self, grid: TimeGrid) -> tuple[Callable[[Real], Complex], Callable[[Complex], Real]]:
-        """F from the response; and from X, the derivative of the integral of 2 Re(conj(X) F) dw by the response."""
+    def light(self, grid: TimeGrid, window: Real, response: Real) -> Complex:
+        """Return F at the grid's frequencies, with a row for each polarisation that counts."""
+        return grid.fourier(window * self.selected(response))
+
+    def light_gradient(self, grid: TimeGrid, window: Real, cotangent: Complex, rows: int) -> Real:
+        """Return the derivative of the integral of 2 Re(conj(cotangent) F) dw by a response of so many `rows`."""
+        return 2 * math.pi * grid.dt * window * self.selection_gradient(grid.from_fourier(cotangent), rows)
+
+    def scorer(self, grid: TimeGrid) -> Scorer:
+        weights = self._weights(grid)
         window = self.window_on(grid)
 
-        def by_response(cotangent: Complex) -> Real:
-            return 2 * math.pi * grid.dt * window * self.by_response(grid.from_fourier(cotangent))
-
-        return lambda response: grid.fourier(window * self.seen(response)), by_response
-
-    def scorer(self, grid: TimeGrid) -> Callable[[Real], Contribution]:
-        weights, (transform, by_response) = self._weights(grid), self.light(grid)
-
-        def score(response: Real) -> Contribution:
-            light = transform(response)
-            return Contribution(float(np.sum(grid.dw * weights * np.abs(light) ** 2)), by_response(weights * light))
+        def score(response: Real) -> Score:
+            light = self.light(grid, window, response)
+            value = float(np.sum(grid.dw * weights * np.abs(light) ** 2))
+            return Score(value, self.light_gradient(grid, window, weights * light, len(response)))
 
         return score
 
@@ -65,14 +66,15 @@ class PowerTarget(EmissionTarget):
         return np.maximum(weights, 0) if weights.max() > 0 else -weights
 
     def _wanted(self, grid: TimeGrid) -> tuple[Self, float]:
-        """This target without what it suppresses, and the height of its weights."""
+        """Return this target without what it suppresses, and the height of its weights."""
         band = self.band(grid)
         return replace(self, filter=band), height(self.filter, band, grid)
 
     def metrics(self, grid: TimeGrid, response: Real, value: float, end_slope: float) -> dict[str, float]:
         wanted, top = self._wanted(grid)
         score = wanted.scorer(grid)
-        emission, times = score(response).value, grid.times / grid.duration
+        emission = score(response).value
+        times = grid.times / grid.duration
         # What a straight line with the response's values at both ends would give comes from cutting it off.
         leaked = score(response[..., :1] * (1 - times) + response[..., -1:] * times).value
         return {"emission": emission / top, "leakage": leaked / emission if emission > 0 else math.nan}

@@ -1,7 +1,6 @@
-"""The thesis's target: emission in a band, by the cosine transform of the response."""
+"""The thesis's target is the emission in a band, measured by the cosine transform of the response."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,13 +10,13 @@ from hgdist.arrays import Real
 from hgdist.errors import InputError
 from hgdist.physics.filters import height, sample_filter
 from hgdist.physics.terms.emission import EmissionTarget
-from hgdist.physics.terms.interface import Contribution
+from hgdist.physics.terms.interface import Score, Scorer
 from hgdist.physics.timegrid import TimeGrid, resampled
 
 
 @dataclass(frozen=True, kw_only=True)
 class SpectrumTarget(EmissionTarget):
-    """Emission in a band: 1/2 integral of filter(w) C[<O>](w)^2 dw, where C is the cosine transform.
+    """A `SpectrumTarget` is 1/2 integral of filter(w) C[<O>](w)^2 dw, where C is the cosine transform.
 
     Args:
         filter: zero or positive. A function of the frequency in atomic units, or its values at the problem's
@@ -27,17 +26,16 @@ class SpectrumTarget(EmissionTarget):
         observable_y: the part along y, unless `observable` is the dipole or the acceleration.
     """
 
-    def scorer(self, grid: TimeGrid) -> Callable[[Real], Contribution]:
+    def scorer(self, grid: TimeGrid) -> Scorer:
         weights = self.band(grid)
         if self.polarisation.endswith("clockwise"):
             raise InputError('target.polarisation: a cosine transform has no helicity. Use kind = "power".')
 
-        def score(response: Real) -> Contribution:
-            spectrum = grid.to_spectrum(self.seen(response))
+        def score(response: Real) -> Score:
+            spectrum = grid.to_spectrum(self.selected(response))
             filtered = weights * spectrum
-            return Contribution(
-                0.5 * float(np.vdot(grid.dw * filtered, spectrum)), self.by_response(grid.dt * grid.to_signal(filtered))
-            )
+            value = 0.5 * float(np.vdot(grid.dw * filtered, spectrum))
+            return Score(value, self.selection_gradient(grid.dt * grid.to_signal(filtered), len(response)))
 
         return score
 
@@ -45,7 +43,8 @@ class SpectrumTarget(EmissionTarget):
         return sample_filter(self.filter, "target.filter", grid)
 
     def metrics(self, grid: TimeGrid, response: Real, value: float, end_slope: float) -> dict[str, float]:
-        weights, tail = self.band(grid), slice(10, None)
+        weights = self.band(grid)
+        tail = slice(10, None)
         # The kink at T makes this much by itself: its spectrum is sqrt(2/pi) slope / w^2.
         ringing = end_slope**2 / math.pi * float((grid.dw * weights)[tail] @ grid.frequencies[tail] ** -4)
         return {

@@ -96,7 +96,9 @@ def test_against_single_members(name, varied, combine):
     weights = np.tile(weights, len(varied)) / len(varied)
     expected = table[table.sum(axis=1).argmin()] if combine == "worst" else weights @ table
     if combine == "coherent":
-        expected[0] = problem.target.scorer(problem.grid)(weights @ [each.response for each in singles]).value
+        expected[0] = problem.target.scorer(problem.grid)(
+            np.tensordot(weights, [each.response for each in singles], 1)
+        ).value
     assert list(problem.evaluate().terms.values()) == pytest.approx(expected, rel=1e-6, abs=1e-8)
     assert_gradient(replace(problem, ensemble=replace(ensemble, phase=[0.4])), 1e-6)
 

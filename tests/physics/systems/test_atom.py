@@ -98,7 +98,7 @@ def test_hydrogen_against_scid_tdse():
         target = replace(problem.target, filter=gaussian(int(order) * 0.057, 0.0285))
         assert target.scorer(problem.grid)(found.response).value == pytest.approx(expected, rel=0.01)
     times, force = np.loadtxt(DATA / "atom-hydrogen-force.csv", delimiter=",", skiprows=1).T
-    assert found.response == pytest.approx(np.interp(problem.times, times, force), abs=1e-3 * np.abs(force).max())
+    assert found.response[0] == pytest.approx(np.interp(problem.times, times, force), abs=1e-3 * np.abs(force).max())
     assert pytest.approx(2.7721e-05, rel=0.01) == problem.evaluate().J
     assert pytest.approx(0.99099, abs=2e-5) == replace(problem, target=FinalTarget(state=0)).evaluate().J
 
@@ -112,7 +112,7 @@ def test_hydrogens_polarisabilities(w, alpha, gamma):
         t, found = response(
             Atom("H"), lambda t, peak=peak: peak * np.sin(np.pi * t / duration) ** 2 * np.cos(w * t), duration
         )
-        dipoles.append(found.response)
+        dipoles.append(found.response[0])
     linear, cubic = np.linalg.solve(np.c_[peaks, peaks**3], dipoles)
     envelope = np.sin(np.pi * t / duration) ** 2
     first, third = envelope * np.cos(w * t), envelope**3 * np.cos(3 * w * t)
@@ -221,7 +221,7 @@ def test_the_model_grows_with_the_field_and_is_kept(tmp_path):
     run(tmp_path, HELIUM, "unbroken")
     assert fingerprint(tmp_path / "out") == fingerprint(tmp_path / "unbroken")
     row, best = results.table.iloc[0], results.best()
-    assert row["r_points"] > load(tmp_path, HELIUM)._plan.base_problem(checked=False).system.model.points
+    assert row["r_points"] > load(tmp_path, HELIUM)._plan.base_problem(checked=False).system.resolution.size.points
     assert row["model_error"] < 0.01
     assert best.terms["survival"] == pytest.approx(-0.01 * row["ionisation"])
     assert pytest.approx(best.J, rel=1e-12) == best.problem.evaluate(controls=best.controls).J

@@ -1,0 +1,109 @@
+"""The driver optimises one problem, and refines its time step and resolution whenever the best field needs that.
+
+`maximize` and every stage of a campaign's run use it.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from hgdist.optimize import loop
+from hgdist.optimize.interface import Search
+from hgdist.optimize.methods import Settings
+from hgdist.physics.fields.interface import Pulse
+from hgdist.physics.measures import observe
+from hgdist.physics.problem import Problem
+from hgdist.physics.refinement import accurate_problem, fitted_problem
+
+# While it runs, an optimisation is checked after so many iterations, and is then allowed this many times the error.
+CHECK_EVERY = 50
+CHECK_SLACK = 30.0
+
+
+class Refinement(NamedTuple):
+    """A `Refinement` says which checks an optimisation gets."""
+
+    accuracy: float | None = None  # of the time step; None keeps the step
+    is_enabled: bool = True  # false for a scout, whose model is coarse on purpose
+    checks_midway: bool = True  # if false, a running optimisation gets only the fit, which takes no sweep
+
+    def accurate(self, problem: Problem, pulse: Pulse, slack: float = 1.0) -> tuple[Problem, Pulse]:
+        """Return the problem that is accurate for this pulse, and the pulse on its grid."""
+        return accurate_problem(problem, pulse, self.accuracy, slack) if self.is_enabled else (problem, pulse)
+
+    def for_start(self, problem: Problem, pulse: Pulse) -> tuple[Problem, Pulse]:
+        """Return the problem on which an optimisation from this pulse should begin, and the pulse on its grid."""
+        if not problem.space.size:
+            observe(problem, pulse)  # A simulation's one sweep then serves the check of the step too.
+        elif self.is_enabled and problem.system.resolution.follows_field:
+            return fitted_problem(problem, pulse), pulse  # A start may emit mere noise, which is no test of a model.
+        return self.accurate(problem, pulse)
+
+
+class Driver:
+    """A `Driver` advances an optimisation in small moves. If a move is interrupted, the driver is as it was before.
+
+    Attributes:
+        state: the optimiser's state.
+        checked: the iteration at which the step and the resolution were last checked.
+    """
+
+    def __init__(
+        self,
+        search_for: Callable[[Problem], Search],
+        search: Search,
+        state: loop.State,
+        settings: Settings,
+        refinement: Refinement,
+    ) -> None:
+        """`search_for` gives the access to each refinement of the problem, as `search` is to the present one."""
+        self._search_for = search_for
+        self._search = search
+        self._settings = settings
+        self.refinement = refinement
+        self.state = state
+        self.checked = state.iterations
+
+    @property
+    def problem(self) -> Problem:
+        """The problem at its present step and resolution."""
+        return self._search.problem
+
+    def best_pulse(self) -> Pulse:
+        """Return the pulse with the highest J so far."""
+        return self.problem.space.pulse(self.state.best)
+
+    def _adopt(self, problem: Problem, pulse: Pulse) -> bool:
+        """Go on from `pulse` on `problem`, and return whether that differs from the present one."""
+        is_new = problem is not self.problem
+        if is_new:
+            search = self._search_for(problem)
+            self.state = loop.rebase(search, self.state, pulse)
+            self._search = search
+        self.checked = self.state.iterations
+        return is_new
+
+    def refine(self, slack: float = 1.0) -> bool:
+        """Check the best field, and return whether it needed a finer step or a larger resolution."""
+        return self._adopt(*self.refinement.accurate(self.problem, self.best_pulse(), slack))
+
+    def _refine_midway(self) -> bool:
+        problem = self.problem
+        resolution = problem.system.resolution
+        is_outgrown = self.refinement.is_enabled and (
+            resolution.fitted(lambda: problem.drive(self.best_pulse())) is not resolution
+        )
+        if self.refinement.checks_midway:
+            is_due = self.state.iterations >= self.checked + CHECK_EVERY
+            return (is_due or is_outgrown) and self.refine(CHECK_SLACK)
+        return is_outgrown and self._adopt(fitted_problem(problem, self.best_pulse()), self.best_pulse())
+
+    def advance(self) -> bool:
+        """Make one iteration or one refinement, and return False once there is none left to make.
+
+        An optimisation that ends at its iteration limit is not checked here, so that a higher limit can continue it.
+        """
+        if not loop.is_running(self.state, self._settings):
+            return bool(self.state.status) and self.refine()
+        if not self._refine_midway():
+            loop.iterate(self._search, self._settings, self.state)
+        return True

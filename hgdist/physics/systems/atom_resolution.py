@@ -1,0 +1,205 @@
+"""An atom's resolution is its box, its radii, its partial waves and its absorber, in atomic units.
+
+What the user leaves open follows from the classical trajectories of a freed electron in the field.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+from scipy import constants
+
+from hgdist import limits
+from hgdist.errors import InputError
+from hgdist.physics.systems import radial
+from hgdist.physics.systems.grid import Absorber
+from hgdist.physics.systems.resolution import Drive, Resolution
+from hgdist.physics.systems.trajectories import ClassicalTrajectories, classical_trajectories, size_for
+
+# The absorber's strength is this factor times the largest momentum over its width.
+ABSORPTION = 8.0
+# A size is kept until the field asks for this many times as much.
+OUTGROWN_AT = 1.08
+# Beyond the cut-off the target may be mere noise, which no model settles. So both kinds of refinement have an end.
+MAX_ENLARGEMENTS = 2
+MAX_STEP_REFINEMENT = 3
+
+
+class Orbital(NamedTuple):
+    """An `Orbital` is what the resolution needs to know of the initial state."""
+
+    n: int
+    l: int  # noqa: E741 (the angular momentum has no other name)
+    binding: float  # the ionisation energy
+    charge: float  # of the nucleus, which sets the density of the radii near it
+
+
+class GivenSize(NamedTuple):
+    """A `GivenSize` holds the sizes that the user has fixed, with None for the others."""
+
+    r_max: float | None = None
+    points: int | None = None
+    l_max: int | None = None
+    absorber: Absorber | None = None
+
+
+class AtomSize(NamedTuple):
+    """An `AtomSize` is a complete set of sizes. Checkpoints and records store it as a list, in this order."""
+
+    r_max: float
+    points: int
+    l_max: int
+    width: float  # of the absorber
+    strength: float  # of the absorber
+    enlargements: int = 0
+
+
+def with_electronvolts(energy: float) -> str:
+    """Return an energy as text, in hartree and in eV."""
+    return f"{energy:.6f} ({energy * constants.value('Hartree energy in eV'):.4g} eV)"
+
+
+def _completed(
+    orbital: Orbital, given: GivenSize, free_radius: float, width: float, momentum: float, l_max: float
+) -> AtomSize:
+    """Return the sizes that meet these needs, with what the user has given in place of what would be chosen."""
+    absorber = given.absorber
+    if absorber:
+        width = absorber.width
+    elif given.r_max is not None:
+        width = min(max(width, given.r_max - free_radius), given.r_max / 2)
+    r_max = math.ceil(free_radius + width) if given.r_max is None else given.r_max
+    if not (0 < width < r_max < math.inf and (absorber is None or 0 <= absorber.strength < math.inf)):
+        raise InputError(
+            f"system.r: max is {r_max:g}, and the absorber's width {width:g}. Both must be positive, with max the "
+            "larger, and the strength 0 or more."
+        )
+    return AtomSize(
+        r_max=float(r_max),
+        points=int(radial.points_for(r_max, momentum, orbital.charge) if given.points is None else given.points),
+        l_max=int(math.ceil(l_max) if given.l_max is None else given.l_max),
+        width=float(width),
+        strength=absorber.strength if absorber else round(ABSORPTION * momentum / width, 2),
+    )
+
+
+def _needed(orbital: Orbital, given: GivenSize, trajectories: ClassicalTrajectories) -> AtomSize:
+    needs = size_for(trajectories, orbital.binding)
+    return _completed(orbital, given, needs.free, needs.width, needs.momentum, orbital.l + needs.waves)
+
+
+@dataclass(frozen=True, eq=False)
+class AtomResolution(Resolution):
+    """An `AtomResolution` holds an atom's sizes, and the trajectories that they were chosen for, if any."""
+
+    orbital: Orbital
+    given: GivenSize
+    size: AtomSize
+    trajectories: ClassicalTrajectories | None = None
+
+    accuracy = 1e-3
+    verify_tolerance = 5e-3
+    follows_field = True
+    dimensions = ("box", "momentum", "waves")
+
+    def __post_init__(self) -> None:
+        size = self.size
+        min_points = self.orbital.n + 10
+        if size.points < min_points or size.l_max <= self.orbital.l:
+            raise InputError(
+                f"system: has {size.points} radii and l_max = {size.l_max}. Give at least {min_points} and "
+                f"{self.orbital.l + 1}."
+            )
+        if (size.l_max + 1) * size.points**2 > limits.ATOM_ELEMENTS:
+            raise InputError(
+                f"system: {size.points} radii to r = {size.r_max:.4g}, with l up to {size.l_max}, are beyond the "
+                "limit. Check the field's units, or give smaller r and l_max yourself."
+            )
+
+    @classmethod
+    def without_field(cls, orbital: Orbital, given: GivenSize) -> Self:
+        """Return the resolution of an atom that is in no problem yet."""
+        return cls(orbital, given, _needed(orbital, given, ClassicalTrajectories()))
+
+    def _momentum(self, size: AtomSize) -> float:
+        return radial.momentum_of(size.r_max, size.points, self.orbital.charge)
+
+    def initial(self, drive: Callable[[], Drive]) -> Self:
+        return self.fitted(drive) if self.trajectories is None else self
+
+    def fitted(self, drive: Callable[[], Drive]) -> Self:
+        grid, (field,), band = drive()
+        trajectories = classical_trajectories(grid, field, band)
+        now = self.size
+        needed = _needed(self.orbital, self.given, trajectories)
+        if self.trajectories is not None:
+            pairs = (needed.r_max, now.r_max), (needed.points, now.points), (needed.l_max, now.l_max)
+            if all(wanted <= OUTGROWN_AT * present for wanted, present in pairs):
+                return self
+            free_radius = max(size.r_max - size.width for size in (now, needed))
+            momentum = max(self._momentum(size) for size in (now, needed))
+            l_max = max(now.l_max, needed.l_max)
+            needed = _completed(self.orbital, self.given, free_radius, now.width, momentum, l_max)
+            needed = needed._replace(enlargements=now.enlargements)
+        return replace(self, size=needed, trajectories=trajectories)
+
+    def _scaled(
+        self, size: AtomSize, given: GivenSize, box: float = 1, momentum: float = 1, waves: float = 1
+    ) -> AtomSize:
+        """Return `size` with each of the three dimensions multiplied by its factor, apart from what is `given`."""
+        free_radius = box * (size.r_max - size.width)
+        return _completed(
+            self.orbital, given, free_radius, box * size.width, momentum * self._momentum(size), waves * size.l_max
+        )
+
+    def like(self, other: Resolution) -> Self:
+        return replace(self, size=self._scaled(other.size, self.given)) if isinstance(other, AtomResolution) else self
+
+    def enlarged(self) -> Self:
+        if None not in (self.given.r_max, self.given.points, self.given.l_max):
+            return self
+        size = self._scaled(self.size, self.given, box=1.25, momentum=1.15, waves=1.3)
+        return replace(self, size=size._replace(enlargements=self.size.enlargements + 1))
+
+    @property
+    def may_grow(self) -> bool:
+        return self.size.enlargements < MAX_ENLARGEMENTS
+
+    def larger(self) -> Self:
+        size = self._scaled(self.size, GivenSize(), box=1.5, momentum=1.25, waves=1.5)
+        return replace(self, given=GivenSize(), size=size)
+
+    def coarser(self, dimension: str) -> Self:
+        size = self._scaled(self.size, GivenSize(), **{dimension: 0.85})
+        if size.points * size.l_max >= self.size.points * self.size.l_max:
+            return self
+        return replace(self, given=GivenSize(), size=size)
+
+    @property
+    def stored(self) -> AtomSize:
+        return self.size
+
+    def restored(self, stored: Sequence[Any] | None) -> Self:
+        return self if stored is None or tuple(stored) == self.size else replace(self, size=AtomSize(*stored))
+
+    @property
+    def longest_step(self) -> float:
+        trajectories = self.trajectories or ClassicalTrajectories()
+        _, band_top = trajectories.wanted
+        return 1 / max(self.orbital.binding + trajectories.energy, band_top, 1.6)
+
+    def shortest_step(self, accuracy: float) -> float:
+        return self.longest_step * (accuracy / self.accuracy) ** 0.25 / MAX_STEP_REFINEMENT
+
+    def advice(self) -> Iterator[str]:
+        if self.trajectories is None:
+            return
+        band_bottom, _ = self.trajectories.wanted
+        cut_off = self.trajectories.cut_off(self.orbital.binding)
+        if band_bottom > cut_off:
+            yield (
+                f"target.filter: begins at {with_electronvolts(band_bottom)}, beyond the starting pulse's cut-off of "
+                f"{with_electronvolts(cut_off)}, where little is emitted and numerical noise may count. Raise the "
+                "intensity or the wavelength, or lower the band."
+            )
