@@ -1,7 +1,11 @@
-"""What a propagator is given, and what it offers.
+"""This module defines what a propagator is given, and what it offers.
 
-States are rows, in a basis where the dipole is diagonal. A costate is dJ/d(conj psi), so that a small
-change of the state changes J by 2 Re <costate|dpsi>.
+A propagator solves i dpsi/dt = (H0 - mu e(t)) psi in atomic units, in a basis where the dipole mu is diagonal. A state
+is a flat array of shape (size,), and several states are the rows of an array.
+
+The gradient of the objective J comes from the adjoint equation, which carries a costate backward in time. A costate is
+dJ/d(conj psi), so a small change of the state changes J by 2 Re <costate|dpsi>. A source is what a term of J at one
+grid time adds to the costate. A tape is whatever the forward pass saves for the backward pass.
 """
 
 from abc import ABC, abstractmethod
@@ -16,10 +20,13 @@ from hgdist.propagate.maps import through_momentum
 
 @dataclass(frozen=True)
 class Dynamics:
-    """H0 and the diagonal of the dipole.
+    """A `Dynamics` holds H0 and the diagonal of the dipole.
 
     H0 is either the Hermitian `matrix`, or `potential` plus `kinetic`, which is diagonal after an FFT and
     has the grid's shape. `absorption`, where given, adds -i times itself to the diagonal of H0.
+
+    `forces` serves the force-gradient splitting, and exists only on an absorbing grid with a linear dipole. It is the
+    pair F^2 / m and F . grad(mu) / m, where F is the potential's force and m is the mass.
     """
 
     dipole: Real
@@ -27,19 +34,20 @@ class Dynamics:
     potential: Real | None = None
     kinetic: Real | None = None
     absorption: Real | None = None
-    # On an absorbing grid with a linear dipole: the static force squared, and times the field's, over the mass.
     forces: tuple[Real, Real] | None = None
 
     @property
     def size(self) -> int:
+        """The number of components of a state."""
         return len(self.dipole)
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The shape of a state before it is flattened."""
         return (self.size,) if self.kinetic is None else self.kinetic.shape
 
     def hamiltonian(self, states: Complex) -> Complex:
-        """The Hermitian part of H0 applied to a state, or to each row."""
+        """Return the Hermitian part of H0 applied to a state, or to each row."""
         if self.matrix is not None:
             return states @ self.matrix.T
         assert self.kinetic is not None
@@ -47,20 +55,22 @@ class Dynamics:
 
 
 class Block(NamedTuple):
-    """Consecutive steps: `states` has shape (steps + 1, size); `tape` is what `backward` needs of them."""
+    """A `Block` holds the result of consecutive time steps."""
 
-    states: Complex
-    tape: Any
+    states: Complex  # (steps + 1, size), beginning with the initial state
+    tape: Any  # what `backward` needs, in the propagator's own format
 
 
 class BackwardBlock(NamedTuple):
+    """A `BackwardBlock` holds the result of carrying a costate back through a `Block`."""
+
     costate: Complex  # at the block's start, without the source there
-    gradient: Real  # (steps, nodes): dJ by the field at each node
+    gradient: Real  # (steps, nodes): dJ/de at each node
     coupling: Real | None  # (steps,): Im <costate|mu|psi> at each step's end, with the source there
 
 
 class Propagator(ABC):
-    """A method that carries a state through time steps, and carries its costate back.
+    """A `Propagator` carries a state through time steps, and carries its costate back.
 
     The argument `fields` holds the field at the fractions `nodes` of each step. Its shape is (steps, nodes), or
     (steps, nodes, channels) for two fields or for a batch of states.
@@ -105,5 +115,5 @@ class Propagator(ABC):
 
 
 def coupling(costates: Complex, dipole: Real, states: Complex) -> Real:
-    """Im <costate|mu|psi> for each row."""
+    """Return Im <costate|mu|psi> for each row."""
     return (np.conj(costates) * states).imag @ dipole

@@ -1,6 +1,13 @@
-"""Multiplying by a function of the momentum, through a pair of FFTs.
+"""This module makes the fixed linear maps that act between the kicks of a splitting.
 
-The linear maps between kicks.
+There are three kinds:
+
+    a matrix:                    psi -> M psi
+    a function of the momentum:  psi -> ifft(factor * fft(psi))
+    a conjugation:               rho -> U rho U^dagger
+
+The maps are dimensionless. Unless a function says otherwise, a state is flat, with the shape (size,), and several
+states are the rows of an array. A density matrix of N levels is flattened row by row to the size N^2.
 """
 
 from collections.abc import Callable
@@ -16,37 +23,41 @@ from hgdist.arrays import Complex
 
 
 class Map(NamedTuple):
-    """A linear map and its transpose. Each takes a state, and perhaps an array to put the result in."""
+    """A `Map` holds a linear map and its transpose. Each takes a state, and optionally an array for the result."""
 
     apply: Callable[..., Complex]
     transposed: Callable[..., Complex]
 
     def adjoint(self, states: Complex) -> Complex:
+        """Return the conjugate transpose applied to `states`."""
         return self.transposed(states.conj()).conj()
 
 
 def through_momentum(states: Complex, factor: Complex) -> Complex:
-    """For a state, or for each row. `factor` has the grid's shape."""
+    """Return a state, or each row, multiplied by `factor` in momentum space. `factor` has the grid's shape."""
     if factor.ndim == 1:
-        waves = scipy.fft.fft(states)
-        waves *= factor
-        return scipy.fft.ifft(waves, overwrite_x=True)
-    waves = scipy.fft.fft2(states.reshape(*states.shape[:-1], *factor.shape))
-    waves *= factor
-    return scipy.fft.ifft2(waves, overwrite_x=True).reshape(states.shape)
+        spectrum = scipy.fft.fft(states)
+        spectrum *= factor
+        return scipy.fft.ifft(spectrum, overwrite_x=True)
+    spectrum = scipy.fft.fft2(states.reshape(*states.shape[:-1], *factor.shape))
+    spectrum *= factor
+    return scipy.fft.ifft2(spectrum, overwrite_x=True).reshape(states.shape)
 
 
 @cache
 def bare_transform() -> Any:
-    """The routine under scipy.fft, if it is there and behaves as expected.
+    """Return the compiled routine under `scipy.fft`, or None if it is missing or behaves unexpectedly.
 
     For a few hundred points, scipy's argument handling takes longer than the transform itself. The routine
     is no public interface, so everything works without it, at about half the speed.
+
+    Its arguments are (array, axes, is_forward, normalisation, out, threads). A normalisation of 0 means none.
     """
-    for home in ("_duccfft.pyduccfft", "_pocketfft.pypocketfft"):  # from scipy 1.18 on, and before
+    for module in ("_duccfft.pyduccfft", "_pocketfft.pypocketfft"):  # from scipy 1.18 on, and before
         with suppress(ImportError, AttributeError, TypeError):
-            c2c = import_module(f"scipy.fft.{home}").c2c
-            trial, out = np.arange(4) + 1j, np.empty(4, complex)
+            c2c = import_module(f"scipy.fft.{module}").c2c
+            trial = np.arange(4) + 1j
+            out = np.empty(4, complex)
             c2c(trial, None, False, 0, out, 1)
             if np.allclose(out, 4 * np.fft.ifft(trial)):
                 return c2c
@@ -54,8 +65,9 @@ def bare_transform() -> Any:
 
 
 def in_place(factor: Complex) -> Callable[[Complex, Complex], None]:
-    """`through_momentum` for one state, as a function of the state and the array that gets the result."""
-    transform, scaled = bare_transform(), factor / factor.size
+    """Return a function of (state, out) that writes `through_momentum(state, factor)` into `out`."""
+    transform = bare_transform()
+    scaled = factor / factor.size
 
     def general(state: Complex, out: Complex) -> None:
         out[...] = through_momentum(state, factor)
@@ -69,49 +81,62 @@ def in_place(factor: Complex) -> Callable[[Complex, Complex], None]:
 
 
 def by_matrices(matrices: Complex) -> Map:
-    """For states in rows: one matrix for them all, or one for each."""
+    """Return the map that multiplies rows of states by `matrices`, which holds one matrix for all or one for each."""
 
     def product(matrices: Complex) -> Callable[..., Complex]:
         if len(matrices) == 1:
             right = np.ascontiguousarray(matrices[0].T)
             return lambda states, out=None: states.dot(right, out)
-        return lambda states, out=None: np.matmul(matrices, states[..., None], None if out is None else out[..., None])[
-            ..., 0
-        ]
+
+        def apply_each(states: Complex, out: Complex | None = None) -> Complex:
+            out_columns = None if out is None else out[..., None]
+            return np.matmul(matrices, states[..., None], out_columns)[..., 0]
+
+        return apply_each
 
     return Map(product(matrices), product(np.ascontiguousarray(matrices.transpose(0, 2, 1))))
 
 
 def through_momenta(factors: Complex) -> Map:
-    """`factors` has the grid's shape for each of the states, and so must they."""
-    axes, transform, scaled = tuple(range(1, factors.ndim)), bare_transform(), factors / factors[0].size
+    """Return the map that multiplies each state by its own factor in momentum space.
+
+    The states are not flat: they and `factors` have the shape (states, *grid). The factors must be even in the
+    momentum, which makes the map its own transpose.
+    """
+    axes = tuple(range(1, factors.ndim))
+    transform = bare_transform()
+    scaled = factors / factors[0].size
 
     def quick(states: Complex, out: Complex | None = None) -> Complex:
-        waves = transform(states, axes, True, 0, out, 1)
-        waves *= scaled
-        return transform(waves, axes, False, 0, waves, 1)
+        spectrum = transform(states, axes, True, 0, out, 1)
+        spectrum *= scaled
+        return transform(spectrum, axes, False, 0, spectrum, 1)
 
     def general(states: Complex, out: Complex | None = None) -> Complex:
-        return np.positive(scipy.fft.ifftn(scipy.fft.fftn(states, axes=axes) * factors, axes=axes), out)
+        result = scipy.fft.ifftn(scipy.fft.fftn(states, axes=axes) * factors, axes=axes)
+        return np.positive(result, out)  # copies into `out`, if there is one
 
-    return Map(*[quick if transform else general] * 2)
+    apply = quick if transform else general
+    return Map(apply, transposed=apply)
 
 
 def by_matrix(matrix: Complex) -> Map:
-    """For a state, or for each row."""
+    """Return the map that multiplies a state, or each row, by `matrix`."""
     return by_matrices(np.asarray(matrix, complex)[None])
 
 
 def conjugation(unitary: Complex) -> Map:
-    """rho to U rho U*, for a flattened density matrix or for each row."""
+    """Return the map rho -> U rho U^dagger, for a flattened density matrix or for each row."""
     size = len(unitary)
     if size <= 8:
+        # For so few levels, one product with the large matrix is quicker than two with the small one.
         return by_matrix(np.kron(unitary, unitary.conj()))
 
     def sandwich(left: Complex, right: Complex) -> Callable[..., Complex]:
         def apply(state: Complex, out: Complex | None = None) -> Complex:
             out = np.empty(state.shape, complex) if out is None else out
-            np.matmul(left, (state.reshape(-1, size) @ right).reshape(-1, size, size), out.reshape(-1, size, size))
+            times_right = (state.reshape(-1, size) @ right).reshape(-1, size, size)
+            np.matmul(left, times_right, out.reshape(-1, size, size))
             return out
 
         return apply
@@ -121,6 +146,7 @@ def conjugation(unitary: Complex) -> Map:
 
 
 def compose(first: Map, second: Map) -> Map:
+    """Return the map that applies `first` and then `second`."""
     return Map(
         lambda state, out=None: second.apply(first.apply(state), out),
         lambda state, out=None: first.transposed(second.transposed(state), out),

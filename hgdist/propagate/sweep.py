@@ -1,4 +1,11 @@
-"""A whole sweep over the time grid, block by block, in bounded memory."""
+"""This module runs a propagator over the whole time grid, block by block, in bounded memory.
+
+The backward pass needs the tape of the forward pass. If the whole tape does not fit in memory, the sweep keeps only
+some states, called anchors, and replays each block from them on the way back. This is gradient checkpointing.
+
+Fields have the shape (steps, nodes) or (steps, nodes, channels), in atomic units, and the gradient dJ/de has the same
+shape. Memory is counted in bytes, or in rows, where a row is one complex state of shape (size,).
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -10,21 +17,23 @@ import numpy as np
 from hgdist.arrays import Complex, Real
 from hgdist.propagate.interface import Block, Propagator
 
-MEMORY_BUDGET = 128 * 2**20
-# Where a replay costs a whole sweep, more memory is worth it.
-DEAR_REPLAY = 4.5
+MEMORY_BUDGET = 128 * 2**20  # bytes
+# Where a replay costs as much as a whole sweep, the budget is this many times larger.
+COSTLY_REPLAY_FACTOR = 4.5
+COMPLEX_BYTES = 16
 
 
 class Layout(NamedTuple):
-    """How a sweep is cut up. With a `stride`, only every stride-th state is kept, and blocks are replayed."""
+    """A `Layout` says how a sweep is cut into blocks, and what is kept of them."""
 
-    span: int
-    stride: int | None
-    whole: int = 0  # the last so many steps keep their tape all the same
+    span: int  # steps in a block
+    stride: int | None  # steps between anchors, or None if the whole tape is kept
+    taped_steps: int = 0  # steps at the end that keep their tape in spite of a stride
 
 
 def plan(span: int, tape_rows: int, steps: int, size: int) -> Layout:
-    rows = MEMORY_BUDGET // (16 * size)
+    """Return the layout for a cheap replay: the whole tape if it fits, and otherwise closely spaced anchors."""
+    rows = MEMORY_BUDGET // (COMPLEX_BYTES * size)
     if steps * tape_rows <= rows:
         return Layout(span, None)
     # Past the square root, the one replayed block would take more than the anchors save.
@@ -32,26 +41,26 @@ def plan(span: int, tape_rows: int, steps: int, size: int) -> Layout:
     return Layout(stride * max(1, span // stride), stride)
 
 
-def plan_dear_replay(span: int, tape_rows: int, steps: int, size: int) -> Layout:
-    """As much of the tape as fits, and of the earlier blocks their first state."""
-    whole = int(DEAR_REPLAY * MEMORY_BUDGET) // (16 * size * tape_rows)
-    if steps <= whole:
+def plan_costly_replay(span: int, tape_rows: int, steps: int, size: int) -> Layout:
+    """Return the layout that keeps as much of the tape's end as fits, and one anchor for each earlier block."""
+    taped_steps = int(COSTLY_REPLAY_FACTOR * MEMORY_BUDGET) // (COMPLEX_BYTES * size * tape_rows)
+    if steps <= taped_steps:
         return Layout(span, None)
     span *= math.ceil(math.sqrt(steps / tape_rows) / span)
-    return Layout(span, span, whole - 2 * span)
+    return Layout(span, span, taped_steps - 2 * span)
 
 
 def bytes_needed(steps: int, size: int) -> int:
-    """About the peak memory of a sweep with its gradient."""
-    rows = 40
-    span, stride, _ = plan(1, rows, steps, size)
-    kept = steps * rows if stride is None else steps // stride + span * rows
-    return 16 * size * kept + 400 * steps
+    """Return an estimate of the peak memory of a sweep with its gradient."""
+    tape_rows = 40
+    span, stride, _ = plan(1, tape_rows, steps, size)
+    kept_rows = steps * tape_rows if stride is None else steps // stride + span * tape_rows
+    return COMPLEX_BYTES * size * kept_rows + 400 * steps
 
 
 @cache
 def keep_freed_memory() -> None:
-    """Freeing one large block teaches glibc's allocator to keep freed memory up to that size.
+    """Allocate and free one large block, after which glibc's allocator keeps freed memory up to that size.
 
     Otherwise it returns each sweep's arrays to the system, and faulting them in again doubles a small system's cost.
     """
@@ -59,27 +68,29 @@ def keep_freed_memory() -> None:
 
 
 class Sweep:
-    """The state driven by `fields`, shape (steps, nodes). With `keep`, the sweep can be walked back."""
+    """A `Sweep` propagates the state `initial` through `fields`. With `keep`, `backward` can follow `forward`."""
 
     def __init__(self, propagator: Propagator, fields: Real, initial: Complex, keep: bool) -> None:
         keep_freed_memory()
-        self._propagator, self._fields, self._keep = propagator, fields, keep
-        self._layout = (plan if propagator.batched_replay else plan_dear_replay)(
-            propagator.span, propagator.tape_rows, len(fields), len(initial)
-        )
+        self._propagator = propagator
+        self._fields = fields
+        self._keep = keep
+        make_plan = plan if propagator.batched_replay else plan_costly_replay
+        self._layout = make_plan(propagator.span, propagator.tape_rows, len(fields), len(initial))
         self._kept: list[Block] = []
         self.final = initial
 
     def forward(self) -> Iterator[tuple[slice, Complex]]:
         """Yield each stretch of grid points with its states. Every point comes once."""
-        span, stride, whole = self._layout
+        span, stride, taped_steps = self._layout
         for start in range(0, len(self._fields), span):
             fields = self._fields[start : start + span]
-            is_whole = stride is None or len(self._fields) - start <= whole
-            block = self._propagator.advance(fields, self.final, self._keep and is_whole)
+            is_taped = stride is None or len(self._fields) - start <= taped_steps
+            block = self._propagator.advance(fields, self.final, self._keep and is_taped)
             if self._keep:
-                self._kept.append(block if is_whole else Block(block.states[:-1:stride].copy(), None))
+                self._kept.append(block if is_taped else Block(block.states[:-1:stride].copy(), None))
             self.final = block.states[-1].copy()
+            # A later block begins with the state that the block before it has already yielded.
             first = 1 if start else 0
             yield slice(start + first, start + len(fields) + 1), block.states[first:]
 
@@ -88,18 +99,22 @@ class Sweep:
     ) -> tuple[Real, Real | None, Complex]:
         """Walk back from `costate` at the end, adding `sources(points, states)` at each point but the first.
 
-        Returns dJ by the field at each node, Im <costate|mu|psi> at the end of each step if the propagator gives that,
-        and the costate at the start.
+        Return dJ/de at each node, Im <costate|mu|psi> at the end of each step (or None if the propagator does not
+        give it), and the costate at the start.
         """
         span, stride, _ = self._layout
-        gradient, couplings = np.empty(self._fields.shape), list[Real]()
+        gradient = np.empty(self._fields.shape)
+        couplings: list[Real] = []
         for index in reversed(range(len(self._kept))):
-            block, steps = self._kept[index], slice(index * span, (index + 1) * span)
+            block = self._kept[index]
+            steps = slice(index * span, (index + 1) * span)
             if stride is not None and block.tape is None:
                 block = self._propagator.replay(self._fields[steps], block.states, stride)
             points = slice(steps.start + 1, steps.start + len(block.states))
-            costate, gradient[steps], coupling = self._propagator.backward(
-                block, sources(points, block.states[1:]), costate
-            )
-            couplings += [] if coupling is None else [coupling]
-        return gradient, np.concatenate(couplings[::-1]) if couplings else None, costate
+            result = self._propagator.backward(block, sources(points, block.states[1:]), costate)
+            costate = result.costate
+            gradient[steps] = result.gradient
+            if result.coupling is not None:
+                couplings.append(result.coupling)
+        all_couplings = np.concatenate(couplings[::-1]) if couplings else None
+        return gradient, all_couplings, costate
