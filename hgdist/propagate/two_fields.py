@@ -1,4 +1,8 @@
-"""Splitting for two fields, and for any dipoles that are diagonal in different bases."""
+"""This module builds the splitting for two fields, and for any dipoles that are diagonal in different bases.
+
+The equation is i dpsi/dt = (H0 - mu_x e_x(t) - mu_y e_y(t)) psi, in atomic units. `fields` has the shape
+(steps, nodes, 2), with x first. A state has the shape (size,), in the basis where mu_x is diagonal.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -10,34 +14,36 @@ from hgdist.propagate.maps import Map, by_matrix, through_momenta
 from hgdist.propagate.splitting import GENERAL, Splitting
 from hgdist.propagate.substeps import DipoleKick, Substep, SubstepSplitting
 
+# These unit vectors pick one channel of the field.
 _X, _Y = np.eye(2)
 
 
-class _BothKick:
+class _TwoFieldKick:
+    """A `_TwoFieldKick` applies the kicks of both fields at once, for dipoles that are diagonal in the same basis."""
+
     def __init__(self, time: float, dipoles: Sequence[Real], factor: Complex | None) -> None:
-        self._x, self._y = DipoleKick(time, dipoles[0], factor, _X), DipoleKick(time, dipoles[1], None, _Y)
+        self._x = DipoleKick(time, dipoles[0], factor, channel=_X)
+        self._y = DipoleKick(time, dipoles[1], channel=_Y)
 
     def fill(self, fields: Real, out: Complex) -> None:
         self._x.fill(fields, out)
-        self._y.fill(fields, other := np.empty_like(out))
-        out *= other
+        y_phases = np.empty_like(out)
+        self._y.fill(fields, y_phases)
+        out *= y_phases
 
     def gradient(self, products: Complex) -> Real:
         return self._x.gradient(products) + self._y.gradient(products)
 
 
 def commuting(dynamics: Dynamics, dipole_y: Real, step: float) -> SubstepSplitting:
-    """On a grid, where both dipoles are diagonal."""
-    part = Splitting(dynamics, step)
-    factors = [None] * len(part.nodes) if part.static is None else part.static
-    kicks = [_BothKick(time, (dynamics.dipole, dipole_y), factor) for time, factor in zip(part.kick_times, factors)]
-    drifts = [by_matrix(each) if part.dense else through_momenta(each[None]) for each in part.drifts]
-    return SubstepSplitting(
-        "two fields",
-        [Substep(node, *pair) for node, pair in enumerate(zip(kicks, [*drifts, None]))],
-        part.nodes,
-        (1, *dynamics.shape),
-    )
+    """Return the splitting for a grid in two fields, where both dipoles are diagonal."""
+    splitting = Splitting(dynamics, step)
+    dipoles = (dynamics.dipole, dipole_y)
+    factors = [None] * len(splitting.nodes) if splitting.static is None else splitting.static
+    kicks = [_TwoFieldKick(time, dipoles, factor) for time, factor in zip(splitting.kick_times, factors)]
+    drifts = [by_matrix(each) if splitting.dense else through_momenta(each[None]) for each in splitting.drifts]
+    substeps = [Substep(node, kick, drift) for node, (kick, drift) in enumerate(zip(kicks, [*drifts, None]))]
+    return SubstepSplitting("two fields", substeps, splitting.nodes, (1, *dynamics.shape))
 
 
 def chained(
@@ -47,26 +53,34 @@ def chained(
     step: float,
     basis_changes: tuple[Map, Map] | None = None,
 ) -> SubstepSplitting:
-    """For one dipole, or for two with the `basis_changes` from the basis of the first to that of the second, and back.
+    """Return the splitting for one dipole, or for two that are diagonal in different bases.
 
-    States are in the first basis, and `drift(time)` acts in the last. The scheme is a product of first-order steps and
-    their adjoints, so it stays of fourth order with a third part: each kick by x is wrapped in two by y.
+    `dipoles` holds the diagonals. For two, `basis_changes` holds the map from the first's basis to the second's, and
+    the map back. States are in the first basis, and `drift(time)` acts in the last.
+
+    The scheme is a product of first-order steps and their adjoints, so it stays of fourth order with a third operator:
+    each kick by x is wrapped in two kicks by y.
     """
     nodes = np.concatenate([[0.0], np.cumsum(GENERAL.drifts)[:-1], [1.0]])
-    made = {time: drift(step * time) for time in set(GENERAL.drifts)}
-    stages, before = [], 0.0
-    for node, time in enumerate(GENERAL.kicks):
-        following = made[GENERAL.drifts[node]] if node < len(GENERAL.drifts) else None
+    drifts = {weight: drift(step * weight) for weight in set(GENERAL.drifts)}
+    substeps = []
+    # The two kicks by y around a kick by x add up to its weight, and the two around a drift add up to the drift's.
+    y_before = 0.0
+    for node, weight in enumerate(GENERAL.kicks):
+        is_last = node == len(GENERAL.drifts)
+        next_drift = None if is_last else drifts[GENERAL.drifts[node]]
         if basis_changes is None:
-            stages.append(Substep(node, DipoleKick(step * time, dipoles[0]), following))
+            substeps.append(Substep(node, DipoleKick(step * weight, dipoles[0]), next_drift))
             continue
-        if node:
-            stages.append(Substep(node, DipoleKick(step * before, dipoles[1], None, _Y), basis_changes[1]))
-        stages.append(Substep(node, DipoleKick(step * time, dipoles[0], None, _X), following and basis_changes[0]))
-        if following:
-            stages.append(Substep(node, DipoleKick(step * (time - before), dipoles[1], None, _Y), following))
-            before = GENERAL.drifts[node] - (time - before)
-    return SubstepSplitting(form, stages, nodes, dipoles[0].shape)
+        to_y, to_x = basis_changes
+        if node > 0:
+            substeps.append(Substep(node, DipoleKick(step * y_before, dipoles[1], channel=_Y), to_x))
+        substeps.append(Substep(node, DipoleKick(step * weight, dipoles[0], channel=_X), None if is_last else to_y))
+        if not is_last:
+            y_after = weight - y_before
+            substeps.append(Substep(node, DipoleKick(step * y_after, dipoles[1], channel=_Y), next_drift))
+            y_before = GENERAL.drifts[node] - y_after
+    return SubstepSplitting(form, substeps, nodes, dipoles[0].shape)
 
 
 def noncommuting(dynamics: Dynamics, dipole_y: Complex, step: float) -> SubstepSplitting:
