@@ -18,7 +18,7 @@ from peer_solvers import TOLERANCES, Case, Solver
 
 import hgdist
 from hgdist.physics.operators import overlap
-from hgdist.propagate.splitting import STAGES
+from hgdist.propagate.splitting import SUBSTEPS
 from hgdist.propagate.tabulated import TabulatedSplitting
 
 SYSTEMS = ("two-level", "three-level-strong", "eleven-level", "hcl-second", "toda-sixth")
@@ -57,7 +57,7 @@ def floor(problem: hgdist.Problem, amplitudes: np.ndarray) -> tuple[Callable[[],
         rows[0] = state
         return piece, steps / len(monomials)
     transform, out = common.bare_fft(), state.astype(complex)
-    return lambda: [transform(out, None, True, 1, out, 1) for _ in range(1000)], 2 * STAGES * steps / 1000
+    return lambda: [transform(out, None, True, 1, out, 1) for _ in range(1000)], 2 * SUBSTEPS * steps / 1000
 
 
 def loosest(case: Case, method: str, solver: Solver) -> Timing | None:

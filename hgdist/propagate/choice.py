@@ -1,4 +1,4 @@
-"""The choice of a propagator. This module checks the propagator's name, and holds every threshold of the choice.
+"""This module chooses a propagator. It checks the propagator's name, and holds every threshold of the choice.
 
 A user names one of `PROPAGATORS`. Each function here turns that name into the fastest form for one kind of dynamics.
 All quantities are in atomic units, and `max_frequency` is the highest frequency that the field holds to any extent.
@@ -41,7 +41,7 @@ MAX_TABULATED_PHASE = 0.35
 # points, the sequential form takes 5 to 30% less time than that of a large grid.
 MIN_LARGE_GRID_POINTS = 256
 
-# These many states are propagated as one batch. On a grid with more points, the FFTs leave no overhead to share.
+# This many states are propagated as one batch. On a grid with more points, the FFTs leave no overhead to share.
 DENSE_BATCH = 16
 FFT_BATCH = 8
 MAX_BATCHED_POINTS = 2048
@@ -99,7 +99,8 @@ def batch_size(name: str, systems: Sequence[Dynamics]) -> int:
     if name == REFERENCE or len(systems) < MIN_BATCHED_STATES or any(each.size != first.size for each in systems):
         return 1
     if first.matrix is None:
-        return FFT_BATCH if len(first.shape) == 1 and first.size <= MAX_BATCHED_POINTS else 1
+        is_small_1d_grid = len(first.shape) == 1 and first.size <= MAX_BATCHED_POINTS
+        return FFT_BATCH if is_small_1d_grid else 1
     # A batch of one system shares its matrices, and so overtakes the tables at a smaller size.
     is_one_system = all(each is first for each in systems)
     faster_alone_up_to = MAX_CHUNKED_STATES if is_one_system else MAX_TABULATED_STATES
@@ -131,7 +132,10 @@ def for_two_fields(name: str, dynamics: Dynamics, dipole_y: Real | Complex, step
 
 
 def for_atom(name: str, waves: Waves, step: float, usual_step: float) -> Propagator:
-    """Return the propagator for an atom. With "forward", which scouts use, a long step is not taken in parts."""
+    """Return the propagator for an atom.
+
+    A long step is taken in parts, except with "forward", which the coarse-model search (`scout`) uses.
+    """
     if name == REFERENCE:
         return exponential_runge_kutta(waves, step)
     parts = 1 if name == FORWARD else math.ceil(step / (MAX_ATOM_STEP_RATIO * usual_step))
@@ -146,7 +150,7 @@ def longest_step_with_decay(lindblad: Lindblad) -> float:
 def for_density_matrix(name: str, lindblad: Lindblad, step: float, max_frequency: float) -> Propagator:
     """Return the propagator for a density matrix, in one field or in two."""
     if name == REFERENCE:
-        return runge_kutta(lindblad.slope, step)
+        return runge_kutta(lindblad.time_derivative, step)
     parts = max(1, math.ceil(lindblad.fastest * step / MAX_DECAY_IN_A_PART))
     direct = subdivided(_split_decay(lindblad, step / parts, max_frequency), parts)
     jumps_rotate = lindblad.jumps and np.ptp(lindblad.energies) * step > MAX_SLOW_JUMP_PHASE
@@ -163,12 +167,13 @@ def for_density_matrix(name: str, lindblad: Lindblad, step: float, max_frequency
 def _split_decay(lindblad: Lindblad, step: float, max_frequency: float) -> Propagator:
     """Return a splitting for a density matrix. In a dipole's basis its kicks are diagonal, as a wave function's are."""
     values, bases = zip(*map(np.linalg.eigh, lindblad.dipoles))
+    # The commutator with a diagonal dipole multiplies rho[i, j] by mu[i] - mu[j].
     kicks = [np.subtract.outer(each, each).ravel() for each in values]
     first_basis, last_basis = bases[0], bases[-1]
     if len(bases) == 1 and lindblad.size <= MAX_FLATTENED_LEVELS:
         basis_change = np.kron(first_basis, first_basis.conj())
         matrix = 1j * basis_change.conj().T @ lindblad.generator() @ basis_change
-        # With an absorption, though of zero, the matrix need not be Hermitian.
+        # An absorption of zero tells the splitting not to assume that the matrix is Hermitian.
         flattened = Dynamics(kicks[0], matrix=matrix, absorption=0 * kicks[0])
         inner = for_wave_function(SPLITTING, flattened, step, max_frequency)
     else:
@@ -178,7 +183,9 @@ def _split_decay(lindblad: Lindblad, step: float, max_frequency: float) -> Propa
         def drift(time: float) -> Map:
             return compose(compose(to_eigenbasis, lindblad.evolution(time)), from_eigenbasis)
 
-        between = last_basis.conj().T @ first_basis
-        basis_changes = (conjugation(between), conjugation(between.conj().T)) if len(bases) > 1 else None
+        basis_changes = None
+        if len(bases) > 1:
+            first_to_last = last_basis.conj().T @ first_basis
+            basis_changes = (conjugation(first_to_last), conjugation(first_to_last.conj().T))
         inner = chained("decay", kicks, drift, step, basis_changes)
     return BasisChange(inner, conjugation(first_basis.conj().T), conjugation(first_basis))

@@ -1,12 +1,16 @@
-"""The matrix of one whole step, as a polynomial in the field's mean, slope and curvature over that step.
+"""This module looks up whole steps of the splitting, for small systems in a field that changes little in a step.
 
-Applying a long row of step matrices to a state, one after another, and their transposes to a costate.
+It solves i dpsi/dt = (H0 - mu e(t)) psi in atomic units. Over such a step the field is a parabola, so the step's matrix
+U is a smooth function of three numbers. They are the field's Legendre moments: its mean, slope and curvature. Divided
+by their ranges they are the variables x0, x1 and x2, each within [-1, 1], and U is tabulated as a polynomial in them:
 
-Splitting with whole steps looked up, for small systems in a field that changes little within a step.
+    psi[i + 1] = U[i] psi[i],    U[i] = sum over k of matrices[k] * monomials[k, i].
 
-Over such a step the field is a parabola, so the step's matrix is a smooth function of three numbers. That
-function is tabulated as a polynomial. One real matrix product then makes the matrices of many steps, and
-a step costs one product with a state, where the splitting itself takes six and their phases.
+`matrices` has the shape (terms, size, size), and `monomials` has the shape (terms, steps). One real matrix product
+makes the U of many steps. A step then costs one product with a state, where the splitting takes six and their phases.
+
+In order, the module makes a `Table`, applies a row of step matrices to a state (`StepProducts`), and joins the two in
+`TabulatedSplitting`. A field that is too strong for a table goes to a `DirectFallback`.
 """
 
 import math
@@ -19,25 +23,40 @@ from scipy.linalg.blas import zgemv, ztbsv
 
 from hgdist.arrays import Complex, Real
 from hgdist.propagate.interface import BackwardBlock, Block, Dynamics, Propagator
-from hgdist.propagate.splitting import STAGES, Splitting, terms_needed, to_powers
+from hgdist.propagate.splitting import SUBSTEPS, Splitting, terms_needed, to_powers
 
 # Terms below this are dropped. Over thousands of steps they stay below the splitting's own error.
 NEGLIGIBLE = 1e-10
+# A table is fitted to at most this many sampled matrices.
 MAX_POINTS = 3000
 # The matrices are made once, so they can afford to divide the step.
 PARTS = 2
+# Up to this many states, `Banded` is faster than `Looped`.
+MAX_BANDED_STATES = 13
+# The matrices that are made at once hold this many complex numbers: enough for an efficient product, yet in a cache.
+PIECE_ELEMENTS = 160_000
+# A table covers at least these phase angles, or it could not give the gradient at zero field.
+MIN_AREAS = np.array([2.0**-7, 2.0**-13, 2.0**-17])
+
+
+class _Run(NamedTuple):
+    """A `_Run` says that the monomials from `start` to `stop` are those from `earlier` on, times one variable."""
+
+    start: int
+    stop: int
+    earlier: int
+    variable: int
 
 
 class Table(NamedTuple):
-    """U = sum over k of matrices[k] * x0^p0 * x1^p1 * x2^p2, with p = powers[:, k] and each |x| <= 1."""
+    """A `Table` holds the polynomial U = sum over k of matrices[k] * x0^p0 * x1^p1 * x2^p2, with p = powers[:, k]."""
 
-    matrices: Complex
-    powers: Real
-    # Each run of terms is an earlier run times one variable: (start, stop, the earlier start, variable).
-    recipe: list[tuple[int, int, int, int]]
+    matrices: Complex  # (terms, size, size)
+    powers: Real  # (3, terms)
+    recipe: list[_Run]  # builds each monomial with one multiplication
 
     def monomials(self, variables: Real) -> Real:
-        """Shape (terms, steps), from `variables` of shape (3, steps)."""
+        """Return the monomials, of shape (terms, steps), for `variables` of shape (3, steps)."""
         out = np.empty((len(self.matrices), variables.shape[1]))
         out[0] = 1
         for start, stop, earlier, variable in self.recipe:
@@ -46,30 +65,52 @@ class Table(NamedTuple):
 
 
 def _step_matrices(part: Splitting, moments: Real) -> Complex:
-    """For each row of Legendre coefficients of the field. `part` is the splitting of a part of the step."""
+    """Return a step's matrix for each row of the field's `moments`. `part` is the splitting of a part of the step."""
     size = part.dynamics.size
     columns = np.tile(np.eye(size, dtype=complex), (len(moments), 1, 1))
     for index in range(PARTS):
         fields = moments @ legendre.legvander(2 * (index + part.nodes) / PARTS - 1, 2).T
-        for stage, areas in enumerate((fields * part.kick_times).T):
+        for substep, areas in enumerate((fields * part.kick_times).T):
             columns *= np.exp(1j * areas[:, None, None] * part.dynamics.dipole)
-            if stage < STAGES:
-                columns = part.drift(stage, columns.reshape(-1, size)).reshape(columns.shape)
+            if substep < SUBSTEPS:
+                columns = part.drift(substep, columns.reshape(-1, size)).reshape(columns.shape)
     return columns.transpose(0, 2, 1)
 
 
 def _along(axis: int, matrix: Real, tensor: Complex) -> Complex:
+    """Return `tensor` with `matrix` applied along one axis."""
     return np.moveaxis(np.tensordot(matrix, tensor, (1, axis)), 0, axis)
 
 
+def _order_monomials(kept: np.ndarray) -> tuple[list[tuple[int, int, int]], list[_Run]]:
+    """Return the powers (p0, p1, p2) at which `kept` is true, and the recipe that builds their monomials in order."""
+    powers: list[tuple[int, int, int]] = []
+    starts: dict[tuple[int, int], int] = {}
+    # The powers of x0 alone come first, and each is the one before it times x0.
+    recipe = [_Run(n, n + 1, earlier=n - 1, variable=0) for n in range(1, kept[:, 0, 0].sum())]
+    for p1, p2 in np.argwhere(kept[0]).tolist():
+        start = len(powers)
+        starts[p1, p2] = start
+        powers += [(p0, p1, p2) for p0 in range(kept[:, p1, p2].sum())]
+        if p2 > 0:
+            recipe.append(_Run(start, len(powers), earlier=starts[p1, p2 - 1], variable=2))
+        elif p1 > 0:
+            recipe.append(_Run(start, len(powers), earlier=starts[p1 - 1, 0], variable=1))
+    return powers, recipe
+
+
 def tabulate(part: Splitting, ranges: Real, areas: Real) -> Table | None:
-    """For moments within `ranges`, which turn the phase by up to `areas`. None if that takes too many terms."""
+    """Return the table for moments within `ranges`, or None if it would take too many terms.
+
+    `areas` holds the largest phase angle that each of the three moments can cause in a step.
+    """
     counts = [terms_needed(area, NEGLIGIBLE / 10) for area in areas]
     if math.prod(counts) > MAX_POINTS:
         return None
     points = [chebyshev.chebpts1(count) for count in counts]
     moments = np.stack(np.meshgrid(*points, indexing="ij"), axis=-1).reshape(-1, 3) * ranges
-    terms = _step_matrices(part, moments).reshape(*counts, *[part.dynamics.size] * 2)
+    size = part.dynamics.size
+    terms = _step_matrices(part, moments).reshape(*counts, size, size)
     for axis, line in enumerate(points):
         terms = _along(axis, np.linalg.inv(chebyshev.chebvander(line, len(line) - 1)), terms)
     # Cutting a Chebyshev series is nearly the best that can be done. What is kept includes all lower powers.
@@ -79,32 +120,29 @@ def tabulate(part: Splitting, ranges: Real, areas: Real) -> Table | None:
     terms = terms * kept[..., None, None]
     for axis, count in enumerate(counts):
         terms = _along(axis, to_powers(count), terms)
-    powers, starts = list[tuple[int, int, int]](), dict[tuple[int, int], int]()
-    recipe = [(n, n + 1, n - 1, 0) for n in range(1, kept[:, 0, 0].sum())]
-    for slope, bend in np.argwhere(kept[0]).tolist():
-        start = starts[slope, bend] = len(powers)
-        powers += [(n, slope, bend) for n in range(kept[:, slope, bend].sum())]
-        if start:
-            recipe.append((start, len(powers), *((starts[slope, bend - 1], 2) if bend else (starts[slope - 1, 0], 1))))
+    powers, recipe = _order_monomials(kept)
     exponents = np.transpose(powers)
     return Table(terms[tuple(exponents)], exponents.astype(float), recipe)
 
 
 class StepProducts(Protocol):
-    """`steps` has a row for each step, in this class's own layout, and one more that is overwritten."""
+    """A `StepProducts` applies a row of step matrices to a state, or their transposes to a conjugate costate.
+
+    The argument `steps` has a row for each step, in the class's own layout, and one spare row that may be overwritten.
+    """
 
     def layout(self, matrices: Complex) -> Complex:
-        """Rows in that layout. It is linear, so sums of such rows are such rows."""
+        """Return a row for each matrix. The layout is linear, so a sum of rows stands for the sum of the matrices."""
 
     def forward(self, steps: Complex, states: Complex) -> None:
         """Fill in `states[1:]`, which are zero, from `states[0]`."""
 
     def backward(self, steps: Complex, rows: Complex) -> None:
-        """From the end: add to each of `rows` the transposed step applied to the next one."""
+        """Add to each of `rows` the transposed step applied to the next row, working back from the end."""
 
 
 class Banded:
-    """The equations psi[i+1] - U[i] psi[i] = 0 are a triangular band, which BLAS solves in one compiled loop."""
+    """A `Banded` solves psi[i+1] - U[i] psi[i] = 0 as one triangular band, which BLAS does in a compiled loop."""
 
     def layout(self, matrices: Complex) -> Complex:
         size = matrices.shape[1]
@@ -126,51 +164,51 @@ class Banded:
 
 
 class Looped:
-    """One product for each step. For larger matrices this beats the band, which is half zeros."""
+    """A `Looped` takes one product for each step. For larger matrices this beats the band, which is half zeros."""
 
     def layout(self, matrices: Complex) -> Complex:
         return matrices.reshape(len(matrices), -1)
 
     def forward(self, steps: Complex, states: Complex) -> None:
-        state, size = states[0], states.shape[1]
+        state = states[0]
+        size = states.shape[1]
         for matrix, out in zip(steps.reshape(-1, size, size), states[1:]):
             state = matrix.dot(state, out)
 
     def backward(self, steps: Complex, rows: Complex) -> None:
-        later, size = rows[-1], rows.shape[1]
-        for matrix, row in zip(steps.reshape(-1, size, size)[-2::-1].transpose(0, 2, 1), rows[-2::-1]):
+        later = rows[-1]
+        size = rows.shape[1]
+        transposes = steps.reshape(-1, size, size).transpose(0, 2, 1)
+        for matrix, row in zip(transposes[-2::-1], rows[-2::-1]):
             later = zgemv(1, matrix, later, 1, row, 0, 1, 0, 1, 0, True)  # row += matrix @ later
 
 
-BANDED_UP_TO = 13
-# Complex numbers in the matrices that are made at once: enough for an efficient product, and still in a cache.
-PIECE = 160_000
-# A table covers at least these phases, or it could not give the gradient at zero field.
-MIN_AREAS = np.array([2.0**-7, 2.0**-13, 2.0**-17])
-
-
 class _Lookup(NamedTuple):
+    """A `_Lookup` holds a table, with its matrices laid out for the forward and the backward pass."""
+
     table: Table
-    ranges: Real
+    ranges: Real  # (3,): the largest moments that the table covers
     forward: Real  # the table's matrices in the layout of the step products, as real numbers
     conjugate: Real  # their conjugates, as rows of real numbers
 
 
 class Terms(NamedTuple):
-    """What each of a table's matrices counts in each step."""
+    """A `Terms` holds the table for a block, and the weight of each of its matrices in each step."""
 
     lookup: _Lookup
-    variables: Real
-    monomials: Real
+    variables: Real  # (3, steps)
+    monomials: Real  # (terms, steps)
 
 
 class _Tape(NamedTuple):
+    """A `_Tape` holds what `TabulatedSplitting.backward` needs of a block."""
+
     terms: Terms
-    pieces: list[Complex]
+    pieces: list[Complex]  # the step matrices, in the layout of the step products
 
 
 def _outer(left: Complex, right: Complex) -> Real:
-    """The outer product of each pair of rows, as a column of real numbers."""
+    """Return the outer product of each pair of rows, as a column of real numbers."""
     steps, size = left.shape
     if size > 4:
         return (left[:, :, None] * right[:, None, :]).reshape(steps, -1).view(float).T
@@ -179,46 +217,69 @@ def _outer(left: Complex, right: Complex) -> Real:
     return products.view(float).reshape(-1, steps, 2).transpose(0, 2, 1).reshape(-1, steps)
 
 
+class DirectFallback:
+    """A `DirectFallback` hands a field that no table covers to the propagator `direct`, which has other nodes.
+
+    The matrix `to_direct`, of shape (direct's nodes, caller's nodes), interpolates the field. Fields and gradients are
+    at the caller's nodes, and the methods are otherwise those of a `Propagator`.
+    """
+
+    def __init__(self, direct: Propagator, to_direct: Real) -> None:
+        self._direct = direct
+        self._to_direct = to_direct
+
+    def advance(self, fields: Real, state: Complex, keep: bool) -> Block:
+        return self._direct.advance(fields @ self._to_direct.T, state, keep)
+
+    def backward(self, block: Block, sources: Complex, costate: Complex) -> BackwardBlock:
+        result = self._direct.backward(block, sources, costate)
+        return result._replace(gradient=result.gradient @ self._to_direct)
+
+    def step(self, fields: Real, state: Complex, adjoint: bool = False) -> Complex:
+        return self._direct.step(self._to_direct @ fields, state, adjoint)
+
+
 class TabulatedSplitting(Propagator):
-    """A block whose field is too strong for a table is left to `direct`."""
+    """A `TabulatedSplitting` propagates by tables. It leaves single steps, and too strong fields, to `direct`."""
 
     form = "tabulated"
     gives_coupling = True
     span = 4096
     batched_replay = True
-    # Lobatto's four points: so smooth a field needs no more, and sampling it is much of a small system's cost.
+    # So smooth a field needs only Lobatto's four points, and sampling it is much of a small system's cost.
     nodes = (1 + np.array([-1, -(0.2**0.5), 0.2**0.5, 1])) / 2
 
     def __init__(self, dynamics: Dynamics, step: float, direct: Propagator) -> None:
-        self._direct, self._dipole, self._part = direct, dynamics.dipole, Splitting(dynamics, step / PARTS)
-        self._products: StepProducts = Banded() if dynamics.size <= BANDED_UP_TO else Looped()
-        self._area = step * (float(np.abs(dynamics.dipole).max()) or 1.0)
+        self._dipole = dynamics.dipole
+        self._part = Splitting(dynamics, step / PARTS)
+        self._products: StepProducts = Banded() if dynamics.size <= MAX_BANDED_STATES else Looped()
+        self._area_per_field = step * (float(np.abs(dynamics.dipole).max()) or 1.0)
         self._lookup = lru_cache(maxsize=32)(self._make_lookup)
         to_cubic = np.linalg.inv(legendre.legvander(2 * self.nodes - 1, 3))
-        self._to_moments, self._to_direct = to_cubic[:3], legendre.legvander(2 * direct.nodes - 1, 3) @ to_cubic
+        self._to_moments = to_cubic[:3]
+        self._fallback = DirectFallback(direct, legendre.legvander(2 * direct.nodes - 1, 3) @ to_cubic)
         width = self._products.layout(np.zeros((1, dynamics.size, dynamics.size), complex)).size
-        self._piece = PIECE // width
+        self._piece_steps = PIECE_ELEMENTS // width
         self.tape_rows = max(direct.tape_rows, (width + 32) // dynamics.size + 1)
 
     def _make_lookup(self, exponents: tuple[int, ...]) -> _Lookup | None:
+        """Return the lookup for phase angles up to 2^exponents, or None if its table would be too large."""
         areas = 2.0 ** np.array(exponents)
-        table = tabulate(self._part, areas / self._area, areas)
+        ranges = areas / self._area_per_field
+        table = tabulate(self._part, ranges, areas)
         if table is None:
             return None
+        forward = np.ascontiguousarray(self._products.layout(table.matrices)).view(float)
         conjugate = np.ascontiguousarray(table.matrices.conj()).reshape(len(table.matrices), -1).view(float)
-        return _Lookup(
-            table,
-            areas / self._area,
-            np.ascontiguousarray(self._products.layout(table.matrices)).view(float),
-            conjugate,
-        )
+        return _Lookup(table, ranges, forward, conjugate)
 
-    def looked_up(self, fields: Real) -> Terms | None:
-        """None if the field is too strong for a table."""
+    def look_up(self, fields: Real) -> Terms | None:
+        """Return the terms for `fields`, of shape (steps, 4), or None if the field is too strong for a table."""
         variables = self._to_moments @ fields.T
         # Ranges are powers of two, so that few tables serve a whole optimisation.
-        areas = np.maximum(np.abs(variables).max(axis=1) * self._area, 0.99 * MIN_AREAS)
-        lookup = self._lookup(tuple(np.frexp(areas)[1].tolist())) if areas.max() < 8 else None
+        areas = np.maximum(np.abs(variables).max(axis=1) * self._area_per_field, 0.99 * MIN_AREAS)
+        _, exponents = np.frexp(areas)
+        lookup = self._lookup(tuple(exponents.tolist())) if areas.max() < 8 else None
         if lookup is None:
             return None
         variables /= lookup.ranges[:, None]
@@ -226,45 +287,49 @@ class TabulatedSplitting(Propagator):
         variables[np.abs(variables) < 1e-15] = 1e-15
         return Terms(lookup, variables, lookup.table.monomials(variables))
 
-    def by_fields(self, terms: Terms, by_monomials: Real) -> Real:
-        """From half of dJ by each monomial at each step, which is overwritten, to dJ by the fields."""
-        by_monomials *= terms.monomials
-        by_moments = terms.lookup.table.powers @ by_monomials / terms.variables
-        return ((self._to_moments.T * (2 / terms.lookup.ranges)) @ by_moments).T
+    def field_gradient(self, terms: Terms, dJ_dmonomials: Real) -> Real:
+        """Return dJ/de, of shape (steps, 4), from half of dJ/d(monomials), which is overwritten."""
+        # The derivative of a monomial by x is the monomial times its power of x, over x.
+        dJ_dmonomials *= terms.monomials
+        dJ_dvariables = terms.lookup.table.powers @ dJ_dmonomials / terms.variables
+        return ((self._to_moments.T * (2 / terms.lookup.ranges)) @ dJ_dvariables).T
 
     def advance(self, fields: Real, state: Complex, keep: bool) -> Block:
-        if (terms := self.looked_up(fields)) is None:
-            return self._direct.advance(fields @ self._to_direct.T, state, keep)
-        lookup, monomials, pieces = terms.lookup, terms.monomials, []
+        terms = self.look_up(fields)
+        if terms is None:
+            return self._fallback.advance(fields, state, keep)
+        lookup = terms.lookup
+        monomials = terms.monomials
+        pieces = []
         states = np.zeros((len(fields) + 1, len(state)), complex)
         states[0] = state
-        for first in range(0, len(fields), self._piece):
-            rows = states[first : first + self._piece + 1]
+        for first in range(0, len(fields), self._piece_steps):
+            rows = states[first : first + self._piece_steps + 1]
             steps = np.empty((len(rows), lookup.forward.shape[1]))
-            np.matmul(monomials[:, first : first + self._piece].T, lookup.forward, steps[:-1])
+            np.matmul(monomials[:, first : first + self._piece_steps].T, lookup.forward, steps[:-1])
             self._products.forward(steps.view(complex), rows)
             if keep:
                 pieces.append(steps.view(complex))
         return Block(states, _Tape(terms, pieces))
 
     def step(self, fields: Real, state: Complex, adjoint: bool = False) -> Complex:
-        return self._direct.step(self._to_direct @ fields, state, adjoint)
+        return self._fallback.step(fields, state, adjoint)
 
     def backward(self, block: Block, sources: Complex, costate: Complex) -> BackwardBlock:
         if not isinstance(block.tape, _Tape):
-            found = self._direct.backward(block, sources, costate)
-            return found._replace(gradient=found.gradient @ self._to_direct)
-        (terms, pieces), states = block.tape, block.states
+            return self._fallback.backward(block, sources, costate)
+        terms, pieces = block.tape
+        states = block.states
         conjugates = np.zeros_like(states)
         np.conjugate(sources, conjugates[1:])
         conjugates[-1] += costate.conj()
-        # Re <costate|matrix|psi> for each of the table's matrices, at each step.
-        by_monomials = np.empty(terms.monomials.shape)
+        # This gets Re <costate|matrix|psi> for each of the table's matrices, at each step.
+        dJ_dmonomials = np.empty(terms.monomials.shape)
         for index in reversed(range(len(pieces))):
-            steps = slice(index * self._piece, (index + 1) * self._piece)
+            steps = slice(index * self._piece_steps, (index + 1) * self._piece_steps)
             rows = conjugates[steps.start : steps.stop + 1]
             self._products.backward(pieces[index], rows)
-            np.matmul(terms.lookup.conjugate, _outer(rows[1:], states[:-1][steps]), by_monomials[:, steps])
-        return BackwardBlock(
-            conjugates[0].conj(), self.by_fields(terms, by_monomials), (conjugates[1:] * states[1:]).imag @ self._dipole
-        )
+            np.matmul(terms.lookup.conjugate, _outer(rows[1:], states[:-1][steps]), dJ_dmonomials[:, steps])
+        gradient = self.field_gradient(terms, dJ_dmonomials)
+        coupling = (conjugates[1:] * states[1:]).imag @ self._dipole
+        return BackwardBlock(conjugates[0].conj(), gradient, coupling)
