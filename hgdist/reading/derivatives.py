@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hgdist.errors import located
-from hgdist.reading.formulas import parse_resolved, value_of
+from hgdist.reading.formulas import evaluate_tree, parse_resolved
 from hgdist.reading.functions import OPERATORS
 from hgdist.reading.syntax import Apply, Chain, Name, Node, Number, parse
 
@@ -40,7 +40,7 @@ _PARTIALS = {
     "**": "u*z^(u - 1); log(z)*z^u",
 }
 # These have no complex derivative, so each is written with that of its argument, u.
-_WHOLE = {
+_NON_HOLOMORPHIC = {
     "neg": "-u",
     "real": "real(u)",
     "imag": "imag(u)",
@@ -49,15 +49,15 @@ _WHOLE = {
     "sign": "1j*sign(z)*imag(u/z)",
 }
 # Zero times infinity arises where a pulse is switched off, or begins as a root.
-_FORGIVING = OPERATORS | {"*": lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b)}
+_ZERO_SAFE_OPERATORS = OPERATORS | {"*": lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b)}
 
 
-def _filled(template: Node, arguments: Sequence[Node]) -> Node:
+def _substitute(template: Node, arguments: Sequence[Node]) -> Node:
     if isinstance(template, Name):
         return arguments["zuv".index(template.text)]
     if isinstance(template, Number):
         return template
-    parts = tuple(_filled(part, arguments) for part in template[1])
+    parts = tuple(_substitute(part, arguments) for part in template[1])
     return Apply(template.function, parts) if isinstance(template, Apply) else Chain(template.operators, parts)
 
 
@@ -76,41 +76,41 @@ def _sum(signs: Sequence[str], terms: Sequence[Node]) -> Node:
 
 def derivative(tree: Node, variable: str) -> Node:
     """By a real variable. The result shares parts with `tree`, and within itself."""
-    done: dict[int, Node] = {}
+    cache: dict[int, Node] = {}
 
-    def of_product(factors: Sequence[Node], slopes: Sequence[Node]) -> tuple[Node, Node]:
+    def product_rule(factors: Sequence[Node], derivatives: Sequence[Node]) -> tuple[Node, Node]:
         """By halves, so that a long product makes neither a deep tree nor a large one."""
         if len(factors) == 1:
-            return factors[0], slopes[0]
+            return factors[0], derivatives[0]
         half = len(factors) // 2
-        left, by_left = of_product(factors[:half], slopes[:half])
-        right, by_right = of_product(factors[half:], slopes[half:])
-        return _times(left, right), _sum("++", [_times(by_left, right), _times(left, by_right)])
+        left, d_left = product_rule(factors[:half], derivatives[:half])
+        right, d_right = product_rule(factors[half:], derivatives[half:])
+        return _times(left, right), _sum("++", [_times(d_left, right), _times(left, d_right)])
 
-    def of(node: Node) -> Node:
+    def differentiate(node: Node) -> Node:
         if isinstance(node, Number | Name):
             return ONE if isinstance(node, Name) and node.text == variable else ZERO
-        if id(node) not in done:
-            slopes = [of(part) for part in node[1]]
-            done[id(node)] = ZERO if all(map(_is_zero, slopes)) else by_rule(node, slopes)
-        return done[id(node)]
+        if id(node) not in cache:
+            derivatives = [differentiate(part) for part in node[1]]
+            cache[id(node)] = ZERO if all(map(_is_zero, derivatives)) else apply_rule(node, derivatives)
+        return cache[id(node)]
 
-    def by_rule(node: Apply | Chain, slopes: list[Node]) -> Node:
+    def apply_rule(node: Apply | Chain, derivatives: list[Node]) -> Node:
         if isinstance(node, Apply):
-            if node.function in _WHOLE:
-                return _filled(parse(_WHOLE[node.function]), [node.arguments[0], slopes[0]])
-            partials = [_filled(parse(text), node.arguments) for text in _PARTIALS[node.function].split(";")]
-            return _sum("+++", [_times(partial, slope) for partial, slope in zip(partials, slopes)])
+            if node.function in _NON_HOLOMORPHIC:
+                return _substitute(parse(_NON_HOLOMORPHIC[node.function]), [node.arguments[0], derivatives[0]])
+            partials = [_substitute(parse(text), node.arguments) for text in _PARTIALS[node.function].split(";")]
+            return _sum("+++", [_times(partial, inner) for partial, inner in zip(partials, derivatives)])
         if node.operators[0] in "+-":
-            return _sum(("+", *node.operators), slopes)
+            return _sum(("+", *node.operators), derivatives)
         factors = list(node.operands)
         for k, operator in enumerate(node.operators, 1):
             if operator == "/":
-                slopes[k] = _times(_filled(parse("-1/z^2"), [factors[k]]), slopes[k])
+                derivatives[k] = _times(_substitute(parse("-1/z^2"), [factors[k]]), derivatives[k])
                 factors[k] = Chain(("/",), (ONE, factors[k]))
-        return of_product(factors, slopes)[1]
+        return product_rule(factors, derivatives)[1]
 
-    return of(tree)
+    return differentiate(tree)
 
 
 class FieldFormula:
@@ -119,15 +119,16 @@ class FieldFormula:
     def __init__(self, text: str, key: str, controls: Sequence[str], *, is_potential: bool) -> None:
         tree, self._key = parse_resolved(text), key
         self._tree = Apply("neg", (derivative(tree, "t"),)) if is_potential else tree
-        self._slopes = {name: derivative(self._tree, name) for name in controls}
+        self._derivatives = {name: derivative(self._tree, name) for name in controls}
 
     def __call__(self, t: Any, /, **controls: float) -> Any:
         with np.errstate(all="ignore"), located(f"{self._key}: "):
-            return value_of(self._tree, {"t": t, **controls}, _FORGIVING, {})
+            return evaluate_tree(self._tree, {"t": t, **controls}, _ZERO_SAFE_OPERATORS, {})
 
     def jacobian(self, t: Any, /, **controls: float) -> dict[str, Any]:
-        known: dict[int, Any] = {}
+        cache: dict[int, Any] = {}
         with np.errstate(all="ignore"), located(f"{self._key}: "):
             return {
-                name: value_of(tree, {"t": t, **controls}, _FORGIVING, known) for name, tree in self._slopes.items()
+                name: evaluate_tree(tree, {"t": t, **controls}, _ZERO_SAFE_OPERATORS, cache)
+                for name, tree in self._derivatives.items()
             }

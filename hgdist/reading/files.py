@@ -9,7 +9,7 @@ from pathlib import Path
 from hgdist.errors import BadPathError, InputError
 from hgdist.retry import with_retries
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -47,12 +47,12 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 def read_text(path: Path, limit: int) -> tuple[str, bool]:
     """The text, with plain line ends, and whether its encoding had to be assumed (as Windows-1252)."""
-    return decoded(read_bytes(path, limit), path)
+    return decode_text(read_bytes(path, limit), path)
 
 
-def decoded(content: bytes, path: Path) -> tuple[str, bool]:
+def decode_text(content: bytes, path: Path) -> tuple[str, bool]:
     assumed = False
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), "utf-8")
     if encoding == "utf-8" and content.count(0) > len(content) / 4:
         encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
     try:

@@ -22,28 +22,28 @@ _VARIABLE_KINDS = {"w": units.ENERGY, "t": units.TIME, "x": units.LENGTH, "y": u
 _INVERSE_KINDS: dict[str | None, str] = {units.TIME: units.ENERGY, units.ENERGY: units.TIME}
 
 
-def value_of(
+def evaluate_tree(
     node: Node,
     variables: Mapping[str, Any],
     operators: Mapping[str, Callable[..., Any]] = OPERATORS,
-    known: dict[int, Any] | None = None,
+    cache: dict[int, Any] | None = None,
 ) -> Any:
     """With `known`, a part that stands in several places of the tree is computed once."""
     if isinstance(node, Number):
         return np.asarray(node.value)
     if isinstance(node, Name):
         return variables[node.text]
-    if known is not None and id(node) in known:
-        return known[id(node)]
-    parts = (value_of(part, variables, operators, known) for part in node[1])
+    if cache is not None and id(node) in cache:
+        return cache[id(node)]
+    parts = (evaluate_tree(part, variables, operators, cache) for part in node[1])
     if isinstance(node, Apply):
         total = FUNCTIONS[node.function][0](*parts)
     else:
         total = next(parts)
         for operator, part in zip(node.operators, parts):
             total = operators[operator](total, part)
-    if known is not None:
-        known[id(node)] = total
+    if cache is not None:
+        cache[id(node)] = total
     return total
 
 
@@ -62,10 +62,10 @@ class Formula:
 
     def __call__(self, *coordinates: Any) -> Any:
         with np.errstate(all="ignore"), located(f"{self.key}: "):
-            return value_of(parse_resolved(self.text), dict(zip(self.variables, coordinates)))
+            return evaluate_tree(parse_resolved(self.text), dict(zip(self.variables, coordinates)))
 
 
-def _agreed(kinds: list[str | None]) -> str | None:
+def _common_kind(kinds: list[str | None]) -> str | None:
     """The one kind of unit among values that are added or compared."""
     known = sorted({kind for kind in kinds if kind})
     if len(known) > 1:
@@ -73,7 +73,7 @@ def _agreed(kinds: list[str | None]) -> str | None:
     return known[0] if known else None
 
 
-def _number(value: Any) -> Number:
+def _finite_number(value: Any) -> Number:
     number = complex(value)
     if not cmath.isfinite(number):
         raise InputError(f"a part of it is {'NaN' if cmath.isnan(number) else 'infinite'}. It must be finite.")
@@ -85,38 +85,50 @@ class _Folded(NamedTuple):
 
     node: Node
     kind: str | None  # of the whole, if it is a constant or a variable
-    inside: tuple[str, ...]  # of each constant in it that has a unit, lengths aside
-    terms: tuple[str, ...]  # of each term that has one such unit, as a plain factor
+    constant_kinds: tuple[str, ...]  # of each constant in it that has a unit, lengths aside
+    term_kinds: tuple[str, ...]  # of each term that has one such unit, as a plain factor
 
 
 def _leaf(node: Node, kind: str | None) -> _Folded:
-    inside = (kind,) if kind and kind != units.LENGTH and isinstance(node, Number) else ()
+    constant_kinds = (kind,) if kind and kind != units.LENGTH and isinstance(node, Number) else ()
     # A mass or a field says nothing of its term: bare numbers make a potential of them, as in "1 amu*0.01^2*x^2/2".
-    return _Folded(node, kind, inside, () if kind in (units.MASS, units.FIELD) else inside)
+    return _Folded(node, kind, constant_kinds, () if kind in (units.MASS, units.FIELD) else constant_kinds)
 
 
 def _fold_chain(operators: tuple[str, ...], parts: list[_Folded]) -> _Folded:
-    node, inside = Chain(operators, tuple(part.node for part in parts)), _joined(part.inside for part in parts)
+    node, constant_kinds = (
+        Chain(operators, tuple(part.node for part in parts)),
+        _concatenate(part.constant_kinds for part in parts),
+    )
     if operators[0] in "+-":
-        return _Folded(node, _agreed([part.kind for part in parts]), inside, _joined(part.terms for part in parts))
+        return _Folded(
+            node,
+            _common_kind([part.kind for part in parts]),
+            constant_kinds,
+            _concatenate(part.term_kinds for part in parts),
+        )
     signed = list(zip(("*", *operators), parts))
     kinds = [part.kind if sign == "*" else _INVERSE_KINDS.get(part.kind) for sign, part in signed if part.kind]
-    terms = _joined(part.terms for sign, part in signed if sign == "*") if len(inside) == 1 else ()
-    return _Folded(node, kinds[0] if len(kinds) == 1 else None, inside, terms)
+    term_kinds = (
+        _concatenate(part.term_kinds for sign, part in signed if sign == "*") if len(constant_kinds) == 1 else ()
+    )
+    return _Folded(node, kinds[0] if len(kinds) == 1 else None, constant_kinds, term_kinds)
 
 
 def _fold_call(function: str, parts: list[_Folded]) -> _Folded:
     node = Apply(_function_name(function, len(parts)), tuple(part.node for part in parts))
-    kind = _agreed([part.kind for part in parts]) if node.function in ("neg", "min", "max", "band", "gauss") else None
+    kind = (
+        _common_kind([part.kind for part in parts]) if node.function in ("neg", "min", "max", "band", "gauss") else None
+    )
     return _Folded(
         node,
         None if node.function in ("band", "gauss") else kind,
-        _joined(part.inside for part in parts),
-        parts[0].terms if node.function == "neg" else (),
+        _concatenate(part.constant_kinds for part in parts),
+        parts[0].term_kinds if node.function == "neg" else (),
     )
 
 
-def _joined(groups: Iterable[tuple[str, ...]]) -> tuple[str, ...]:
+def _concatenate(groups: Iterable[tuple[str, ...]]) -> tuple[str, ...]:
     return tuple(kind for group in groups for kind in group)
 
 
@@ -156,7 +168,7 @@ class Scope:
                 readings.append(Quantity(node.value, kind))
         return readings[0], readings[-1]
 
-    def _name(self, text: str, variables: Sequence[str], spatial: bool) -> tuple[Node, str | None]:
+    def _look_up(self, text: str, variables: Sequence[str], spatial: bool) -> tuple[Node, str | None]:
         if text in tuple(variables)[1:] and not isinstance(variables, str):
             return Name(text), None  # a control
         variable = _VARIABLE_SPELLINGS.get(text, text)
@@ -182,11 +194,11 @@ class Scope:
     def _fold(self, node: Node, variables: Sequence[str], spatial: bool) -> _Folded:
         if isinstance(node, Number):
             if not node.unit:
-                return _leaf(_number(node.value), None)
+                return _leaf(_finite_number(node.value), None)
             value, kind = units.convert(node.value.real, node.unit, spatial=spatial)
-            return _leaf(_number(value), kind)
+            return _leaf(_finite_number(value), kind)
         if isinstance(node, Name):
-            return _leaf(*self._name(node.text, variables, spatial))
+            return _leaf(*self._look_up(node.text, variables, spatial))
         parts = [self._fold(part, variables, spatial) for part in node[1]]
         folded = _fold_chain(node.operators, parts) if isinstance(node, Chain) else _fold_call(node.function, parts)
         if isinstance(folded.node, Apply) and not spatial:
@@ -194,7 +206,7 @@ class Scope:
         if not all(isinstance(part.node, Number) for part in parts):
             return folded._replace(kind=None)
         with np.errstate(all="ignore"):
-            return folded._replace(node=_number(value_of(folded.node, {})))
+            return folded._replace(node=_finite_number(evaluate_tree(folded.node, {})))
 
     def _check_wavelengths(self, node: Apply, written: tuple[Node, ...]) -> None:
         """Frequency falls as wavelength rises, which makes two natural ways of writing a band wrong."""
@@ -221,8 +233,8 @@ class Scope:
 
         `variables` is a text of letters, or a tuple of one letter and the names of controls.
         """
-        node, whole, _, terms = self._fold(tree_of(given), variables, spatial)
-        for each in [whole] if isinstance(node, Number) else terms:
+        node, whole, _, term_kinds = self._fold(tree_of(given), variables, spatial)
+        for each in [whole] if isinstance(node, Number) else term_kinds:
             if kind and each and each != kind:
                 raise InputError(f"{shown(given)} is a {each}, and a {kind} is needed here. Change the unit.")
         return node.value + 0.0 if isinstance(node, Number) else unparse(node)

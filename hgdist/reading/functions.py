@@ -8,7 +8,7 @@ import numpy as np
 from hgdist.errors import InputError
 
 
-def _ordered(value: Any) -> Any:
+def _as_real(value: Any) -> Any:
     if np.any(np.imag(value)):
         raise InputError("step, band, min and max need real arguments, and one is complex.")
     return np.real(value)
@@ -23,7 +23,7 @@ def _power(base: Any, exponent: Any) -> Any:
 
 def _band(value: Any, low: Any, high: Any) -> Any:
     """1 on the closed interval. An edge that falls on a grid point is inside, however it was rounded."""
-    value, low, high = _ordered(value), _ordered(low), _ordered(high)
+    value, low, high = _as_real(value), _as_real(low), _as_real(high)
     return 1.0 * ((value >= low - 1e-13 * abs(low)) & (value <= high + 1e-13 * abs(high)))
 
 
@@ -33,7 +33,7 @@ def _erf(value: Any) -> Any:
     return erf(value)
 
 
-_PLAIN = (
+_NUMPY_FUNCTIONS = (
     "exp",
     "sin",
     "cos",
@@ -53,16 +53,16 @@ _MAY_BE_COMPLEX = ("sqrt", "log", "log10", "log2", "arcsin", "arccos", "arctanh"
 
 # Each function with its number of arguments.
 FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
-    **{name: (getattr(np, name), 1) for name in _PLAIN},
+    **{name: (getattr(np, name), 1) for name in _NUMPY_FUNCTIONS},
     **{name: (getattr(np.emath, name), 1) for name in _MAY_BE_COMPLEX},
     "arccosh": (lambda z: np.arccosh(z + 0j), 1),
     "sech": (lambda z: 1 / np.cosh(z), 1),
     "erf": (_erf, 1),
-    "step": (lambda z: 1.0 * (_ordered(z) >= 0), 1),
+    "step": (lambda z: 1.0 * (_as_real(z) >= 0), 1),
     "band": (_band, 3),
     "gauss": (lambda z, centre, sigma: np.exp(-0.5 * ((z - centre) / sigma) ** 2), 3),
-    "min": (lambda a, b: np.minimum(_ordered(a), _ordered(b)), 2),
-    "max": (lambda a, b: np.maximum(_ordered(a), _ordered(b)), 2),
+    "min": (lambda a, b: np.minimum(_as_real(a), _as_real(b)), 2),
+    "max": (lambda a, b: np.maximum(_as_real(a), _as_real(b)), 2),
     "neg": (np.negative, 1),
     "**": (_power, 2),
 }

@@ -51,19 +51,19 @@ def normalise(text: str) -> str:
 
 class _Token(NamedTuple):
     item: Number | Name | str
-    place: int
+    position: int
 
 
-def _tokens(text: str) -> list[_Token]:
+def _tokenise(text: str) -> list[_Token]:
     tokens: list[_Token] = []
 
-    def skip(place: int) -> int:
-        return _SPACE.match(text, place).end()  # type: ignore[union-attr]
+    def skip(position: int) -> int:
+        return _SPACE.match(text, position).end()  # type: ignore[union-attr]
 
-    place = 0
-    while place < len(text):
+    position = 0
+    while position < len(text):
         item: Number | Name | str
-        if match := _NUMBER.match(text, place):
+        if match := _NUMBER.match(text, position):
             value = float(re.sub("[dD]", "e", match[0]))
             after = skip(match.end())
             if suffix := _IMAGINARY.match(text, match.end()):
@@ -73,43 +73,43 @@ def _tokens(text: str) -> list[_Token]:
             else:
                 item = Number(value)
             match = suffix or match
-        elif match := _NAME.match(text, place):
+        elif match := _NAME.match(text, position):
             item = Name(match[1])
-        elif match := _OPERATOR.match(text, place):
+        elif match := _OPERATOR.match(text, position):
             item = (match[1] or match[2]).replace("^", "**")
         else:
             hint = {"|": " Write abs(...).", "[": " Use round parentheses.", "{": " Use round parentheses."}
             raise InputError(
-                f"{shown(text[place])} (character {place + 1} of {shown(text)}) has no meaning in a formula."
-                + hint.get(text[place], "")
+                f"{shown(text[position])} (character {position + 1} of {shown(text)}) has no meaning in a formula."
+                + hint.get(text[position], "")
             )
-        tokens.append(_Token(item, place))
-        place = skip(match.end())
+        tokens.append(_Token(item, position))
+        position = skip(match.end())
     return [*tokens, _Token("end", len(text))]
 
 
 class _Parser:
     def __init__(self, text: str) -> None:
-        self._text, self._tokens, self._at, self._depth = text, _tokens(text), 0, 0
+        self._text, self._tokens, self._index, self._depth = text, _tokenise(text), 0, 0
 
     def _take(self, *operators: str) -> str | None:
-        item = self._tokens[self._at].item
+        item = self._tokens[self._index].item
         if isinstance(item, str) and item in operators:
-            self._at += 1
+            self._index += 1
             return item
         return None
 
     def _unexpected(self, wanted: str) -> InputError:
-        item, place = self._tokens[self._at]
-        found = "the end" if item == "end" else shown(self._text[place : place + 12])
+        item, position = self._tokens[self._index]
+        found = "the end" if item == "end" else shown(self._text[position : position + 12])
         hint = ""
         if item == ",":
             hint = " Write decimals with a point."
         elif wanted != "a value" and (item == "(" or not isinstance(item, str)):
             hint = " Write products with *, as in 2*x. If it is a unit, it is not a known one (letter case may matter)."
-        return InputError(f"expected {wanted} at character {place + 1} of {shown(self._text)}, found {found}.{hint}")
+        return InputError(f"expected {wanted} at character {position + 1} of {shown(self._text)}, found {found}.{hint}")
 
-    def whole(self) -> Node:
+    def parse(self) -> Node:
         node = self._sum()
         if not self._take("end"):
             raise self._unexpected("an operator")
@@ -143,25 +143,25 @@ class _Parser:
         self._depth -= 1
         return node
 
-    def _closed(self) -> None:
+    def _expect_closing(self) -> None:
         if not self._take(")"):
             raise self._unexpected('")"')
 
     def _atom(self) -> Node:
         if self._take("("):
             node = self._sum()
-            self._closed()
+            self._expect_closing()
             return node
-        item = self._tokens[self._at].item
+        item = self._tokens[self._index].item
         if isinstance(item, str):
             raise self._unexpected("a value")
-        self._at += 1
+        self._index += 1
         if not (isinstance(item, Name) and self._take("(")):
             return item
         arguments = [self._sum()]
         while self._take(","):
             arguments.append(self._sum())
-        self._closed()
+        self._expect_closing()
         return Apply(item.text, tuple(arguments))
 
 
@@ -169,7 +169,7 @@ class _Parser:
 def parse(text: str, longest: int = limits.FORMULA_LENGTH) -> Node:
     if len(text) > longest:
         raise InputError(f"the formula has {len(text):,} characters, and the limit is {longest:,}.")
-    return _Parser(normalise(text)).whole()
+    return _Parser(normalise(text)).parse()
 
 
 def names_in(node: Node) -> set[str]:
@@ -200,18 +200,18 @@ def unparse(node: Node, level: int = 0) -> str:
     if isinstance(node, Number):
         real, imaginary = (repr(float(part) + 0.0).removesuffix(".0") for part in (node.value.real, node.value.imag))
         if node.value.imag:
-            text, own = f"{real} + {imaginary}j", 0
+            text, precedence = f"{real} + {imaginary}j", 0
         else:
-            text, own = real, 2 if node.value.real < 0 else 4
+            text, precedence = real, 2 if node.value.real < 0 else 4
     elif isinstance(node, Chain):
-        own = 0 if node.operators[0] in "+-" else 1
-        text = unparse(node.operands[0], own)
+        precedence = 0 if node.operators[0] in "+-" else 1
+        text = unparse(node.operands[0], precedence)
         for operator, operand in zip(node.operators, node.operands[1:]):
-            text += (operator if own else f" {operator} ") + unparse(operand, own + 1)
+            text += (operator if precedence else f" {operator} ") + unparse(operand, precedence + 1)
     elif node.function == "neg":
-        text, own = "-" + unparse(node.arguments[0], 2), 2
+        text, precedence = "-" + unparse(node.arguments[0], 2), 2
     elif node.function == "**":
-        text, own = f"{unparse(node.arguments[0], 4)}**{unparse(node.arguments[1], 2)}", 3
+        text, precedence = f"{unparse(node.arguments[0], 4)}**{unparse(node.arguments[1], 2)}", 3
     else:
-        text, own = f"{node.function}({', '.join(map(unparse, node.arguments))})", 4
-    return f"({text})" if own < level else text
+        text, precedence = f"{node.function}({', '.join(map(unparse, node.arguments))})", 4
+    return f"({text})" if precedence < level else text

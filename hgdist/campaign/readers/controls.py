@@ -11,7 +11,7 @@ from hgdist.reading import units
 from hgdist.reading.syntax import parse, units_in
 from hgdist.reading.tables.spectra import read_spectrum
 
-_ENDS = ("start", "min", "max")
+_CONTROL_KEYS = ("start", "min", "max")
 _FREQUENCY = values.real(units.ENERGY)
 _SHAPER = values.inline_table(
     {"from": _FREQUENCY, "to": _FREQUENCY, "pixels": values.integer, "mode": values.choice(MODES)},
@@ -36,7 +36,7 @@ def unit_of(given: Any) -> str:
 def control(context: Context, given: Any) -> dict[str, float]:
     """A bare value is the start."""
     given = given if isinstance(given, dict) else {"start": given}
-    read = values.inline_table(dict.fromkeys(_ENDS, values.real(None)), "start")(context, given)
+    read = values.inline_table(dict.fromkeys(_CONTROL_KEYS, values.real(None)), "start")(context, given)
     kinds = sorted({kind for each in given.values() if (kind := context.scope.kind_of(each))})
     if len(kinds) > 1:
         raise InputError(f"mixes a {kinds[0]} with a {kinds[1]}. Give start, min and max in units of one kind.")

@@ -26,20 +26,20 @@ _DECAY_CHANNEL = values.inline_table(
 )
 
 
-def _each(context: Context, given: Any, read: values.Reader) -> list[Any]:
-    found = []
+def _read_entries(context: Context, given: Any, read: values.Reader) -> list[Any]:
+    entries = []
     for index, entry in enumerate(values.several(lambda _, entry: entry)(context, given)):
         with located(f"entry {index}: "):
-            found.append(read(context, entry))
-    return found
+            entries.append(read(context, entry))
+    return entries
 
 
 def rates(context: Context, given: Any) -> list[Any]:
-    return _each(context, given, _DECAY_CHANNEL)
+    return _read_entries(context, given, _DECAY_CHANNEL)
 
 
 def jumps(context: Context, given: Any) -> list[Any]:
-    return _each(context, given, sources.array(None, 2, hermitian=False))
+    return _read_entries(context, given, sources.array(None, 2, hermitian=False))
 
 
 def temperature(context: Context, given: Any) -> float:

@@ -57,20 +57,20 @@ def is_file(context: Context, given: Any) -> bool:
     return isinstance(given, dict) or names_file(given, context.folder, context.scope.values)
 
 
-def from_file(context: Context, given: Any, read: Callable[[TableFile], Any], **further: Reader) -> Any:
+def from_file(context: Context, given: Any, read: Callable[[TableFile], Any], **extra_options: Reader) -> Any:
     """`given` is a path, or a table with the key `file`. `further` are the options of this kind of file alone."""
-    options = inline_table(FILE_OPTIONS | further, "file")(
+    options = inline_table(FILE_OPTIONS | extra_options, "file")(
         context, given if isinstance(given, dict) else {"file": given}
     )
     path = locate(options["file"].strip(), context.folder)
     file = TableFile(read_table(path, options.get("name")), options)
     with located(f"{path}: "):
-        found = read(file)
+        content = read(file)
     context.note(path, file)
-    return found
+    return content
 
 
-def _written_out(context: Context, given: Any, kind: str | None, dimensions: int) -> np.ndarray:
+def _inline_array(context: Context, given: Any, kind: str | None, dimensions: int) -> np.ndarray:
     rows = [given] if dimensions == 1 else given
     if not (isinstance(given, list) and given and all(isinstance(row, list) for row in rows)):
         form = "a list of numbers" if dimensions == 1 else "a matrix (a list of rows)"
@@ -90,7 +90,7 @@ def array(kind: str | None, dimensions: int, *, hermitian: bool = True) -> Reade
 
     def read(context: Context, given: Any) -> np.ndarray:
         if not is_file(context, given):
-            return _written_out(context, given, kind, dimensions) + 0.0
+            return _inline_array(context, given, kind, dimensions) + 0.0
         if dimensions == 1:
             return from_file(context, given, lambda file: read_list(file, kind)) + 0.0
         return (

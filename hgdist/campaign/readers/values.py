@@ -54,18 +54,18 @@ def text(context: Context, given: Any) -> str:
     return given
 
 
-def _squeezed(name: str) -> str:
+def _spelling_key(name: str) -> str:
     return "".join(filter(str.isalnum, name.lower()))
 
 
 def chosen(given: Any, options: Iterable[str]) -> str:
     """The option that is meant, whatever the letter case and the hyphens."""
-    by_spelling = {_squeezed(option): option for option in options}
+    by_spelling = {_spelling_key(option): option for option in options}
     if not isinstance(given, str):
         raise InputError(f"is {shown(given)}, and must be text in quotes.")
-    if _squeezed(given) not in by_spelling:
+    if _spelling_key(given) not in by_spelling:
         raise InputError(f"{shown(given)} is unknown. {suggest(given, by_spelling.values())}")
-    return by_spelling[_squeezed(given)]
+    return by_spelling[_spelling_key(given)]
 
 
 def choice(options: Collection[str]) -> Reader:
@@ -86,7 +86,7 @@ def several(reader: Reader) -> Reader:
     def read(context: Context, given: Any) -> list[Any]:
         if not isinstance(given, list):
             raise InputError(f"is {shown(given)}, and must be a list in square brackets.")
-        return [reader(context, each) for each in given]
+        return [reader(context, entry) for entry in given]
 
     return read
 
@@ -97,16 +97,16 @@ def inline_table(readers: dict[str, Reader], *required: str) -> Reader:
             raise InputError(
                 f"is {shown(given)}, and must be written {{ {', '.join(f'{key} = ...' for key in readers)} }}."
             )
-        problems, out = ErrorCollector(), {}
+        problems, table = ErrorCollector(), {}
         for key, value in given.items():
             if key not in readers:
                 problems.add(f"{shown(key)} is not one of its keys. {suggest(key, readers)}")
                 continue
             with problems.gather(f"{key}: "):
-                out[key] = readers[key](context, value)
+                table[key] = readers[key](context, value)
         problems.add(*(f"{key} is missing. Add it." for key in required if key not in given))
         problems.raise_any()
-        return out
+        return table
 
     return read
 

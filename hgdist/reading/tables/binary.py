@@ -23,7 +23,7 @@ def _check_size(shape: tuple[int, ...]) -> None:
         raise InputError(f"holds an array of shape {shape}, which is beyond the limit of a table. Save a smaller one.")
 
 
-def _npy(content: bytes) -> np.ndarray:
+def _read_npy(content: bytes) -> np.ndarray:
     file = io.BytesIO(content)
     version = np.lib.format.read_magic(file)
     read_header = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
@@ -34,7 +34,7 @@ def _npy(content: bytes) -> np.ndarray:
 
 
 def _from_npy(content: bytes) -> Arrays:
-    array = _npy(content)
+    array = _read_npy(content)
     return {name: array[name] for name in array.dtype.names} if array.dtype.names else {"": array}
 
 
@@ -52,7 +52,7 @@ def _from_npz(content: bytes) -> Arrays:
         if not all(name.endswith(".npy") for name in archive.namelist()):
             raise InputError("is not a text file. Save it as plain text (for a spreadsheet: as CSV).")
         _check_size((sum(member.file_size for member in archive.infolist()) // 8,))
-        arrays = {name.removesuffix(".npy"): _npy(archive.read(name)) for name in archive.namelist()}
+        arrays = {name.removesuffix(".npy"): _read_npy(archive.read(name)) for name in archive.namelist()}
     if {"format", "shape", "data"} <= arrays.keys():
         from scipy.sparse import load_npz
 
@@ -60,20 +60,20 @@ def _from_npz(content: bytes) -> Arrays:
     return arrays
 
 
-def _mat_here(content: bytes) -> Arrays:
+def _from_mat_in_process(content: bytes) -> Arrays:
     from scipy.io import loadmat, whosmat
 
     listed = [entry for entry in whosmat(io.BytesIO(content)) if entry[2] not in ("cell", "struct", "char", "object")]
     _check_size((sum(math.prod(shape) for _, shape, _ in listed),))
-    found = loadmat(io.BytesIO(content), variable_names=[name for name, _, _ in listed])
-    return {name: _dense(found[name]) for name, _, _ in listed}
+    variables = loadmat(io.BytesIO(content), variable_names=[name for name, _, _ in listed])
+    return {name: _dense(variables[name]) for name, _, _ in listed}
 
 
 def convert_mat() -> None:
     """From standard input to standard output, as a .npz file. An error is one line."""
     try:
-        arrays, buffer = _mat_here(sys.stdin.buffer.read()), io.BytesIO()
-        np.savez(buffer, **{f"array {name}": each for name, each in arrays.items()})
+        arrays, buffer = _from_mat_in_process(sys.stdin.buffer.read()), io.BytesIO()
+        np.savez(buffer, **{f"array {name}": array for name, array in arrays.items()})
     except Exception as error:  # as in `binary_table`
         sys.exit(str(error))
     sys.stdout.buffer.write(buffer.getvalue())
@@ -85,12 +85,12 @@ def _from_mat(content: bytes) -> Arrays:
         raise InputError("is a MATLAB file of version 7.3, which is HDF5. Save it with the option '-v7'.")
     script = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import convert_mat; convert_mat()"
     try:
-        done = subprocess.run([sys.executable, "-W", "ignore", "-c", script], input=content, capture_output=True)
+        process = subprocess.run([sys.executable, "-W", "ignore", "-c", script], input=content, capture_output=True)
     except OSError:  # This site allows no further process.
-        return _mat_here(content)
-    if done.returncode:
-        raise ValueError(done.stderr.decode(errors="replace").strip()[-200:] or "it crashed its reader")
-    return {name.removeprefix("array "): each for name, each in _from_npz(done.stdout).items()}
+        return _from_mat_in_process(content)
+    if process.returncode:
+        raise ValueError(process.stderr.decode(errors="replace").strip()[-200:] or "it crashed its reader")
+    return {name.removeprefix("array "): array for name, array in _from_npz(process.stdout).items()}
 
 
 def _from_matrix_market(content: bytes) -> Arrays:
@@ -113,7 +113,9 @@ _FORMATS: dict[bytes, tuple[str, Callable[[bytes], Arrays]]] = {
 
 def _as_table(arrays: Arrays, name: str | None) -> Table:
     """Vectors of one length are the columns of a table."""
-    arrays = {key: each for key, each in arrays.items() if each.dtype.kind in "biufc" and each.size > (len(arrays) > 1)}
+    arrays = {
+        key: array for key, array in arrays.items() if array.dtype.kind in "biufc" and array.size > (len(arrays) > 1)
+    }
     if name is not None:
         if name not in arrays:
             raise InputError(f"holds no array called {shown(name)}. {suggest(name, arrays)}")
@@ -121,8 +123,8 @@ def _as_table(arrays: Arrays, name: str | None) -> Table:
     if not arrays:
         raise InputError("holds no array of numbers. Save one.")
     (first_name, first), *others = arrays.items()
-    if all(each.size == first.size == max(each.shape, default=1) for each in arrays.values()):
-        values, header = np.column_stack([each.ravel() for each in arrays.values()]), list(arrays)
+    if all(array.size == first.size == max(array.shape, default=1) for array in arrays.values()):
+        values, header = np.column_stack([array.ravel() for array in arrays.values()]), list(arrays)
     elif others:
         raise InputError(
             f"holds the arrays {', '.join(map(shown, list(arrays)[:20]))}. Pick one: "
@@ -135,13 +137,13 @@ def _as_table(arrays: Arrays, name: str | None) -> Table:
             f"holds an array of shape {first.shape}, or NaN or infinity. It must be a table of finite numbers."
         )
     values = values.astype(complex) if values.imag.any() else values.real.astype(float)
-    return Table(values, [each.removeprefix("arr_") for each in header], "" if header else first_name)
+    return Table(values, [array.removeprefix("arr_") for array in header], "" if header else first_name)
 
 
 def binary_table(content: bytes, suffix: str, name: str | None) -> Table | None:
     """None for what may be text."""
-    for mark, (title, read) in _FORMATS.items():
-        if content.startswith(mark) or suffix == title == ".npy":
+    for magic, (title, read) in _FORMATS.items():
+        if content.startswith(magic) or suffix == title == ".npy":
             try:
                 with warnings.catch_warnings(action="ignore"):
                     arrays = read(content)

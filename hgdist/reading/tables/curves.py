@@ -8,25 +8,25 @@ from hgdist.reading import units
 from hgdist.reading.tables.source import TableFile, in_atomic_units
 
 
-def _axis(file: TableFile) -> int:
-    if (picked := file.picked("x_column")) is not None:
+def _axis_column(file: TableFile) -> int:
+    if (picked := file.picked_column("x_column")) is not None:
         return picked
-    columns = file.columns()
+    columns = file.data_columns()
     lengths = [column for column in columns if file.kind_in_heading(column) == units.LENGTH]
-    named = file.with_role("x")
+    named = file.columns_with_role("x")
     return ([column for column in named if column in lengths] or named or lengths or columns)[0]
 
 
 def read_curve(file: TableFile, kind: str | None) -> dict[str, Real]:
     """A function of x, in atomic units."""
-    axis = _axis(file)
-    column = file.one_of(file.columns(), axis)
-    x, values = file.ordered(axis, column, what="x")
+    axis = _axis_column(file)
+    column = file.choose_column(file.data_columns(), axis)
+    x, values = file.sorted_columns(axis, column, what="x")
     if len(x) < 4:
         raise InputError(f"has {len(x)} rows, and a spline needs at least 4.")
     return {
-        "x": in_atomic_units(x, file.unit(axis, "x_unit", units.LENGTH, "x")),
-        "values": in_atomic_units(values, file.unit(column, "unit", kind, "the value")),
+        "x": in_atomic_units(x, file.choose_unit(axis, "x_unit", units.LENGTH, "x")),
+        "values": in_atomic_units(values, file.choose_unit(column, "unit", kind, "the value")),
     }
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from hgdist.errors import InputError, shown
 from hgdist.reading.syntax import normalise
-from hgdist.reading.tables.spellings import Written, resembles_unit, spelt
+from hgdist.reading.tables.spellings import TableUnit, parse_unit, resembles_unit
 
 # The words that name each quantity, in the singular.
 ROLES = {
@@ -21,7 +21,7 @@ ROLES = {
     "phase": "phase phi φ ϕ",
 }
 _AXES = ("t", "w", "wavelength", "x")
-HEADING_WORDS = 7
+MAX_HEADING_WORDS = 7
 _LABELS = (
     "total tot rel relative abs absolute ground excited state gs es ref corr corrected scf elec electronic nuc eff "
     "min max real re imag im value val data fit calc exp morse harmonic singlet triplet sigma pi adiabatic diabatic "
@@ -49,7 +49,7 @@ def words_in(text: str) -> list[str]:
     return re.findall(r"[^\W_]+", normalise(text))
 
 
-def names(text: str, *roles: str) -> bool:
+def mentions_role(text: str, *roles: str) -> bool:
     """Whether any word of `text` names one of the quantities."""
     known = " ".join(ROLES.get(role, "") for role in roles).split()
     return any(word.lower() in known or word.lower().removesuffix("s") in known for word in words_in(text))
@@ -58,7 +58,7 @@ def names(text: str, *roles: str) -> bool:
 def has_role(heading: str, *roles: str) -> bool:
     """By its first word, or by a later one that is spelt out: "E(t)" is no time, and "Bond length" is an x."""
     found = words_in(_BRACKETED.sub(" ", normalise(heading)))
-    return names(" ".join(found[:1] + [word for word in found[1:] if len(word) > 3]), *roles)
+    return mentions_role(" ".join(found[:1] + [word for word in found[1:] if len(word) > 3]), *roles)
 
 
 def is_label(word: str) -> bool:
@@ -68,60 +68,64 @@ def is_label(word: str) -> bool:
     return not resembles_unit(word) and (word.isupper() or bool(re.search(r"\d", word) or _BASIS_SET.fullmatch(word)))
 
 
-def _in_brackets(content: str, kind: str | None) -> Written | None:
+def _unit_in_brackets(content: str, kind: str | None) -> TableUnit | None:
     parts = [content, *re.split(r"[,;:=]|\bin\b", content)]
-    return next(filter(None, (spelt(part, kind) for part in parts)), None)
+    return next(filter(None, (parse_unit(part, kind) for part in parts)), None)
 
 
-def _fits(unit: Written, text: str, kind: str | None) -> bool:
+def _is_unit_not_label(unit: TableUnit, text: str, kind: str | None) -> bool:
     """A single letter is a label, unless it is a unit of the very kind that is wanted: r_A, but E_A."""
     return len(text.strip()) > 1 or (
         unit.kind == kind and (text.strip() == "A" or unit.name != "angstrom" or text == "Å")
     )
 
 
-def _trailing(text: str, kind: str | None) -> tuple[Written | None, str]:
+def _trailing_unit(text: str, kind: str | None) -> tuple[TableUnit | None, str]:
     """The unit that ends `text`, and what stands before it."""
     for start in [0, *(mark.end() for mark in re.finditer(r"[\s_/,:=.-]+", text))]:
-        unit, rest = spelt(text[start:], kind), text[start:]
+        unit, rest = parse_unit(text[start:], kind), text[start:]
         # Alone, a heading must be more than a symbol to be a unit.
-        if unit and (_fits(unit, rest, kind) if start else rest == "Å" or (len(rest) > 1 and not names(rest, *ROLES))):
+        if unit and (
+            _is_unit_not_label(unit, rest, kind)
+            if start
+            else rest == "Å" or (len(rest) > 1 and not mentions_role(rest, *ROLES))
+        ):
             return unit, text[:start]
     if (
         (said := re.search(r"\bin (\S{2,}) ([^\d/^]+)$", text))
-        and (unit := spelt(said[1], kind))
-        and not any(word == "per" or spelt(word) or resembles_unit(word) for word in said[2].split())
+        and (unit := parse_unit(said[1], kind))
+        and not any(word == "per" or parse_unit(word) or resembles_unit(word) for word in said[2].split())
     ):
         return unit, text[: said.start()]  # a remark follows it
     if text.lower().startswith("wavenumber"):
-        return spelt("cm-1"), text
+        return parse_unit("cm-1"), text
     for cut in range(1, min(len(text) - 1, 12)):  # run together, as in EnergyeV
         if (
             text[:cut].isalpha()
-            and names(text[:cut], *ROLES)
+            and mentions_role(text[:cut], *ROLES)
             and not is_label(text)
-            and (unit := spelt(text[cut:], kind))
+            and (unit := parse_unit(text[cut:], kind))
             and unit.kind == kind
         ):
             return unit, ""
     return None, text
 
 
-def unit_in_heading(heading: str, kind: str | None) -> Written | None:
+def unit_in_heading(heading: str, kind: str | None) -> TableUnit | None:
     """None if it names none. A word that may be a unit, and is not understood, is refused."""
-    text, doubtful = _QUANTITY.sub("", normalise(heading[:200])).strip("#%! "), list[str]()
+    text, possible_units = _QUANTITY.sub("", normalise(heading[:200])).strip("#%! "), list[str]()
     unit, rest = None, text
     if not re.search(r"\^[({]-?\d[)}]\$?$", text):
         rest = _BRACKETED.sub(" ", text).strip()
         for content in _BRACKETED.findall(text):
-            if (found := _in_brackets(content, kind)) and _fits(found, content, kind):
+            if (found := _unit_in_brackets(content, kind)) and _is_unit_not_label(found, content, kind):
                 unit = found
             elif _FACTOR.search(content) or re.search(r"[/^]|-\d$", content):
-                doubtful += [] if _BASIS_SET.match(content.rpartition("/")[2]) else [content]
+                possible_units += [] if _BASIS_SET.match(content.rpartition("/")[2]) else [content]
             else:
-                doubtful += [word for word in words_in(content) if not is_label(word)]
+                possible_units += [word for word in words_in(content) if not is_label(word)]
     if unit is None:
-        unit, rest = _trailing(rest, kind)
+        unit, rest = _trailing_unit(rest, kind)
     if factor := _FACTOR.search(rest):
         raise UnknownUnit(rest[factor.start() :].strip(), heading)
     if unit is not None:
@@ -130,15 +134,15 @@ def unit_in_heading(heading: str, kind: str | None) -> Written | None:
         if (
             last
             and not is_label(last[0])
-            and (spelt(last[0]) or re.fullmatch("milli|micro|kilo|per|inverse|inv", last[0]))
+            and (parse_unit(last[0]) or re.fullmatch("milli|micro|kilo|per|inverse|inv", last[0]))
         ):
             raise UnknownUnit(f"{last[0]} {unit.name}", heading)
         return unit
     for before, word in re.findall(r"([/_]\s*|\bin\s+|)([^\W_]+)", rest)[1:]:
-        if not is_label(word) and (before or spelt(word, kind) or resembles_unit(word)):
-            doubtful += [] if _BASIS_SET.search(rest.rpartition("/")[2]) and "/" in rest else [word]
-    if doubtful:
-        raise UnknownUnit(doubtful[0], heading)
+        if not is_label(word) and (before or parse_unit(word, kind) or resembles_unit(word)):
+            possible_units += [] if _BASIS_SET.search(rest.rpartition("/")[2]) and "/" in rest else [word]
+    if possible_units:
+        raise UnknownUnit(possible_units[0], heading)
     return None
 
 
@@ -146,39 +150,39 @@ def _spaced_words(line: str) -> list[str]:
     return re.findall(r"(?:(?i:photon )|[(\[][^)\]]{0,40}[)\]]|\S)+", re.sub(r"\s*/\s*", "/", line))
 
 
-def _at_spaces(line: str) -> list[str]:
+def _split_at_spaces(line: str) -> list[str]:
     """A unit stays with the name before it."""
     headings: list[str] = []
     for word in _spaced_words(line):
         joined = headings[-1].rpartition("/")[2].rpartition(" in ")[2] + " " + word if headings else ""
-        if headings and (word[0] in "([" or word == "in" or headings[-1].endswith(" in") or spelt(joined)):
+        if headings and (word[0] in "([" or word == "in" or headings[-1].endswith(" in") or parse_unit(joined)):
             headings[-1] += " " + word
         else:
             headings.append(word)
     return headings
 
 
-def _at_roles(line: str) -> list[str]:
+def _split_at_roles(line: str) -> list[str]:
     """A heading begins where the line turns from the axis to a value, or back. Names may then have several words."""
     headings: list[str] = []
     for word in _spaced_words(line):
         name = " ".join(words_in(word)[:1])
-        is_name = names(name, *ROLES) and word[0] not in "([" and (len(name) > 5 or not spelt(word))
-        if not headings or (is_name and names(name, *_AXES) != has_role(headings[-1], *_AXES)):
+        is_name = mentions_role(name, *ROLES) and word[0] not in "([" and (len(name) > 5 or not parse_unit(word))
+        if not headings or (is_name and mentions_role(name, *_AXES) != has_role(headings[-1], *_AXES)):
             headings.append(word)
         else:
             headings[-1] += " " + word
     return headings if all(has_role(heading, *ROLES) for heading in headings) else []
 
 
-def one_to_a_line(lines: list[str]) -> list[str]:
+def headings_one_per_line(lines: list[str]) -> list[str]:
     """The lines as the headings of as many columns, if they are numbered so, or name an axis and then its values."""
     numbered = [
         re.fullmatch(rf"(?i)(?:col(?:umn)?\.?\s*)?\(?{k}\s*[:.)=-]\s*(.+)", line) for k, line in enumerate(lines, 1)
     ]
     if all(numbered):
         return [match[1] for match in numbered if match]
-    are_single = all(len(_at_roles(line)) == 1 and len(line.split()) <= HEADING_WORDS for line in lines)
+    are_single = all(len(_split_at_roles(line)) == 1 and len(line.split()) <= MAX_HEADING_WORDS for line in lines)
     return (
         lines
         if are_single and [has_role(line, *_AXES) for line in lines] == [True] + [False] * (len(lines) - 1)
@@ -186,18 +190,18 @@ def one_to_a_line(lines: list[str]) -> list[str]:
     )
 
 
-def splittings(line: str) -> Iterator[list[str]]:
+def candidate_headings(line: str) -> Iterator[list[str]]:
     """The ways in which a line of text may be a row of headings, the likeliest first."""
     line = re.sub(r"(?i)^\s*(?:columns?|fields|variables)\s*[:=]", "", line[:2000]).strip()
     for separator in (r"\t+", r"\s{2,}", r"[,;|](?![^(\[]*[)\]])"):
         yield [cell.strip(" \"'") for cell in re.split(separator, line)]
     yield re.findall(r'"([^"]*)"', line)
-    yield _at_roles(line)
-    yield (words := _at_spaces(line))
+    yield _split_at_roles(line)
+    yield (words := _split_at_spaces(line))
     yield [each.strip() for each in re.findall(r"[^()\[\]]{1,100}[(\[][^()\[\]]{1,30}[)\]]", line)]
     with_units: list[str] = []
     for word in words:
-        if with_units and len(word) > 1 and spelt(word):
+        if with_units and len(word) > 1 and parse_unit(word):
             with_units[-1] += " " + word
         else:
             with_units.append(word)

@@ -18,7 +18,7 @@ def _converted(file: TableFile, values: np.ndarray, column: int | None, kind: st
     if kind == "plain number" and "unit" not in file.options:
         file.taken.append(f"{len(values)} amplitudes")
         return values
-    return in_atomic_units(values, file.unit(column, "unit", kind, what))
+    return in_atomic_units(values, file.choose_unit(column, "unit", kind, what))
 
 
 def _headed_column(file: TableFile, columns: range, kind: str | None) -> int | None:
@@ -26,22 +26,22 @@ def _headed_column(file: TableFile, columns: range, kind: str | None) -> int | N
     if "unit" in file.options:
         return None
     try:
-        found = {column: unit for column in columns if (unit := unit_in_heading(file.header[column], kind))}
+        unit_by_column = {column: unit for column in columns if (unit := unit_in_heading(file.header[column], kind))}
     except InputError as error:
         raise InputError(f"{error} Name the unit, as in {file.remedy(unit='au')}.") from None
-    if len({unit.size for unit in found.values()}) > 1:
+    if len({unit.size for unit in unit_by_column.values()}) > 1:
         raise InputError("its columns are headed with different units. Give all its numbers in one.")
-    return next(iter(found), None)
+    return next(iter(unit_by_column), None)
 
 
 def read_list(file: TableFile, kind: str | None) -> np.ndarray:
     if len(file.values) == 1 and "column" not in file.options:
         return _converted(file, file.values[0], _headed_column(file, range(len(file.header)), kind), kind, "the list")
-    columns = file.columns()
+    columns = file.data_columns()
     is_index = not file.header[0] or set(words_in(file.header[0].lower())[:1]) <= _INDEX_NAMES
     if len(columns) == 2 and is_index and file.counts_rows(columns[0]) and (file.header[0] or len(file.values) > 2):
         columns = columns[1:]
-    column = file.one_of(columns)
+    column = file.choose_column(columns)
     return _converted(file, file.values[:, column], column, kind, "the list")
 
 
@@ -82,7 +82,9 @@ def _from_entries(file: TableFile, levels: int | None, hermitian: bool) -> np.nd
     first = _first_index(file, indices, levels)
     entries = file.values[:, 2] + (1j * file.values[:, 3] if file.values.shape[1] == 4 else 0)
     if file.header[3:] and file.header[3] and not file.header[3].lower().lstrip("( ").startswith(("im", "i")):
-        raise InputError(f"its {file.called(3)} is no imaginary part. List the row, the column, and the value.")
+        raise InputError(
+            f"its {file.describe_column(3)} is no imaginary part. List the row, the column, and the value."
+        )
     if len(np.unique(indices, axis=0)) < len(indices):
         raise InputError("lists an entry twice. Give each pair of a row and a column once.")
     rows, columns = (indices - first).T

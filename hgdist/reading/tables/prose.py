@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 from hgdist.errors import InputError, shown
 from hgdist.reading.syntax import normalise
-from hgdist.reading.tables.headings import ROLES, UnknownUnit, is_label, names, words_in
-from hgdist.reading.tables.spellings import Written, resembles_unit, spelt
+from hgdist.reading.tables.headings import ROLES, UnknownUnit, is_label, mentions_role, words_in
+from hgdist.reading.tables.spellings import TableUnit, parse_unit, resembles_unit
 from hgdist.reading.units import LENGTH
 
 _TOKEN = re.compile(r"(?:\^[({]-?\d[)}]|[^\s()\[\]_/:=\"'#])+")
 _INTRODUCES = re.compile(r"(?i)(?:\bin|\bunits?(?:\s+(?:of|are|is))?\s*[:=]?|[(\[/_:=])\s*$")
 _AFTER_A_NUMBER = re.compile(r"(?<![^\W\d])\d\.?\s*[(\[]?$")
 # These are units only where one is announced.
-_ALSO_WORDS = (
+_AMBIGUOUS_SPELLINGS = (
     "as pm db ha ea aa ao wn us cm ang deb hart atomic second seconds sec rel norm count counts pi cycles waves"
 )
 _GENERIC = {
@@ -33,11 +33,11 @@ _GENERIC = {
     "matrix",
     "entries",
 }
-_TOKENS_IN_A_UNIT = 4
+_MAX_UNIT_TOKENS = 4
 
 
 class Mention(NamedTuple):
-    unit: Written
+    unit: TableUnit
     subject: str  # the words before it, back to the last mention
     announced: bool  # as in "in eV" or "(eV)"
 
@@ -48,17 +48,19 @@ def _mentions(clause: str, kind: str | None) -> Iterator[Mention]:
         before = clause[start : token.start()]
         if token.start() < start:
             continue
-        for last in reversed(tokens[index : index + _TOKENS_IN_A_UNIT]):
+        for last in reversed(tokens[index : index + _MAX_UNIT_TOKENS]):
             text = clause[token.start() : last.end()]
-            if (unit := spelt(text, kind)) and not re.search(r"[(\[].*[^-\d)]|\)\s", text):
+            if (unit := parse_unit(text, kind)) and not re.search(r"[(\[].*[^-\d)]|\)\s", text):
                 announced = bool(_INTRODUCES.search(before))
                 is_word = (
-                    len(text) == 1 or text.lower() in _ALSO_WORDS.split() or bool(re.fullmatch(r"\w \w{1,2}", text))
+                    len(text) == 1
+                    or text.lower() in _AMBIGUOUS_SPELLINGS.split()
+                    or bool(re.fullmatch(r"\w \w{1,2}", text))
                 )
-                plain = text == "Å" or not is_word or (announced and text not in ("a", "d", "h", "k", "j"))
-                if plain and not _AFTER_A_NUMBER.search(before):
+                is_unit = text == "Å" or not is_word or (announced and text not in ("a", "d", "h", "k", "j"))
+                if is_unit and not _AFTER_A_NUMBER.search(before):
                     yield Mention(unit, before, announced)
-                start = last.end() if plain else start
+                start = last.end() if is_unit else start
                 break
 
 
@@ -70,32 +72,34 @@ def _refuse_unknown(clause: str) -> None:
             raise UnknownUnit(word, clause)
 
 
-def unit_in_text(text: str, kind: str | None, roles: tuple[str, ...], heading: str) -> Written | None:
+def unit_in_text(text: str, kind: str | None, roles: tuple[str, ...], heading: str) -> TableUnit | None:
     """The unit that the text gives a column. One that would fit, and is not plainly this column's, is refused."""
-    own = [word.lower() for word in words_in(heading)[:1]]
+    heading_words = [word.lower() for word in words_in(heading)[:1]]
 
-    def is_about_it(subject: str) -> bool:
-        return names(subject, *roles) or any(word.lower() in own for word in words_in(subject))
+    def is_about_column(subject: str) -> bool:
+        return mentions_role(subject, *roles) or any(word.lower() in heading_words for word in words_in(subject))
 
-    named, general, stray = list[Written](), list[Written](), list[Written]()
+    named, general, stray = list[TableUnit](), list[TableUnit](), list[TableUnit]()
     for clause in re.split(r"[,;\n]|\band\b|(?<=\w\w)\.\s", normalise(text)):
         mentions = list(_mentions(clause[:300], kind))
-        if not mentions and (is_about_it(clause) or re.search(r"(?i)\bunits?\b", clause)):
+        if not mentions and (is_about_column(clause) or re.search(r"(?i)\bunits?\b", clause)):
             _refuse_unknown(clause[:300].strip())
         for unit, subject, announced in mentions:
             if unit.kind not in (None, kind) and (kind is not None or unit.kind == LENGTH):
                 continue
-            if announced and is_about_it(subject):
+            if announced and is_about_column(subject):
                 named.append(unit)
             elif {word.lower() for word in words_in(subject)} <= _GENERIC and (unit.kind is None or kind):
                 general.append(unit)
-            elif unit.kind is not None or not names(subject, *ROLES):
+            elif unit.kind is not None or not mentions_role(subject, *ROLES):
                 stray.append(unit)
     # "Atomic units" in general gives way to a unit that is named for this very column.
-    found = named + [unit for unit in general + stray if unit.kind is not None or not named]
-    if len({unit.size for unit in found}) > 1 or (found and found[0].size != 1 and not (named or general)):
-        other = next(unit for unit in reversed(found) if unit.size != 1)
+    candidates = named + [unit for unit in general + stray if unit.kind is not None or not named]
+    if len({unit.size for unit in candidates}) > 1 or (
+        candidates and candidates[0].size != 1 and not (named or general)
+    ):
+        other = next(unit for unit in reversed(candidates) if unit.size != 1)
         raise InputError(
             f"the text above the numbers mentions {shown(other.name)}, and it is unclear for which column."
         )
-    return found[0] if found else None
+    return candidates[0] if candidates else None

@@ -11,11 +11,11 @@ from hgdist import limits
 from hgdist.arrays import Real
 from hgdist.errors import InputError, located, shown, suggest
 from hgdist.reading import units
-from hgdist.reading.files import decoded, read_bytes
+from hgdist.reading.files import decode_text, read_bytes
 from hgdist.reading.tables.binary import binary_table
 from hgdist.reading.tables.headings import has_role, unit_in_heading, words_in
 from hgdist.reading.tables.prose import unit_in_text
-from hgdist.reading.tables.spellings import ATOMIC, Written, spelt
+from hgdist.reading.tables.spellings import ATOMIC, TableUnit, parse_unit
 from hgdist.reading.tables.text import Table, parse_table
 
 # What a file of each kind is likeliest to be in, where it is not in atomic units.
@@ -37,18 +37,18 @@ def read_table(path: Path, name: str | None = None) -> Table:
             return table
         if name is not None:
             raise InputError("is text, and name picks an array of a .npz or .mat file. Pick a column with column.")
-    text, _ = decoded(content, path)
+    text, _ = decode_text(content, path)
     with located(f"{path}: "):
         return parse_table(text)
 
 
-def _is_even(values: Real) -> bool:
+def _is_evenly_spaced(values: Real) -> bool:
     with np.errstate(all="ignore"):
         gaps = np.diff(values)
         return len(gaps) > 4 and bool(np.ptp(gaps) < 1e-3 * abs(gaps[0]))
 
 
-def _turns(values: Real) -> bool:
+def _rises_and_falls(values: Real) -> bool:
     return bool((values[1:] > values[:-1]).any() and (values[1:] < values[:-1]).any())
 
 
@@ -67,7 +67,7 @@ class TableFile:
         self.options, self.preamble, self.maybe_numbered = options, table.preamble, table.maybe_numbered
         count = table.values.shape[1]
         self.values, self.header = table.values, table.header or [""] * count
-        self._places = table.places or tuple(range(1, count + 1))
+        self._column_numbers = table.column_numbers or tuple(range(1, count + 1))
         self.taken: list[str] = []
         self.assumed: list[Assumption] = []
         self.warnings: list[str] = []
@@ -80,21 +80,23 @@ class TableFile:
             "{ " + ", ".join(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in keys.items()) + " }"
         )
 
-    def called(self, column: int) -> str:
-        return f"column {self._places[column]}" + (f" {shown(self.header[column])}" if self.header[column] else "")
+    def describe_column(self, column: int) -> str:
+        return f"column {self._column_numbers[column]}" + (
+            f" {shown(self.header[column])}" if self.header[column] else ""
+        )
 
     def counts_rows(self, column: int) -> bool:
         values = self.values[:, column]
         return any(np.array_equal(values, first + np.arange(len(values))) for first in (0, 1))
 
-    def columns(self) -> list[int]:
+    def data_columns(self) -> list[int]:
         """All but a leading one that has no other name than that of an index, and counts the rows."""
         first = self.header[0].lower()
         is_index = first in ("index", "idx", "unnamed: 0", "no", "no.", "point") or (not first and any(self.header))
         return list(range(int(is_index and len(self.header) > 1 and self.counts_rows(0)), len(self.header)))
 
-    def with_role(self, *roles: str) -> list[int]:
-        return [column for column in self.columns() if has_role(self.header[column], *roles)]
+    def columns_with_role(self, *roles: str) -> list[int]:
+        return [column for column in self.data_columns() if has_role(self.header[column], *roles)]
 
     def kind_in_heading(self, column: int) -> str | None:
         try:
@@ -102,35 +104,38 @@ class TableFile:
         except InputError:
             return None
 
-    def _listing(self) -> str:
-        return ", ".join(self.called(column).removeprefix("column ") for column in range(len(self.header))[:30])
+    def _describe_columns(self) -> str:
+        return ", ".join(
+            self.describe_column(column).removeprefix("column ") for column in range(len(self.header))[:30]
+        )
 
-    def picked(self, option: str) -> int | None:
+    def picked_column(self, option: str) -> int | None:
         """The column that an option names: by its number in the file, its heading, or that without its unit."""
         if (given := self.options.get(option)) is None:
             return None
         if isinstance(given, int):
-            found = [column for column, place in enumerate(self._places) if place == given]
+            found = [column for column, place in enumerate(self._column_numbers) if place == given]
         else:
             wanted = words_in(given.lower())
             spelled = [words_in(heading.lower()) for heading in self.header]
             exact = [k for k, heading in enumerate(self.header) if heading == given]
             whole = [k for k, words in enumerate(spelled) if words == wanted]
             begun = [k for k, words in enumerate(spelled) if wanted and words[: len(wanted)] == wanted]
-            but_unit = [k for k in begun if spelt(" ".join(spelled[k][len(wanted) :]).removeprefix("in "))]
+            but_unit = [k for k in begun if parse_unit(" ".join(spelled[k][len(wanted) :]).removeprefix("in "))]
             inside = [k for k, words in enumerate(spelled) if len(wanted) == 1 and wanted[0] in words]
             found = exact or whole or but_unit or begun or inside
         if len(found) != 1:
             how_many = "several columns" if found else "no column of numbers"
-            raise InputError(f"{option} = {shown(given)} names {how_many}. The columns are {self._listing()}.")
+            raise InputError(f"{option} = {shown(given)} names {how_many}. The columns are {self._describe_columns()}.")
         return found[0]
 
-    def one_of(self, candidates: list[int], beside: int | None = None, option: str = "column") -> int:
+    def choose_column(self, candidates: list[int], beside: int | None = None, option: str = "column") -> int:
         """The column that the user picked, or else the only candidate."""
-        if (column := self.picked(option)) is not None:
+        if (column := self.picked_column(option)) is not None:
             if column == beside:
                 raise InputError(
-                    f"{option} picks the {self.called(column)}, which is the axis. The columns are {self._listing()}."
+                    f"{option} picks the {self.describe_column(column)}, which is the axis. "
+                    f"The columns are {self._describe_columns()}."
                 )
             return column
         candidates = [column for column in candidates if column != beside]
@@ -139,36 +144,37 @@ class TableFile:
                 "has 1 column, and must have two. With decimal commas, separate the columns by semicolons."
             )
         if len(candidates) > 1:
-            example = self.remedy(**{option: self.header[candidates[0]] or self._places[candidates[0]]})
+            example = self.remedy(**{option: self.header[candidates[0]] or self._column_numbers[candidates[0]]})
             raise InputError(
-                f"has {len(self.header)} columns: {self._listing()}. Pick one by its name or number: {example}."
+                f"has {len(self.header)} columns: {self._describe_columns()}. "
+                f"Pick one by its name or number: {example}."
             )
         return candidates[0]
 
-    def given_unit(self, option: str, kind: str | None) -> Written | None:
+    def given_unit(self, option: str, kind: str | None) -> TableUnit | None:
         if (name := self.options.get(option)) is None:
             return None
-        if (unit := spelt(name, kind)) is None:
+        if (unit := parse_unit(name, kind)) is None:
             raise InputError(
                 f"{option}: {shown(name)} is not a known unit. {suggest(name, [*USUAL_UNITS.values(), 'au'])}"
             )
         return unit
 
-    def written_unit(self, column: int | None, kind: str | None, roles: tuple[str, ...]) -> Written | None:
+    def stated_unit(self, column: int | None, kind: str | None, roles: tuple[str, ...]) -> TableUnit | None:
         """For `column`, or for the whole table."""
         heading = "" if column is None else self.header[column]
         text = self.preamble
-        for other in self.with_role("intensity"):  # Whatever its unit, that is no other column's.
+        for other in self.columns_with_role("intensity"):  # Whatever its unit, that is no other column's.
             text = text.replace(self.header[other], ",") if other != column and len(self.header[other]) > 4 else text
         return unit_in_heading(heading, kind) or unit_in_text(text, kind, roles, heading)
 
-    def unit(
+    def choose_unit(
         self, column: int | None, option: str, kind: str | None, what: str, *roles: str, also: str = ""
-    ) -> Written:
+    ) -> TableUnit:
         """The user's, or else the file's, or else atomic units. It is of the `kind`, or `also` of another."""
-        given, where = self.given_unit(option, kind), "the table" if column is None else self.called(column)
+        given, where = self.given_unit(option, kind), "the table" if column is None else self.describe_column(column)
         try:
-            written = self.written_unit(column, kind, roles or ROLES_OF_KINDS.get(kind or "", ()))
+            written = self.stated_unit(column, kind, roles or ROLES_OF_KINDS.get(kind or "", ()))
         except InputError as error:
             if given is None:
                 usual = USUAL_UNITS.get(kind or "", "au")
@@ -192,16 +198,21 @@ class TableFile:
         self.taken.append(f"{what} from {where}, in {unit.name}{'' if given or written else ' (assumed)'}")
         return unit
 
-    def ordered(self, axis: int, *others: int, what: str) -> Real:
+    def sorted_columns(self, axis: int, *others: int, what: str) -> Real:
         """The columns as rows, in the order of the first."""
         values = self.values[:, [axis, *others]]
         if values.imag.any():
             raise InputError("holds complex numbers, and must be real.")
         values = values.real
-        if not (any(self.header) or "x_column" in self.options) and _is_even(values[:, 1]) and _turns(values[:, 0]):
+        if (
+            not (any(self.header) or "x_column" in self.options)
+            and _is_evenly_spaced(values[:, 1])
+            and _rises_and_falls(values[:, 0])
+        ):
             raise InputError(
-                f"its {self.called(others[0])} is evenly spaced, as {what} would be, and its {self.called(axis)} "
-                f"rises and falls. Say which holds {what}, as in {self.remedy(x_column=self._places[others[0]])}."
+                f"its {self.describe_column(others[0])} is evenly spaced, as {what} would be, and its "
+                f"{self.describe_column(axis)} rises and falls. Say which holds {what}, as in "
+                f"{self.remedy(x_column=self._column_numbers[others[0]])}."
             )
         if self.maybe_numbered and len(values) > 4:
             # As data, such a row would continue the order and the spacing of the rest.
@@ -216,7 +227,7 @@ class TableFile:
         return values.T.copy()
 
 
-def in_atomic_units(values: np.ndarray, unit: Written) -> np.ndarray:
+def in_atomic_units(values: np.ndarray, unit: TableUnit) -> np.ndarray:
     with np.errstate(all="ignore"):
         converted = values * unit.size
     if not np.isfinite(converted).all():

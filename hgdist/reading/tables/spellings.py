@@ -13,16 +13,16 @@ from hgdist.reading.units import DIPOLE, ENERGY, FIELD, LENGTH, TIME, size_of
 AMPLITUDE, PHASE, INTENSITY, SPECTRAL = "field times a time", "phase", "peak intensity", "relative intensity"
 
 
-class Written(NamedTuple):
+class TableUnit(NamedTuple):
     name: str
     kind: str | None  # None for atomic units, which fit every kind
     size: float
 
 
-ATOMIC = Written("atomic units", None, 1.0)
+ATOMIC = TableUnit("atomic units", None, 1.0)
 
 # The name of each unit that formulas know too, with its further spellings.
-_ALSO = {
+_OTHER_SPELLINGS = {
     "as": "attosecond asec",
     "fs": "femtosecond fsec",
     "ps": "picosecond psec",
@@ -55,81 +55,87 @@ _PREFIXED = re.compile(
 )
 
 
-def _squeezed(text: str) -> str:
+def _spelling_key(text: str) -> str:
     text = re.sub(r"\\(?:mathrm|text|rm)|\bunits? of\b", "", normalise(text))
     return re.sub(r"[\s_^{}$\\*.()]|(?<=[^\W\d])-(?=[^\W\d])", "", text)
 
 
-def _table_units() -> list[tuple[Written, str]]:
+def _table_units() -> list[tuple[TableUnit, str]]:
     """Those that no formula takes, since their names would clash there, or their kinds have no place."""
     metre, second, volt_per_metre = size_of("nm") * 1e9, size_of("fs") * 1e15, size_of("V/m")
     hertz = 2 * math.pi / second
     return [
         (ATOMIC, "au atomic atomicunit atu aut hartreeatomicunit"),
-        (Written("m", LENGTH, metre), "meter metre"),
-        (Written("s", TIME, second), "sec second"),
-        (Written("us", TIME, 1e-6 * second), "μs microsecond"),
-        (Written("J", ENERGY, size_of("eV") / 1.602176634e-19), "joule"),
-        (Written("aJ", ENERGY, size_of("eV") / 0.1602176634), "attojoule"),
-        (Written("J/mol", ENERGY, 1e-3 * size_of("kJ/mol")), ""),
-        (Written("keV", ENERGY, 1e3 * size_of("eV")), ""),
-        (Written("uEh", ENERGY, 1e-6), "μeh uha μha microhartree"),
-        (Written("mRy", ENERGY, 5e-4), "mryd"),
-        (Written("Hz", ENERGY, hertz), "hertz"),
-        (Written("kHz", ENERGY, 1e3 * hertz), ""),
-        (Written("rad/s", ENERGY, 1 / second), ""),
-        (Written("rad/ps", ENERGY, 1e12 / second), ""),
-        (Written("rad/fs", ENERGY, 1e15 / second), ""),
-        (Written("kV/m", FIELD, 1e3 * volt_per_metre), ""),
-        (Written("MV/m", FIELD, 1e6 * volt_per_metre), ""),
-        (Written("GV/cm", FIELD, 1e11 * volt_per_metre), ""),
-        (Written("TV/m", FIELD, 1e12 * volt_per_metre), ""),
-        (Written("e a0", DIPOLE, 1.0), "ebohr eao"),
-        (Written("e Å", DIPOLE, size_of("angstrom")), "ea eang eangstrom"),
-        (Written("e nm", DIPOLE, size_of("nm")), ""),
-        (Written("V/m*fs", AMPLITUDE, volt_per_metre * size_of("fs")), "vfs/m"),
-        (Written("V/m*s", AMPLITUDE, volt_per_metre * second), "vs/m"),
-        (Written("W/cm^2", INTENSITY, 1.0), "tw/cm2 gw/cm2 w/m2"),
-        (Written("rad", PHASE, 1.0), "radian"),
-        (Written("mrad", PHASE, 1e-3), ""),
-        (Written("degrees", PHASE, math.pi / 180), "deg degree °"),
-        (Written("pi", PHASE, math.pi), "π pirad πrad"),
-        (Written("cycles", PHASE, 2 * math.pi), "cycle waves 2pi 2π"),
-        (Written("arbitrary units", SPECTRAL, 1.0), "arb arbu arbunit arbitrary count cts count/s cps norm % rel"),
+        (TableUnit("m", LENGTH, metre), "meter metre"),
+        (TableUnit("s", TIME, second), "sec second"),
+        (TableUnit("us", TIME, 1e-6 * second), "μs microsecond"),
+        (TableUnit("J", ENERGY, size_of("eV") / 1.602176634e-19), "joule"),
+        (TableUnit("aJ", ENERGY, size_of("eV") / 0.1602176634), "attojoule"),
+        (TableUnit("J/mol", ENERGY, 1e-3 * size_of("kJ/mol")), ""),
+        (TableUnit("keV", ENERGY, 1e3 * size_of("eV")), ""),
+        (TableUnit("uEh", ENERGY, 1e-6), "μeh uha μha microhartree"),
+        (TableUnit("mRy", ENERGY, 5e-4), "mryd"),
+        (TableUnit("Hz", ENERGY, hertz), "hertz"),
+        (TableUnit("kHz", ENERGY, 1e3 * hertz), ""),
+        (TableUnit("rad/s", ENERGY, 1 / second), ""),
+        (TableUnit("rad/ps", ENERGY, 1e12 / second), ""),
+        (TableUnit("rad/fs", ENERGY, 1e15 / second), ""),
+        (TableUnit("kV/m", FIELD, 1e3 * volt_per_metre), ""),
+        (TableUnit("MV/m", FIELD, 1e6 * volt_per_metre), ""),
+        (TableUnit("GV/cm", FIELD, 1e11 * volt_per_metre), ""),
+        (TableUnit("TV/m", FIELD, 1e12 * volt_per_metre), ""),
+        (TableUnit("e a0", DIPOLE, 1.0), "ebohr eao"),
+        (TableUnit("e Å", DIPOLE, size_of("angstrom")), "ea eang eangstrom"),
+        (TableUnit("e nm", DIPOLE, size_of("nm")), ""),
+        (TableUnit("V/m*fs", AMPLITUDE, volt_per_metre * size_of("fs")), "vfs/m"),
+        (TableUnit("V/m*s", AMPLITUDE, volt_per_metre * second), "vs/m"),
+        (TableUnit("W/cm^2", INTENSITY, 1.0), "tw/cm2 gw/cm2 w/m2"),
+        (TableUnit("rad", PHASE, 1.0), "radian"),
+        (TableUnit("mrad", PHASE, 1e-3), ""),
+        (TableUnit("degrees", PHASE, math.pi / 180), "deg degree °"),
+        (TableUnit("pi", PHASE, math.pi), "π pirad πrad"),
+        (TableUnit("cycles", PHASE, 2 * math.pi), "cycle waves 2pi 2π"),
+        (TableUnit("arbitrary units", SPECTRAL, 1.0), "arb arbu arbunit arbitrary count cts count/s cps norm % rel"),
     ]
 
 
 @cache
-def _spellings() -> dict[str, Written]:
+def _spellings() -> dict[str, TableUnit]:
     shared = [
-        (Written(name, known.kind, known.size), also)
-        for name, also in _ALSO.items()
+        (TableUnit(name, known.kind, known.size), other_spellings)
+        for name, other_spellings in _OTHER_SPELLINGS.items()
         if (known := units.find_unit(name))
     ]
-    found = {}
-    for unit, also in (*shared, *_table_units()):
-        for spelling in (_squeezed(unit.name).lower(), *also.split()):
-            above, _, below = spelling.partition("/")
-            found[spelling] = unit
-            if above.isalpha() and below:
-                inverse = below[:-1] + "-2" if below.endswith("2") else below + "-1"
-                found |= dict.fromkeys(
-                    (above + below, f"{above}per{below}", above + inverse, f"{above}s/{below}"), unit
+    by_spelling = {}
+    for unit, other_spellings in (*shared, *_table_units()):
+        for spelling in (_spelling_key(unit.name).lower(), *other_spellings.split()):
+            numerator, _, denominator = spelling.partition("/")
+            by_spelling[spelling] = unit
+            if numerator.isalpha() and denominator:
+                inverse = denominator[:-1] + "-2" if denominator.endswith("2") else denominator + "-1"
+                by_spelling |= dict.fromkeys(
+                    (
+                        numerator + denominator,
+                        f"{numerator}per{denominator}",
+                        numerator + inverse,
+                        f"{numerator}s/{denominator}",
+                    ),
+                    unit,
                 )
-    return found
+    return by_spelling
 
 
-def spelt(text: str, kind: str | None = None) -> Written | None:
+def parse_unit(text: str, kind: str | None = None) -> TableUnit | None:
     """The unit that all of `text` names. The `kind` that is wanted settles what would otherwise be unclear."""
     if scaled := re.fullmatch(r"(?:10(?:\^|\*\*)[{(]?|1[eE])([-+]?\d{1,2})[})]?[\s*]*(\D.*)", normalise(text)):
-        unit = spelt(scaled[2], kind)
-        return unit and Written(f"1e{scaled[1]} {unit.name}", unit.kind, unit.size * 10.0 ** int(scaled[1]))
-    squeezed = _squeezed(text[:60])
+        unit = parse_unit(scaled[2], kind)
+        return unit and TableUnit(f"1e{scaled[1]} {unit.name}", unit.kind, unit.size * 10.0 ** int(scaled[1]))
+    squeezed = _spelling_key(text[:60])
     key, known = squeezed.lower(), _spellings()
     if key == "cm" and kind == ENERGY:
         return known["cm-1"]
     if squeezed == "Cm" and kind == DIPOLE:
-        return Written("C m", DIPOLE, size_of("debye") * 2.99792458e29)
+        return TableUnit("C m", DIPOLE, size_of("debye") * 2.99792458e29)
     unit = known.get(key) or (known.get(key[:-1]) if key.endswith("s") and len(key) > 3 else None)
     # Milli and mega differ only in their letter case.
     if unit and unit.name[0] in "mM" and len(key) < 7 and unit.name != "MHz" and squeezed[0] != unit.name[0]:

@@ -8,9 +8,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from hgdist.errors import InputError, shown
-from hgdist.reading.tables.headings import HEADING_WORDS, one_to_a_line, splittings
+from hgdist.reading.tables.headings import MAX_HEADING_WORDS, candidate_headings, headings_one_per_line
 from hgdist.reading.tables.printed import plain_rows
-from hgdist.reading.tables.spellings import resembles_unit, spelt
+from hgdist.reading.tables.spellings import parse_unit, resembles_unit
 
 MAX_PREAMBLE = 10_000
 
@@ -24,7 +24,7 @@ _NUMBER_START = re.compile(r"[-+(]?[.,]?\d")
 _RULE = re.compile(r"[-=_*+|: \t]{3,}|```\w*\s*")
 _NO_VALUE = re.compile(r"(?i)n/?a|n\.a\.|null|none|[-?]")
 _COLOURS = re.compile(r"\x1b\[[\d;]*m")
-_LAST_WORD = re.compile(r"(?i)\s*(?:[&*$/>]+\s*)?(?:end\b[^\d]*|eof)?\s*")
+_END_MARKER = re.compile(r"(?i)\s*(?:[&*$/>]+\s*)?(?:end\b[^\d]*|eof)?\s*")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -35,7 +35,7 @@ class Table(NamedTuple):
     values: np.ndarray
     header: list[str]  # one name for each column, or empty
     preamble: str = ""  # all the text above the numbers
-    places: tuple[int, ...] = ()  # the file's own number for each column, from 1, if some were passed over
+    column_numbers: tuple[int, ...] = ()  # the file's own number for each column, from 1, if some were passed over
     maybe_numbered: bool = False  # the first row is 0, 1, ..., which is also how pandas names columns
 
 
@@ -47,13 +47,19 @@ def _delimiter(lines: list[str]) -> str | None:
         if mark in text:
             return mark
     if "," not in text or '",' in text or ',"' in text:
-        return "," if "," in text else "\t" if re.search(r"\t *\t|\d [-+] \d", text) and _even(numeric) else None
+        return (
+            ","
+            if "," in text
+            else "\t"
+            if re.search(r"\t *\t|\d [-+] \d", text) and _tabs_are_delimiters(numeric)
+            else None
+        )
     # Commas only ever between digits, beside white space between numbers, are decimal commas.
     spaced = re.search(r"[\d)ij][ \t]+[-+(]?\d", text) and not re.search(r"(?<!\d),|,(?!\d)", text)
     return None if spaced else ","
 
 
-def _even(lines: list[str]) -> bool:
+def _tabs_are_delimiters(lines: list[str]) -> bool:
     """Whether tabs separate cells one each, and do not just line them up."""
     return len({line.count("\t") for line in lines}) == 1 and not all("\t\t" in line for line in lines)
 
@@ -72,7 +78,7 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
     return cells
 
 
-def _number(cell: str) -> complex | None:
+def _parse_number(cell: str) -> complex | None:
     # Brackets around a real number mean a negative one in a spreadsheet, and (1,2) is complex in Fortran.
     if "_" in cell or (cell.startswith("(") and not re.search("[ijIJ]", cell)):
         return None
@@ -114,13 +120,13 @@ def _content_lines(text: str) -> list[tuple[int, str]]:
             raise InputError(f"line {number}: {shown(error[0])} is a spreadsheet's error value. Correct the cell.")
         if line.strip(' \t,;|"') and not line.lower().startswith("sep=") and not _RULE.fullmatch(line):
             lines.append((number, line))
-    while lines and _LAST_WORD.fullmatch(lines[-1][1]):
+    while lines and _END_MARKER.fullmatch(lines[-1][1]):
         lines.pop()
     return lines
 
 
-def _counts(cells: list[str]) -> bool:
-    return any(list(map(_number, cells)) == [first + k for k in range(len(cells))] for first in (0, 1))
+def _counts_up(cells: list[str]) -> bool:
+    return any(list(map(_parse_number, cells)) == [first + k for k in range(len(cells))] for first in (0, 1))
 
 
 def _is_numbering(rows: Rows) -> bool:
@@ -129,9 +135,9 @@ def _is_numbering(rows: Rows) -> bool:
     top = top[1:] if top[:1] == [""] else top
     return (
         len(rest) > 1
-        and _counts(top)
+        and _counts_up(top)
         and all(len(cells) == len(top) + 1 for _, cells in rest)
-        and _counts([cells[0] for _, cells in rest])
+        and _counts_up([cells[0] for _, cells in rest])
     )
 
 
@@ -143,7 +149,7 @@ def _header(above: list[str], delimiter: str | None, widths: range, places: list
 
     def headings(line: str) -> list[str]:
         # A sentence with a comma in it is a title, and no row of headings.
-        ways = [way for way in splittings(line) if all(len(cell.split()) <= HEADING_WORDS for cell in way)]
+        ways = [way for way in candidate_headings(line) if all(len(cell.split()) <= MAX_HEADING_WORDS for cell in way)]
         if delimiter:
             ways = [_cells(line, delimiter), *(way for way in ways if not any(cell[:1] == delimiter for cell in way))]
             if len(ways[0]) in widths:
@@ -154,10 +160,10 @@ def _header(above: list[str], delimiter: str | None, widths: range, places: list
         return next((cells for cells in ways if len(cells) == len(places)), [])
 
     lines = [line.lstrip("#!%/ ").rstrip(" ") for line in above if re.search(r"[^\W_]", line)]
-    if len(lines) >= len(places) > 1 and (listed := one_to_a_line(lines[-len(places) :])):
+    if len(lines) >= len(places) > 1 and (listed := headings_one_per_line(lines[-len(places) :])):
         return listed
     found = [headings(line) for line in lines[-2:]]
-    if len(found) == 2 and all(found) and all(not cell or spelt(cell.strip("[]")) for cell in found[1]):
+    if len(found) == 2 and all(found) and all(not cell or parse_unit(cell.strip("[]")) for cell in found[1]):
         return [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in zip(*found)]
     return found[-1] if found else []
 
@@ -182,7 +188,7 @@ def parse_table(text: str) -> Table:
     indent = 1 if numbered else min(next((i for i, cell in enumerate(cells) if cell), 0) for _, cells in rows)
     rows = [(number, cells[indent:]) for number, cells in rows[numbered:]]
     with np.errstate(all="ignore"):
-        values = factor * np.array([_row(number, cells, rows[0]) for number, cells in rows])
+        values = factor * np.array([_parse_row(number, cells, rows[0]) for number, cells in rows])
     if not np.isfinite(values).all():
         raise InputError("its common factor makes a number infinite. Correct it.")
     _check_decimal_marks(rows, delimiter)
@@ -208,16 +214,18 @@ def parse_table(text: str) -> Table:
 def _text_columns(split: Rows) -> dict[int, str]:
     """The columns of labels or remarks, with no text; and those that repeat one unit, with that unit."""
     counts = [sum(_is_data([cell]) for cell in cells) for _, cells in split]
-    least = 2 if sum(count >= 2 for count in counts) > len(counts) / 3 else 1
-    rows = [row for row, count in zip(split, counts) if count >= least]
+    min_numbers = 2 if sum(count >= 2 for count in counts) > len(counts) / 3 else 1
+    rows = [row for row, count in zip(split, counts) if count >= min_numbers]
     numeric = {column for _, cells in rows for column, cell in enumerate(cells) if _is_data([cell])}
     found = {}
     for column in set(range(max((len(cells) for _, cells in rows), default=0))) - numeric:
         texts = {cells[column] if column < len(cells) else "": number for number, cells in reversed(rows)}
-        found[column] = next(iter(texts)) if len(texts) == 1 and column - 1 in numeric and spelt(*texts) else ""
+        found[column] = next(iter(texts)) if len(texts) == 1 and column - 1 in numeric and parse_unit(*texts) else ""
         for cell, number in texts.items():
             is_state = column == 0 and re.fullmatch(r"\d{1,2}[spdfSPDF]\S*|[A-Za-z]\d?|second", cell)
-            if not (found[column] or is_state) and (spelt(cell) or resembles_unit(cell) or _NUMBER_START.match(cell)):
+            if not (found[column] or is_state) and (
+                parse_unit(cell) or resembles_unit(cell) or _NUMBER_START.match(cell)
+            ):
                 raise InputError(
                     f"line {number}, column {column + 1}: {shown(cell)} is neither a number nor a remark. Give bare "
                     "numbers, and units in the header."
@@ -226,7 +234,9 @@ def _text_columns(split: Rows) -> dict[int, str]:
 
 
 def _is_data(cells: list[str]) -> bool:
-    return any(cells) and all(_number(cell) is not None and cell.lower() not in ("i", "j") for cell in cells if cell)
+    return any(cells) and all(
+        _parse_number(cell) is not None and cell.lower() not in ("i", "j") for cell in cells if cell
+    )
 
 
 def _looks_like_data(cells: list[str], columns: int) -> bool:
@@ -239,10 +249,10 @@ def _looks_like_an_entry(line: str) -> bool:
     return len(line.split()) == 2 and _is_data(line.split()[1:])
 
 
-def _row(line: int, cells: list[str], first: tuple[int, list[str]]) -> list[complex]:
+def _parse_row(line: int, cells: list[str], first: tuple[int, list[str]]) -> list[complex]:
     values = []
     for column, cell in enumerate(cells, 1):
-        value = _number(cell)
+        value = _parse_number(cell)
         if value is None or not (math.isfinite(value.real) and math.isfinite(value.imag)):
             found = f"{shown(cell)} is not a finite number" if cell else "the cell is empty"
             raise InputError(f"line {line}, column {column}: {found}. Correct it, or start the line with #.")
