@@ -1,1 +1,1 @@
-"""Text, units, formulas and tables, as people write them. Nothing here knows of campaigns."""
+"""This package reads text, units, formulas and tables as people write them. It knows nothing of campaigns."""

@@ -1,4 +1,8 @@
-"""Exact derivatives of formulas, by differentiating their trees."""
+"""This module differentiates formulas exactly, by applying the chain rule to their syntax trees.
+
+It gives the field of a vector potential, e(t) = -dA/dt, and the derivative de/dc by each control c. All values are in
+atomic units. A result has the shape of t, or is a scalar if it does not depend on t.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,10 +12,10 @@ import numpy as np
 from hgdist.errors import located
 from hgdist.reading.formulas import evaluate_tree, parse_resolved
 from hgdist.reading.functions import OPERATORS
-from hgdist.reading.syntax import Apply, Chain, Name, Node, Number, parse
+from hgdist.reading.syntax import Apply, Chain, Name, Node, Number, children, parse
 
 ZERO, ONE = Number(0.0), Number(1.0)
-# The derivative of each function by each of its arguments, which are called z, u and v.
+# Each function has one partial derivative per argument, separated by semicolons. The arguments are z, u and v.
 _PARTIALS = {
     "exp": "exp(z)",
     "sin": "cos(z)",
@@ -39,7 +43,7 @@ _PARTIALS = {
     "max": "step(z - u); 1 - step(z - u)",
     "**": "u*z^(u - 1); log(z)*z^u",
 }
-# These have no complex derivative, so each is written with that of its argument, u.
+# These have no complex derivative, so each rule is written in the argument z and the argument's derivative u.
 _NON_HOLOMORPHIC = {
     "neg": "-u",
     "real": "real(u)",
@@ -48,16 +52,17 @@ _NON_HOLOMORPHIC = {
     "abs": "real(conj(sign(z))*u)",
     "sign": "1j*sign(z)*imag(u/z)",
 }
-# Zero times infinity arises where a pulse is switched off, or begins as a root.
+# Zero times infinity counts as zero. It arises where a pulse is switched off, or begins as a root such as sqrt(t).
 _ZERO_SAFE_OPERATORS = OPERATORS | {"*": lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b)}
 
 
 def _substitute(template: Node, arguments: Sequence[Node]) -> Node:
+    """Return `template` with the `arguments` in place of z, u and v."""
     if isinstance(template, Name):
         return arguments["zuv".index(template.text)]
     if isinstance(template, Number):
         return template
-    parts = tuple(_substitute(part, arguments) for part in template[1])
+    parts = tuple(_substitute(part, arguments) for part in children(template))
     return Apply(template.function, parts) if isinstance(template, Apply) else Chain(template.operators, parts)
 
 
@@ -70,16 +75,20 @@ def _times(left: Node, right: Node) -> Node:
 
 
 def _sum(signs: Sequence[str], terms: Sequence[Node]) -> Node:
+    """Return the signed sum of the terms, leaving out those that are zero."""
     kept = [(sign, term) for sign, term in zip(signs, terms) if not _is_zero(term)]
-    return Chain(tuple(sign for sign, _ in kept), (ZERO, *(term for _, term in kept))) if kept else ZERO
+    if not kept:
+        return ZERO
+    kept_signs, kept_terms = zip(*kept)
+    return Chain(kept_signs, (ZERO, *kept_terms))
 
 
 def derivative(tree: Node, variable: str) -> Node:
-    """By a real variable. The result shares parts with `tree`, and within itself."""
+    """Return the derivative of `tree` by a real variable. It shares subtrees with `tree`, and within itself."""
     cache: dict[int, Node] = {}
 
     def product_rule(factors: Sequence[Node], derivatives: Sequence[Node]) -> tuple[Node, Node]:
-        """By halves, so that a long product makes neither a deep tree nor a large one."""
+        """Return the product and its derivative. Halving keeps the tree of a long product shallow and small."""
         if len(factors) == 1:
             return factors[0], derivatives[0]
         half = len(factors) // 2
@@ -91,11 +100,12 @@ def derivative(tree: Node, variable: str) -> Node:
         if isinstance(node, Number | Name):
             return ONE if isinstance(node, Name) and node.text == variable else ZERO
         if id(node) not in cache:
-            derivatives = [differentiate(part) for part in node[1]]
+            derivatives = [differentiate(part) for part in children(node)]
             cache[id(node)] = ZERO if all(map(_is_zero, derivatives)) else apply_rule(node, derivatives)
         return cache[id(node)]
 
     def apply_rule(node: Apply | Chain, derivatives: list[Node]) -> Node:
+        """Return the derivative of `node`, given the `derivatives` of its arguments or operands."""
         if isinstance(node, Apply):
             if node.function in _NON_HOLOMORPHIC:
                 return _substitute(parse(_NON_HOLOMORPHIC[node.function]), [node.arguments[0], derivatives[0]])
@@ -114,10 +124,14 @@ def derivative(tree: Node, variable: str) -> Node:
 
 
 class FieldFormula:
-    """e(t, **controls) from resolved text, with its derivatives. For a vector potential, e = -dA/dt."""
+    """A `FieldFormula` evaluates the field e(t, **controls), and its derivatives, from resolved text.
+
+    With `is_potential`, the text is a vector potential A, and e = -dA/dt. `key` names the formula in errors.
+    """
 
     def __init__(self, text: str, key: str, controls: Sequence[str], *, is_potential: bool) -> None:
-        tree, self._key = parse_resolved(text), key
+        tree = parse_resolved(text)
+        self._key = key
         self._tree = Apply("neg", (derivative(tree, "t"),)) if is_potential else tree
         self._derivatives = {name: derivative(self._tree, name) for name in controls}
 
@@ -126,6 +140,7 @@ class FieldFormula:
             return evaluate_tree(self._tree, {"t": t, **controls}, _ZERO_SAFE_OPERATORS, {})
 
     def jacobian(self, t: Any, /, **controls: float) -> dict[str, Any]:
+        """Return the derivative of the field by each control, at the times `t`."""
         cache: dict[int, Any] = {}
         with np.errstate(all="ignore"), located(f"{self._key}: "):
             return {

@@ -1,4 +1,4 @@
-"""Reading the files that users bring, in whatever encoding they were saved."""
+"""This module reads the files that users bring, in whatever encoding they were saved."""
 
 import codecs
 import os
@@ -18,14 +18,19 @@ _BYTE_ORDER_MARKS = (
 
 
 def locate(name: str, folder: Path) -> Path:
-    """A path from a campaign file. Windows separators and either form of accents are understood."""
-    spellings = (name, name.replace("\\", "/"))
-    names = [*spellings, *(unicodedata.normalize(form, spellings[1]) for form in ("NFC", "NFD"))]
+    """Return the path that a campaign file in `folder` means by `name`.
+
+    Windows separators, and both the composed and the decomposed form of accents, are understood.
+    """
+    with_slashes = name.replace("\\", "/")
+    names = [name, with_slashes, *(unicodedata.normalize(form, with_slashes) for form in ("NFC", "NFD"))]
     paths = [folder / os.path.expanduser(each) for each in names]
     return next((path for path in paths if os.path.exists(path)), paths[0])
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
+    """Return the content of an ordinary file of at most `limit` bytes, or raise an `InputError`."""
+
     def read() -> bytes:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
@@ -46,20 +51,23 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def read_text(path: Path, limit: int) -> tuple[str, bool]:
-    """The text, with plain line ends, and whether its encoding had to be assumed (as Windows-1252)."""
+    """Return a file's text, with plain line ends, and whether its encoding had to be assumed (as Windows-1252)."""
     return decode_text(read_bytes(path, limit), path)
 
 
 def decode_text(content: bytes, path: Path) -> tuple[str, bool]:
+    """Decode a file's content as `read_text` does. `path` only names the file in errors."""
     assumed = False
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), "utf-8")
     if encoding == "utf-8" and content.count(0) > len(content) / 4:
+        # So many zero bytes suggest UTF-16 without a byte order mark.
         encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError:
-        text, assumed = content.decode("cp1252", errors="replace"), True
-    text = text.rstrip("\x1a")
+        text = content.decode("cp1252", errors="replace")
+        assumed = True
+    text = text.rstrip("\x1a")  # the end-of-file mark of DOS
     if "\0" in text:
         raise InputError(f"{path}: is not a text file. Save it as plain text (for a spreadsheet: as CSV).")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), assumed

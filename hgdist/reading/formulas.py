@@ -1,4 +1,9 @@
-"""The meaning of formulas: parameters and units are filled in, and what is left is a function of the grid."""
+"""This module resolves formulas and evaluates them.
+
+Resolving a formula fills in its parameters, converts its units to atomic units and works out its constant parts. What
+is left is a number, or text that depends only on variables such as x or t. The "kind" of a value is its physical
+dimension, such as `units.TIME`, or None where that is not known.
+"""
 
 import cmath
 import math
@@ -13,7 +18,7 @@ from hgdist import limits
 from hgdist.errors import ErrorCollector, InputError, located, shown, suggest
 from hgdist.reading import units
 from hgdist.reading.functions import FUNCTIONS, OPERATORS, SYNONYMS
-from hgdist.reading.syntax import Apply, Chain, Name, Node, Number, names_in, parse, unparse
+from hgdist.reading.syntax import Apply, Chain, Name, Node, Number, children, names_in, parse, unparse
 from hgdist.reading.units import Quantity
 
 CONSTANTS = {"pi": math.pi, "Pi": math.pi, "PI": math.pi, "π": math.pi, "e": math.e, "i": 1j}
@@ -28,16 +33,16 @@ def evaluate_tree(
     operators: Mapping[str, Callable[..., Any]] = OPERATORS,
     cache: dict[int, Any] | None = None,
 ) -> Any:
-    """With `known`, a part that stands in several places of the tree is computed once."""
+    """Return the value of a resolved tree. With a `cache`, a subtree that appears several times is computed once."""
     if isinstance(node, Number):
         return np.asarray(node.value)
     if isinstance(node, Name):
         return variables[node.text]
     if cache is not None and id(node) in cache:
         return cache[id(node)]
-    parts = (evaluate_tree(part, variables, operators, cache) for part in node[1])
+    parts = (evaluate_tree(part, variables, operators, cache) for part in children(node))
     if isinstance(node, Apply):
-        total = FUNCTIONS[node.function][0](*parts)
+        total = FUNCTIONS[node.function].evaluate(*parts)
     else:
         total = next(parts)
         for operator, part in zip(node.operators, parts):
@@ -48,17 +53,17 @@ def evaluate_tree(
 
 
 def parse_resolved(text: str) -> Node:
-    """Filling in the parameters may have made the text longer than what a user may write."""
+    """Parse resolved text, which filling in the parameters may have made longer than a user may write."""
     return parse(text, 50 * limits.FORMULA_LENGTH)
 
 
 @dataclass(frozen=True)
 class Formula:
-    """Resolved text, with no parameter or unit left in it, as a function of `variables`."""
+    """A `Formula` evaluates resolved text, which has no parameter or unit left, as a function of `variables`."""
 
     text: str
-    variables: str
-    key: str
+    variables: str  # one letter for each argument
+    key: str  # the formula's name in errors
 
     def __call__(self, *coordinates: Any) -> Any:
         with np.errstate(all="ignore"), located(f"{self.key}: "):
@@ -66,7 +71,7 @@ class Formula:
 
 
 def _common_kind(kinds: list[str | None]) -> str | None:
-    """The one kind of unit among values that are added or compared."""
+    """Return the one kind of unit among values that are added or compared, or raise an `InputError`."""
     known = sorted({kind for kind in kinds if kind})
     if len(known) > 1:
         raise InputError(f"a {known[0]} is combined with a {known[1]}. One of the units is of the wrong kind.")
@@ -81,7 +86,7 @@ def _finite_number(value: Any) -> Number:
 
 
 class _Folded(NamedTuple):
-    """A tree with every constant part worked out, and what is plain to see of its units."""
+    """A `_Folded` holds a tree whose constant parts are worked out, and what is evident of its units."""
 
     node: Node
     kind: str | None  # of the whole, if it is a constant or a variable
@@ -90,42 +95,39 @@ class _Folded(NamedTuple):
 
 
 def _leaf(node: Node, kind: str | None) -> _Folded:
+    """Return a number or a variable as a `_Folded`."""
     constant_kinds = (kind,) if kind and kind != units.LENGTH and isinstance(node, Number) else ()
     # A mass or a field says nothing of its term: bare numbers make a potential of them, as in "1 amu*0.01^2*x^2/2".
     return _Folded(node, kind, constant_kinds, () if kind in (units.MASS, units.FIELD) else constant_kinds)
 
 
 def _fold_chain(operators: tuple[str, ...], parts: list[_Folded]) -> _Folded:
-    node, constant_kinds = (
-        Chain(operators, tuple(part.node for part in parts)),
-        _concatenate(part.constant_kinds for part in parts),
-    )
+    """Combine folded operands into a sum or a product, and work out its kinds."""
+    node = Chain(operators, tuple(part.node for part in parts))
+    constant_kinds = _concatenate(part.constant_kinds for part in parts)
     if operators[0] in "+-":
-        return _Folded(
-            node,
-            _common_kind([part.kind for part in parts]),
-            constant_kinds,
-            _concatenate(part.term_kinds for part in parts),
-        )
-    signed = list(zip(("*", *operators), parts))
-    kinds = [part.kind if sign == "*" else _INVERSE_KINDS.get(part.kind) for sign, part in signed if part.kind]
-    term_kinds = (
-        _concatenate(part.term_kinds for sign, part in signed if sign == "*") if len(constant_kinds) == 1 else ()
-    )
+        kind = _common_kind([part.kind for part in parts])
+        return _Folded(node, kind, constant_kinds, _concatenate(part.term_kinds for part in parts))
+    factors = list(zip(("*", *operators), parts))
+    kinds = [part.kind if operator == "*" else _INVERSE_KINDS.get(part.kind) for operator, part in factors if part.kind]
+    term_kinds: tuple[str, ...] = ()
+    if len(constant_kinds) == 1:
+        term_kinds = _concatenate(part.term_kinds for operator, part in factors if operator == "*")
     return _Folded(node, kinds[0] if len(kinds) == 1 else None, constant_kinds, term_kinds)
 
 
 def _fold_call(function: str, parts: list[_Folded]) -> _Folded:
+    """Combine folded arguments into a call of `function`, and work out its kinds."""
     node = Apply(_function_name(function, len(parts)), tuple(part.node for part in parts))
-    kind = (
-        _common_kind([part.kind for part in parts]) if node.function in ("neg", "min", "max", "band", "gauss") else None
-    )
-    return _Folded(
-        node,
-        None if node.function in ("band", "gauss") else kind,
-        _concatenate(part.constant_kinds for part in parts),
-        parts[0].term_kinds if node.function == "neg" else (),
-    )
+    kind = None
+    if node.function in ("neg", "min", "max"):
+        kind = _common_kind([part.kind for part in parts])
+    elif node.function in ("band", "gauss"):
+        # The arguments must be of one kind, although the result is a plain number.
+        _common_kind([part.kind for part in parts])
+    constant_kinds = _concatenate(part.constant_kinds for part in parts)
+    term_kinds = parts[0].term_kinds if node.function == "neg" else ()
+    return _Folded(node, kind, constant_kinds, term_kinds)
 
 
 def _concatenate(groups: Iterable[tuple[str, ...]]) -> tuple[str, ...]:
@@ -133,7 +135,7 @@ def _concatenate(groups: Iterable[tuple[str, ...]]) -> tuple[str, ...]:
 
 
 class Scope:
-    """The parameters of one run.
+    """A `Scope` holds the parameters of one run, and resolves formulas with them.
 
     A wavelength and a length are written alike, so a parameter has two values: one for where positions are
     meant (`spatial`), and one for everywhere else.
@@ -141,13 +143,14 @@ class Scope:
 
     def __init__(self, parameters: Mapping[str, Any]) -> None:
         self.values: dict[str, tuple[Quantity, Quantity]] = {}
-        problems, needs = ErrorCollector(), {}
+        problems = ErrorCollector()
+        dependencies = {}
         for name, given in parameters.items():
             with problems.gather(f"parameters.{name}: "):
-                needs[name] = names_in(tree_of(given)) & parameters.keys()
+                dependencies[name] = names_in(tree_of(given)) & parameters.keys()
         problems.raise_any()
         try:
-            order = list(TopologicalSorter(needs).static_order())
+            order = list(TopologicalSorter(dependencies).static_order())
         except CycleError as error:
             raise InputError(f"parameters: {' needs '.join(error.args[1][:10])}. Break the circle.") from None
         for name in order:
@@ -155,7 +158,10 @@ class Scope:
                 self.values[name] = self._both_readings(tree_of(parameters[name]))
 
     def _both_readings(self, tree: Node) -> tuple[Quantity, Quantity]:
-        """Where only one reading is possible, as in "1 nm + 2 bohr", it serves for both."""
+        """Return a parameter's value with nm and um read as wavelengths, and with them read as lengths.
+
+        Where only one reading is possible, as in "1 nm + 2 bohr", it serves for both.
+        """
         readings: list[Quantity] = []
         for spatial in (False, True):
             try:
@@ -169,6 +175,7 @@ class Scope:
         return readings[0], readings[-1]
 
     def _look_up(self, text: str, variables: Sequence[str], spatial: bool) -> tuple[Node, str | None]:
+        """Return the node and the kind of a name: a control, a parameter, a variable or a constant."""
         if text in tuple(variables)[1:] and not isinstance(variables, str):
             return Name(text), None  # a control
         variable = _VARIABLE_SPELLINGS.get(text, text)
@@ -186,12 +193,14 @@ class Scope:
             return Number(CONSTANTS[text]), None
         here = f"The variable here is {' or '.join(variables)}. " if variables else ""
         hint = suggest(text, [*self.values, "pi"]) if self.values else "Define it under [parameters]."
-        hint += "" if isinstance(variables, str) else " An unknown to be optimised goes under [controls]."
-        if len(text) > 1 or not text.isascii():
-            hint = f"A unit follows a number, as in (1 {text})." if units.unit_pattern().fullmatch(text) else hint
+        if not isinstance(variables, str):
+            hint += " An unknown to be optimised goes under [controls]."
+        if (len(text) > 1 or not text.isascii()) and units.unit_pattern().fullmatch(text):
+            hint = f"A unit follows a number, as in (1 {text})."
         raise InputError(f"the name {shown(text)} is unknown. {here}{hint}")
 
     def _fold(self, node: Node, variables: Sequence[str], spatial: bool) -> _Folded:
+        """Return the tree with its names and units filled in, and each constant part replaced by its value."""
         if isinstance(node, Number):
             if not node.unit:
                 return _leaf(_finite_number(node.value), None)
@@ -199,17 +208,20 @@ class Scope:
             return _leaf(_finite_number(value), kind)
         if isinstance(node, Name):
             return _leaf(*self._look_up(node.text, variables, spatial))
-        parts = [self._fold(part, variables, spatial) for part in node[1]]
+        parts = [self._fold(part, variables, spatial) for part in children(node)]
         folded = _fold_chain(node.operators, parts) if isinstance(node, Chain) else _fold_call(node.function, parts)
         if isinstance(folded.node, Apply) and not spatial:
-            self._check_wavelengths(folded.node, node[1])
+            self._check_wavelengths(folded.node, children(node))
         if not all(isinstance(part.node, Number) for part in parts):
             return folded._replace(kind=None)
         with np.errstate(all="ignore"):
             return folded._replace(node=_finite_number(evaluate_tree(folded.node, {})))
 
     def _check_wavelengths(self, node: Apply, written: tuple[Node, ...]) -> None:
-        """Frequency falls as wavelength rises, which makes two natural ways of writing a band wrong."""
+        """Raise an `InputError` if a band's edges are reversed, or a Gaussian's width is a wavelength.
+
+        Both mistakes are natural, because frequency falls as wavelength rises.
+        """
         last = node.arguments[-1]
         if node.function == "band" and isinstance(last, Number) and isinstance(node.arguments[1], Number):
             if node.arguments[1].value.real > last.value.real:
@@ -224,33 +236,39 @@ class Scope:
                     raise InputError("the width of a band cannot be a wavelength. Give it in eV, cm^-1 or THz.")
 
     def kind_of(self, given: Any) -> str | None:
+        """Return the kind of unit of a constant value, or None if none is evident."""
         return self._fold(tree_of(given), "", spatial=False).kind
 
     def resolve(
         self, given: Any, variables: Sequence[str] = "", kind: str | None = None, *, spatial: bool = False
     ) -> Any:
-        """A number, or the text of a `Formula` in `variables`. `kind` is the only kind of unit that fits.
+        """Return a number, or the text of a `Formula` in `variables`. `kind` is the only kind of unit allowed.
 
-        `variables` is a text of letters, or a tuple of one letter and the names of controls.
+        `variables` is a string of letters, or a tuple of one letter and the names of controls.
         """
-        node, whole, _, term_kinds = self._fold(tree_of(given), variables, spatial)
-        for each in [whole] if isinstance(node, Number) else term_kinds:
-            if kind and each and each != kind:
-                raise InputError(f"{shown(given)} is a {each}, and a {kind} is needed here. Change the unit.")
+        folded = self._fold(tree_of(given), variables, spatial)
+        node = folded.node
+        found_kinds = (folded.kind,) if isinstance(node, Number) else folded.term_kinds
+        for found in found_kinds:
+            if kind and found and found != kind:
+                raise InputError(f"{shown(given)} is a {found}, and a {kind} is needed here. Change the unit.")
         return node.value + 0.0 if isinstance(node, Number) else unparse(node)
 
 
 def _function_name(written: str, arguments: int) -> str:
+    """Return a function's canonical name, after checking that it takes this number of arguments."""
     name = SYNONYMS.get(written.lower(), written.lower())
     if name not in FUNCTIONS:
         known = [name for name in FUNCTIONS if name not in ("neg", "**")]
         raise InputError(f"{shown(written)} is not a function (a product needs a *). {suggest(written, known)}")
-    if arguments != FUNCTIONS[name][1]:
-        raise InputError(f"{written} takes {FUNCTIONS[name][1]} arguments, and is given {arguments}.")
+    arity = FUNCTIONS[name].arity
+    if arguments != arity:
+        raise InputError(f"{written} takes {arity} arguments, and is given {arguments}.")
     return name
 
 
 def tree_of(given: Any) -> Node:
+    """Return the syntax tree of a value that is a number or the text of a formula."""
     if isinstance(given, str):
         return parse(given)
     if isinstance(given, bool) or not isinstance(given, int | float):

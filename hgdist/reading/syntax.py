@@ -1,4 +1,12 @@
-"""The grammar of formulas: from text, as physicists type and paste it, to a tree. Nothing is executed."""
+"""This module parses formulas, as physicists type and paste them, into syntax trees. Nothing is executed.
+
+The grammar is:
+
+    sum     = product {("+" | "-") product}
+    product = signed {("*" | "/") signed}
+    signed  = ("+" | "-") signed | atom ["**" signed]
+    atom    = number [unit] | name | name "(" sum {"," sum} ")" | "(" sum ")"
+"""
 
 import re
 import unicodedata
@@ -11,29 +19,36 @@ from hgdist.reading.units import unit_pattern
 
 
 class Number(NamedTuple):
+    """A `Number` holds a literal value, and the unit that was written after it."""
+
     value: complex
     unit: str = ""
 
 
 class Name(NamedTuple):
+    """A `Name` refers to a variable, a parameter, a control or a constant."""
+
     text: str
 
 
 class Apply(NamedTuple):
-    """A function, "neg" or "**", with its arguments."""
+    """An `Apply` holds a function's name and its arguments. Negation is called "neg", and a power "**"."""
 
     function: str
     arguments: tuple["Node", ...]
 
 
 class Chain(NamedTuple):
-    """A sum or a product, taken from left to right. It is flat, so that a long series is not deep."""
+    """A `Chain` holds a sum or a product, taken from left to right. It is flat, so a long series is not deep."""
 
     operators: tuple[str, ...]
     operands: tuple["Node", ...]
 
 
 Node: TypeAlias = Number | Name | Apply | Chain
+
+# These say how tightly each form binds, from the loosest to the tightest.
+_SUM, _PRODUCT, _SIGNED, _POWER, _ATOM = range(5)
 
 _SUPERSCRIPT = re.compile("[⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _TYPOGRAPHY = str.maketrans(dict.fromkeys("−–—‐‑", "-") | dict.fromkeys("×·⋅∙∗", "*") | {"÷": "/", "√": "sqrt"})
@@ -44,20 +59,29 @@ _IMAGINARY = re.compile(r"[ijIJ](?!\w)")
 _SPACE = re.compile(r"\s*")
 
 
+def children(node: Apply | Chain) -> tuple[Node, ...]:
+    """Return the arguments of a function, or the operands of a sum or a product."""
+    return node.arguments if isinstance(node, Apply) else node.operands
+
+
 def normalise(text: str) -> str:
+    """Return the text with superscripts, typographic dashes and the like in their plain forms."""
     text = _SUPERSCRIPT.sub(lambda match: "^" + match[0], text)
     return unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY).strip()
 
 
 class _Token(NamedTuple):
+    """A `_Token` holds a number, a name, an operator or "end", and its index in the text."""
+
     item: Number | Name | str
     position: int
 
 
 def _tokenise(text: str) -> list[_Token]:
+    """Split a formula into tokens, the last of which is "end". A unit is part of its number's token."""
     tokens: list[_Token] = []
 
-    def skip(position: int) -> int:
+    def skip_spaces(position: int) -> int:
         return _SPACE.match(text, position).end()  # type: ignore[union-attr]
 
     position = 0
@@ -65,7 +89,7 @@ def _tokenise(text: str) -> list[_Token]:
         item: Number | Name | str
         if match := _NUMBER.match(text, position):
             value = float(re.sub("[dD]", "e", match[0]))
-            after = skip(match.end())
+            after = skip_spaces(match.end())
             if suffix := _IMAGINARY.match(text, match.end()):
                 item = Number(complex(0, value))
             elif re.match(r"\w|/cm", text[after : after + 3]) and (suffix := unit_pattern().match(text, after)):
@@ -84,15 +108,21 @@ def _tokenise(text: str) -> list[_Token]:
                 + hint.get(text[position], "")
             )
         tokens.append(_Token(item, position))
-        position = skip(match.end())
+        position = skip_spaces(match.end())
     return [*tokens, _Token("end", len(text))]
 
 
 class _Parser:
+    """A `_Parser` parses one formula by recursive descent, with a method for each rule of the grammar."""
+
     def __init__(self, text: str) -> None:
-        self._text, self._tokens, self._index, self._depth = text, _tokenise(text), 0, 0
+        self._text = text
+        self._tokens = _tokenise(text)
+        self._index = 0
+        self._depth = 0
 
     def _take(self, *operators: str) -> str | None:
+        """Consume and return the next token if it is one of the `operators`, and otherwise return None."""
         item = self._tokens[self._index].item
         if isinstance(item, str) and item in operators:
             self._index += 1
@@ -100,6 +130,7 @@ class _Parser:
         return None
 
     def _unexpected(self, wanted: str) -> InputError:
+        """Return the error for a next token that is not what was `wanted`."""
         item, position = self._tokens[self._index]
         found = "the end" if item == "end" else shown(self._text[position : position + 12])
         hint = ""
@@ -116,14 +147,16 @@ class _Parser:
         return node
 
     def _sum(self) -> Node:
-        operators, operands = [], [self._product()]
+        operators = []
+        operands = [self._product()]
         while operator := self._take("+", "-"):
             operators.append(operator)
             operands.append(self._product())
         return Chain(tuple(operators), tuple(operands)) if operators else operands[0]
 
     def _product(self) -> Node:
-        operators, operands = [], [self._signed()]
+        operators = []
+        operands = [self._signed()]
         while operator := self._take("*", "/"):
             operators.append(operator)
             operands.append(self._signed())
@@ -167,51 +200,66 @@ class _Parser:
 
 @lru_cache(maxsize=4096)
 def parse(text: str, longest: int = limits.FORMULA_LENGTH) -> Node:
+    """Return the syntax tree of a formula of at most `longest` characters, or raise an `InputError`."""
     if len(text) > longest:
         raise InputError(f"the formula has {len(text):,} characters, and the limit is {longest:,}.")
     return _Parser(normalise(text)).parse()
 
 
 def names_in(node: Node) -> set[str]:
+    """Return the names that a tree uses, other than those of functions."""
     if isinstance(node, Name):
         return {node.text}
-    return set() if isinstance(node, Number) else set().union(*map(names_in, node[1]))
+    if isinstance(node, Number):
+        return set()
+    return set().union(*map(names_in, children(node)))
 
 
 def units_in(node: Node) -> list[str]:
+    """Return the units in a tree, in the order in which they were written."""
+    if isinstance(node, Name):
+        return []
     if isinstance(node, Number):
         return [node.unit] if node.unit else []
-    return [] if isinstance(node, Name) else [unit for part in node[1] for unit in units_in(part)]
+    return [unit for part in children(node) for unit in units_in(part)]
 
 
 def powers_of_units(node: Node) -> list[Number]:
-    """The times, other than 1, that are raised to a power, as 50 fs is in "50 fs^2"."""
+    """Return the times, other than 1, that are raised to a power, as 50 fs is in "50 fs^2"."""
     if isinstance(node, Number | Name):
         return []
-    if node[0] == "**" and isinstance(base := node[1][0], Number) and base.unit.endswith("s") and base.value != 1:
-        return [base]
-    return [each for part in node[1] for each in powers_of_units(part)]
+    if isinstance(node, Apply) and node.function == "**":
+        base = node.arguments[0]
+        if isinstance(base, Number) and base.unit.endswith("s") and base.value != 1:
+            return [base]
+    return [number for part in children(node) for number in powers_of_units(part)]
 
 
-def unparse(node: Node, level: int = 0) -> str:
-    """Text that parses to the same values. `level` is how tightly the surroundings bind, from 0 to 4."""
+def unparse(node: Node, level: int = _SUM) -> str:
+    """Return text that parses to the same values. `level` is how tightly the surrounding text binds."""
     if isinstance(node, Name):
         return node.text
     if isinstance(node, Number):
         real, imaginary = (repr(float(part) + 0.0).removesuffix(".0") for part in (node.value.real, node.value.imag))
         if node.value.imag:
-            text, precedence = f"{real} + {imaginary}j", 0
+            text = f"{real} + {imaginary}j"
+            precedence = _SUM
         else:
-            text, precedence = real, 2 if node.value.real < 0 else 4
+            text = real
+            precedence = _SIGNED if node.value.real < 0 else _ATOM
     elif isinstance(node, Chain):
-        precedence = 0 if node.operators[0] in "+-" else 1
+        precedence = _SUM if node.operators[0] in "+-" else _PRODUCT
         text = unparse(node.operands[0], precedence)
         for operator, operand in zip(node.operators, node.operands[1:]):
-            text += (operator if precedence else f" {operator} ") + unparse(operand, precedence + 1)
+            text += f" {operator} " if precedence == _SUM else operator
+            text += unparse(operand, precedence + 1)
     elif node.function == "neg":
-        text, precedence = "-" + unparse(node.arguments[0], 2), 2
+        text = "-" + unparse(node.arguments[0], _SIGNED)
+        precedence = _SIGNED
     elif node.function == "**":
-        text, precedence = f"{unparse(node.arguments[0], 4)}**{unparse(node.arguments[1], 2)}", 3
+        text = f"{unparse(node.arguments[0], _ATOM)}**{unparse(node.arguments[1], _SIGNED)}"
+        precedence = _POWER
     else:
-        text, precedence = f"{node.function}({', '.join(map(unparse, node.arguments))})", 4
+        text = f"{node.function}({', '.join(map(unparse, node.arguments))})"
+        precedence = _ATOM
     return f"({text})" if precedence < level else text

@@ -1,4 +1,8 @@
-"""Laboratory units, and their sizes in atomic units."""
+"""This module converts between laboratory units and atomic units.
+
+Most units only scale a value. A wavelength lambda stands for the angular frequency w = 2 pi c / lambda, an intensity I
+for the peak field E with I = c epsilon_0 E^2 / 2, and a temperature T for the energy kT.
+"""
 
 import math
 import re
@@ -7,12 +11,19 @@ from typing import Any, NamedTuple
 
 from hgdist.errors import InputError, suggest
 
-# With hbar = 1 an angular frequency is an energy, so the two are one kind.
-TIME, ENERGY, LENGTH, MASS, FIELD, DIPOLE = "time", "frequency or energy", "length", "mass", "field", "dipole"
+# These are the kinds of unit. With hbar = 1 an angular frequency is an energy, so the two are one kind.
+TIME = "time"
+ENERGY = "frequency or energy"
+LENGTH = "length"
+MASS = "mass"
+FIELD = "field"
+DIPOLE = "dipole"
 FLUENCE = "fluence"
 
 
 class Unit(NamedTuple):
+    """A `Unit` says how to convert a value to atomic units: as value**power * size."""
+
     kind: str
     size: float  # of one such unit, in atomic units
     power: float = 1.0  # an intensity stands for the peak field, which goes as its square root
@@ -20,6 +31,8 @@ class Unit(NamedTuple):
 
 
 class Quantity(NamedTuple):
+    """A `Quantity` holds a value in atomic units, and the kind of unit that it was written in, if any."""
+
     value: complex
     kind: str | None
 
@@ -33,11 +46,14 @@ def _constant(name: str) -> float:
 
 @cache
 def _units() -> dict[str, Unit]:
+    """Return the units by each of their spellings. The table is built on first use, as scipy is slow to import."""
     from scipy import constants
 
-    second, metre = 1 / _constant("atomic unit of time"), 1 / _constant("Bohr radius")
-    joule, volt_per_metre = 1 / _constant("Hartree energy"), 1 / _constant("atomic unit of electric field")
-    peak_field = volt_per_metre * math.sqrt(2e4 / (constants.c * constants.epsilon_0))
+    second = 1 / _constant("atomic unit of time")
+    metre = 1 / _constant("Bohr radius")
+    joule = 1 / _constant("Hartree energy")
+    volt_per_metre = 1 / _constant("atomic unit of electric field")
+    peak_field = volt_per_metre * math.sqrt(2e4 / (constants.c * constants.epsilon_0))  # at 1 W/cm^2
     table = {
         "fs": Unit(TIME, 1e-15 * second),
         "as": Unit(TIME, 1e-18 * second),
@@ -74,7 +90,7 @@ def _units() -> dict[str, Unit]:
         "GW/cm^2 GW/cm2": Unit(FIELD, peak_field * 10**4.5, 0.5),
         "TW/cm^2 TW/cm2": Unit(FIELD, peak_field * 1e6, 0.5),
         "PW/cm^2 PW/cm2": Unit(FIELD, peak_field * 10**7.5, 0.5),
-        # The energy through an area, which stands for the integral of the squared field.
+        # A fluence is the energy through an area, and stands for the integral of the squared field.
         "J/cm^2 J/cm2": Unit(FLUENCE, peak_field**2 * second / 2),
         "mJ/cm^2 mJ/cm2": Unit(FLUENCE, peak_field**2 * second / 2e3),
         "kJ/cm^2 kJ/cm2": Unit(FLUENCE, peak_field**2 * second * 500),
@@ -94,25 +110,26 @@ _CASE_MATTERS = {"meV", "mEh", "mHa", "K", "MHz", "MV/cm", "mJ/cm^2", "mJ/cm2", 
 
 @cache
 def unit_pattern() -> re.Pattern[str]:
+    """Return a pattern that matches any unit's name, preferring the longest."""
     names = sorted(_units(), key=len, reverse=True)
     spellings = (re.escape(name) if name in _CASE_MATTERS else f"(?i:{re.escape(name)})" for name in names)
     return re.compile(rf"(?:{'|'.join(spellings)}|(?i:a\.u\.|au))(?!\w)")
 
 
 def find_unit(name: str) -> Unit | None:
-    """The unit of this name; None for atomic units."""
+    """Return the unit of this name, or None for atomic units. Raise an `InputError` if it is unknown."""
     if not unit_pattern().fullmatch(name):
         raise InputError(f'"{name}" is not a known unit. {suggest(name, _units())}')
     return next((unit for known, unit in _units().items() if known.lower() == name.lower()), None)
 
 
 def frequency_of(wavelength: Any) -> Any:
-    """The angular frequency of light, and equally the wavelength of a frequency, in atomic units."""
+    """Return the angular frequency of a wavelength, or equally the wavelength of a frequency, in atomic units."""
     return 2 * math.pi / _constant("fine-structure constant") / wavelength
 
 
 def convert(value: float, name: str, *, spatial: bool) -> Quantity:
-    """A value in atomic units. Unless `spatial`, nm and um are wavelengths and give angular frequencies."""
+    """Return a value in atomic units. Unless `spatial`, nm and um are wavelengths, and give angular frequencies."""
     unit = find_unit(name)
     if unit is None:
         return Quantity(value, None)
@@ -124,13 +141,16 @@ def convert(value: float, name: str, *, spatial: bool) -> Quantity:
 
 
 def size_of(name: str) -> float:
-    """One such unit in atomic units."""
+    """Return the size of the named unit in atomic units."""
     unit = find_unit(name)
     return unit.size if unit else 1.0
 
 
 def in_unit(value: float, name: str) -> float:
-    """The inverse of `convert`, where nm and um are wavelengths. An intensity keeps the field's sign."""
+    """Return a value in the named unit, undoing `convert`.
+
+    The units nm and um are wavelengths, and an intensity keeps the field's sign.
+    """
     unit = find_unit(name)
     if unit is None:
         return value

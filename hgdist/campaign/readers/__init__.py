@@ -1,1 +1,1 @@
-"""From what a campaign file says for one key to its plain, canonical value."""
+"""This package turns what a campaign file says for one key into its plain, canonical value."""

@@ -1,4 +1,4 @@
-"""Readers for the table [controls], and for the fields that settings make."""
+"""This module reads the table [controls], and the keys of fields that are built from controls or a pulse shaper."""
 
 from typing import Any
 
@@ -22,36 +22,38 @@ _SHAPER = values.inline_table(
 
 
 def unit_of(given: Any) -> str:
-    """The unit that a control is written in, and so is shown in; empty for atomic units."""
+    """Return the unit that a control is written in, and so is shown in, or "" for atomic units."""
     written = given.values() if isinstance(given, dict) else [given]
-    names = [name for each in written if isinstance(each, str) for name in units_in(parse(each))]
-    return (
-        names[0]
-        if names
-        and all(len(units_in(parse(each))) <= 1 and "/(" not in each for each in written if isinstance(each, str))
-        else ""
-    )
+    texts = [each for each in written if isinstance(each, str)]
+    names = [name for text in texts for name in units_in(parse(text))]
+    is_simple = all(len(units_in(parse(text))) <= 1 and "/(" not in text for text in texts)
+    return names[0] if names and is_simple else ""
 
 
 def control(context: Context, given: Any) -> dict[str, float]:
-    """A bare value is the start."""
+    """Read a control's `start`, `min` and `max` in atomic units. A bare value is the start."""
     given = given if isinstance(given, dict) else {"start": given}
     read = values.inline_table(dict.fromkeys(_CONTROL_KEYS, values.real(None)), "start")(context, given)
     kinds = sorted({kind for each in given.values() if (kind := context.scope.kind_of(each))})
     if len(kinds) > 1:
         raise InputError(f"mixes a {kinds[0]} with a {kinds[1]}. Give start, min and max in units of one kind.")
     if (unit := unit_of(given)) and getattr(units.find_unit(unit), "wavelength", False):
-        # The least wavelength is the largest frequency, and either order of two bounds will do.
-        bounds = {{"min": "max", "max": "min"}[end]: read.pop(end) for end in ("min", "max") if end in read}
-        read |= dict(zip(("min", "max"), sorted(bounds.values()))) if len(bounds) == 2 else bounds
+        # The shortest wavelength is the highest frequency. Two bounds may be given in either order.
+        opposite = {"min": "max", "max": "min"}
+        bounds = {opposite[end]: read.pop(end) for end in ("min", "max") if end in read}
+        if len(bounds) == 2:
+            bounds = dict(zip(("min", "max"), sorted(bounds.values())))
+        read |= bounds
     return read
 
 
 def pulse_formula(context: Context, given: Any) -> str:
+    """Read a formula in t and the controls, and return its resolved text."""
     return str(values.formula(("t", *context.controls))(context, given))
 
 
 def earlier_pulse(context: Context, given: Any) -> Any:
+    """Read the guess of a field with controls, which must come from a file or from earlier results."""
     if not is_file(context, given):
         raise InputError(
             f"is {shown(given)}. Here the controls' starts are the guess, unless it is a file or {{ results = ... }}."
@@ -60,6 +62,7 @@ def earlier_pulse(context: Context, given: Any) -> Any:
 
 
 def spectrum(context: Context, given: Any) -> Any:
+    """Read a laser's spectrum from a measured table, or as a formula in w."""
     if is_file(context, given):
         return from_file(
             context, given, read_spectrum, floor=values.real(), phase_column=column, phase_unit=values.text
@@ -68,5 +71,6 @@ def spectrum(context: Context, given: Any) -> Any:
 
 
 def shaper(context: Context, given: Any) -> dict[str, Any]:
+    """Read a pulse shaper's band of frequencies, its number of pixels and its mode."""
     read = _SHAPER(context, given)
     return {"band": sorted((read["from"], read["to"])), "pixels": read["pixels"], "mode": read.get("mode", "phase")}

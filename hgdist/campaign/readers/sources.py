@@ -1,4 +1,4 @@
-"""Readers for the values that may come from a file: arrays, curves, states and pulses."""
+"""This module reads the values that may come from a file: arrays, curves, states and pulses."""
 
 import os
 import re
@@ -31,6 +31,7 @@ READY_OBSERVABLES = {
 
 
 def column(context: Context, given: Any) -> int | str:
+    """Read a column's heading or its number."""
     return given if isinstance(given, str) else integer(context, given)
 
 
@@ -41,7 +42,7 @@ FILE_OPTIONS: dict[str, Reader] = {
 
 
 def names_file(given: Any, folder: Path, parameters: Collection[str]) -> bool:
-    """Whether a text is a path. What is a valid formula is none."""
+    """Return whether a value is the path of a file. A valid formula is never taken for a path."""
     if not isinstance(given, str):
         return False
     try:
@@ -54,14 +55,18 @@ def names_file(given: Any, folder: Path, parameters: Collection[str]) -> bool:
 
 
 def is_file(context: Context, given: Any) -> bool:
+    """Return whether a value refers to a file, by a path or by an inline table."""
     return isinstance(given, dict) or names_file(given, context.folder, context.scope.values)
 
 
 def from_file(context: Context, given: Any, read: Callable[[TableFile], Any], **extra_options: Reader) -> Any:
-    """`given` is a path, or a table with the key `file`. `further` are the options of this kind of file alone."""
-    options = inline_table(FILE_OPTIONS | extra_options, "file")(
-        context, given if isinstance(given, dict) else {"file": given}
-    )
+    """Load the file that `given` names, and return what `read` makes of it.
+
+    `given` is a path, or an inline table with the key `file`. `extra_options` holds the readers of the options that
+    only this kind of file has.
+    """
+    written = given if isinstance(given, dict) else {"file": given}
+    options = inline_table(FILE_OPTIONS | extra_options, "file")(context, written)
     path = locate(options["file"].strip(), context.folder)
     file = TableFile(read_table(path, options.get("name")), options)
     with located(f"{path}: "):
@@ -71,6 +76,7 @@ def from_file(context: Context, given: Any, read: Callable[[TableFile], Any], **
 
 
 def _inline_array(context: Context, given: Any, kind: str | None, dimensions: int) -> np.ndarray:
+    """Read a vector or a matrix that is written out in the campaign file."""
     rows = [given] if dimensions == 1 else given
     if not (isinstance(given, list) and given and all(isinstance(row, list) for row in rows)):
         form = "a list of numbers" if dimensions == 1 else "a matrix (a list of rows)"
@@ -86,23 +92,25 @@ def _inline_array(context: Context, given: Any, kind: str | None, dimensions: in
 
 
 def array(kind: str | None, dimensions: int, *, hermitian: bool = True) -> Reader:
-    """A vector or a matrix."""
+    """Return a reader of a vector (`dimensions` = 1) or a matrix (2), written out or in a file."""
 
     def read(context: Context, given: Any) -> np.ndarray:
         if not is_file(context, given):
-            return _inline_array(context, given, kind, dimensions) + 0.0
-        if dimensions == 1:
-            return from_file(context, given, lambda file: read_list(file, kind)) + 0.0
-        return (
-            from_file(context, given, lambda file: read_matrix(file, kind, context.levels(), hermitian), first=integer)
-            + 0.0
-        )
+            values = _inline_array(context, given, kind, dimensions)
+        elif dimensions == 1:
+            values = from_file(context, given, lambda file: read_list(file, kind))
+        else:
+            values = from_file(
+                context, given, lambda file: read_matrix(file, kind, context.levels(), hermitian), first=integer
+            )
+        # Adding zero turns -0.0 into 0.0, so that equal arrays have equal bytes.
+        return values + 0.0
 
     return read
 
 
 def operator(kind: str | None) -> Reader:
-    """A matrix; on a grid, a formula or a table."""
+    """Return a reader of an operator: a matrix for a level system, and a formula or a table on a grid."""
 
     def read(context: Context, given: Any) -> Any:
         if not context.coordinates:
@@ -117,13 +125,14 @@ def operator(kind: str | None) -> Reader:
 
 
 def observable(context: Context, given: Any) -> Any:
+    """Read the name of a built-in observable, or an operator."""
     if isinstance(given, str) and given.strip().lower() in READY_OBSERVABLES:
         return READY_OBSERVABLES[given.strip().lower()]
     return operator(None)(context, given)
 
 
 def state(context: Context, given: Any) -> Any:
-    """An eigenstate's index, amplitudes over the eigenstates, or a formula on the grid."""
+    """Read a state: an eigenstate's index, amplitudes over the eigenstates, or a formula on the grid."""
     if isinstance(given, list) or is_file(context, given):
         return array("plain number", 1)(context, given)
     value = context.scope.resolve(given, context.coordinates, spatial=True)
@@ -131,10 +140,13 @@ def state(context: Context, given: Any) -> Any:
 
 
 def pulse_file(context: Context, given: Any) -> dict[str, Any]:
+    """Read a pulse from a file, in time or in frequency."""
     return from_file(context, given, lambda file: read_pulse(file, context.duration), axis=choice(AXES))
 
 
 def guess(variable: str) -> Reader:
+    """Return a reader of an initial field: earlier results, a file, or a formula in `variable`."""
+
     def read(context: Context, given: Any) -> Any:
         if isinstance(given, dict) and "file" not in given:
             source = inline_table({"results": text, "run": text, "file": text}, "results")(context, given)

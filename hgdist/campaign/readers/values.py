@@ -1,4 +1,8 @@
-"""Readers for the kinds of value in a campaign file. Each returns the value in one canonical, plain form."""
+"""This module reads the basic kinds of value in a campaign file.
+
+A reader is called as `reader(context, given)`, where `given` is the value as the user wrote it. It returns the value in
+one plain, canonical form, in atomic units, or raises an `InputError`.
+"""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
@@ -11,19 +15,26 @@ from hgdist.reading.tables.source import TableFile
 
 
 class Context(NamedTuple):
+    """A `Context` holds what a reader needs to know about the rest of the campaign."""
+
     scope: Scope
     folder: Path
     coordinates: str  # "x" or "xy" on a grid, and "" for a level system
     duration: float | None = None
     controls: tuple[str, ...] = ()
     levels: Callable[[], int | None] = lambda: None  # the size of a level system
-    note: Callable[[Path, TableFile], None] = lambda path, file: None  # is shown each file that has been read
+    note: Callable[[Path, TableFile], None] = lambda path, file: None  # called with each file that has been read
 
 
 Reader: TypeAlias = Callable[[Context, Any], Any]
 
 
 def real(kind: str | None = "plain number", *, spatial: bool = False) -> Reader:
+    """Return a reader of a real number, whose unit must be of this `kind` (None allows any).
+
+    With `spatial`, nm and um are lengths. Otherwise they are wavelengths, and give angular frequencies.
+    """
+
     def read(context: Context, given: Any) -> float:
         value = context.scope.resolve(given, kind=kind, spatial=spatial)
         if isinstance(value, complex):
@@ -34,6 +45,7 @@ def real(kind: str | None = "plain number", *, spatial: bool = False) -> Reader:
 
 
 def integer(context: Context, given: Any) -> int:
+    """Read a whole number that fits in 64 bits. It may be written as a formula."""
     if isinstance(given, int) and not isinstance(given, bool) and abs(given) < 2**63:
         return given
     value = real()(context, given)
@@ -43,12 +55,14 @@ def integer(context: Context, given: Any) -> int:
 
 
 def flag(context: Context, given: Any) -> bool:
+    """Read true or false, with or without quotes."""
     if str(given).lower() not in ("true", "false"):
         raise InputError(f"is {shown(given)}, and must be true or false.")
     return str(given).lower() == "true"
 
 
 def text(context: Context, given: Any) -> str:
+    """Read a string."""
     if not isinstance(given, str):
         raise InputError(f"is {shown(given)}, and must be text in quotes.")
     return given
@@ -59,7 +73,7 @@ def _spelling_key(name: str) -> str:
 
 
 def chosen(given: Any, options: Iterable[str]) -> str:
-    """The option that is meant, whatever the letter case and the hyphens."""
+    """Return the option that `given` names, whatever its letter case and punctuation."""
     by_spelling = {_spelling_key(option): option for option in options}
     if not isinstance(given, str):
         raise InputError(f"is {shown(given)}, and must be text in quotes.")
@@ -69,10 +83,13 @@ def chosen(given: Any, options: Iterable[str]) -> str:
 
 
 def choice(options: Collection[str]) -> Reader:
+    """Return a reader of one of the `options`."""
     return lambda context, given: chosen(given, options)
 
 
 def formula(variable: Sequence[str], kind: str | None = None, *, spatial: bool = False) -> Reader:
+    """Return a reader of a formula in `variable`, which gives resolved text, or a real number for a constant."""
+
     def read(context: Context, given: Any) -> Any:
         value = context.scope.resolve(given, variable, kind, spatial=spatial)
         if isinstance(value, complex):
@@ -83,6 +100,8 @@ def formula(variable: Sequence[str], kind: str | None = None, *, spatial: bool =
 
 
 def several(reader: Reader) -> Reader:
+    """Return a reader of a list whose entries are each read by `reader`."""
+
     def read(context: Context, given: Any) -> list[Any]:
         if not isinstance(given, list):
             raise InputError(f"is {shown(given)}, and must be a list in square brackets.")
@@ -92,12 +111,14 @@ def several(reader: Reader) -> Reader:
 
 
 def inline_table(readers: dict[str, Reader], *required: str) -> Reader:
+    """Return a reader of `{ key = value, ... }`, which reports the errors of all its keys together."""
+
     def read(context: Context, given: Any) -> dict[str, Any]:
         if not isinstance(given, dict):
-            raise InputError(
-                f"is {shown(given)}, and must be written {{ {', '.join(f'{key} = ...' for key in readers)} }}."
-            )
-        problems, table = ErrorCollector(), {}
+            form = ", ".join(f"{key} = ..." for key in readers)
+            raise InputError(f"is {shown(given)}, and must be written {{ {form} }}.")
+        problems = ErrorCollector()
+        table = {}
         for key, value in given.items():
             if key not in readers:
                 problems.add(f"{shown(key)} is not one of its keys. {suggest(key, readers)}")
@@ -112,4 +133,5 @@ def inline_table(readers: dict[str, Reader], *required: str) -> Reader:
 
 
 def time_step(context: Context, given: Any) -> float | None:
+    """Read a time step, and return None for "auto"."""
     return None if str(given).strip().lower() == "auto" else real(units.TIME)(context, given)
