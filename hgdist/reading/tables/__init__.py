@@ -1,1 +1,1 @@
-"""Files of numbers: their layouts, their headings and units, and what each kind of table means."""
+"""This package reads files of numbers: their layouts, their headings and units, and what each kind of table means."""

@@ -1,4 +1,7 @@
-"""Arrays in the files of numpy, scipy and MATLAB. No pickle is loaded, and no header can claim much memory."""
+"""This module reads arrays from the files of numpy, scipy and MATLAB.
+
+No pickle is loaded, and a file's header cannot make the reader allocate much memory.
+"""
 
 import io
 import math
@@ -19,11 +22,13 @@ Arrays = dict[str, Any]
 
 
 def _check_size(shape: tuple[int, ...]) -> None:
+    """Raise an `InputError` if an array of floats of this shape is beyond the limit of a table."""
     if math.prod(shape) > limits.TABLE_BYTES // 8:
         raise InputError(f"holds an array of shape {shape}, which is beyond the limit of a table. Save a smaller one.")
 
 
 def _read_npy(content: bytes) -> np.ndarray:
+    """Return the array in a .npy file as a view of its bytes, so that a false header allocates nothing."""
     file = io.BytesIO(content)
     version = np.lib.format.read_magic(file)
     read_header = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
@@ -34,11 +39,13 @@ def _read_npy(content: bytes) -> np.ndarray:
 
 
 def _from_npy(content: bytes) -> Arrays:
+    """Return a .npy file's one array, or each field of a structured array by its name."""
     array = _read_npy(content)
     return {name: array[name] for name in array.dtype.names} if array.dtype.names else {"": array}
 
 
 def _dense(array: Any) -> np.ndarray:
+    """Return an array in dense form, checking the size and the format of a sparse one first."""
     if not hasattr(array, "toarray"):
         return array
     _check_size(array.shape)
@@ -48,6 +55,7 @@ def _dense(array: Any) -> np.ndarray:
 
 
 def _from_npz(content: bytes) -> Arrays:
+    """Return a .npz file's arrays by name, or the one sparse matrix that scipy has saved in it."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if not all(name.endswith(".npy") for name in archive.namelist()):
             raise InputError("is not a text file. Save it as plain text (for a spreadsheet: as CSV).")
@@ -61,6 +69,7 @@ def _from_npz(content: bytes) -> Arrays:
 
 
 def _from_mat_in_process(content: bytes) -> Arrays:
+    """Return the numeric variables of a .mat file, read in this process."""
     from scipy.io import loadmat, whosmat
 
     listed = [entry for entry in whosmat(io.BytesIO(content)) if entry[2] not in ("cell", "struct", "char", "object")]
@@ -70,17 +79,18 @@ def _from_mat_in_process(content: bytes) -> Arrays:
 
 
 def convert_mat() -> None:
-    """From standard input to standard output, as a .npz file. An error is one line."""
+    """Convert a .mat file on standard input to a .npz file on standard output, or exit with a one-line error."""
     try:
-        arrays, buffer = _from_mat_in_process(sys.stdin.buffer.read()), io.BytesIO()
+        arrays = _from_mat_in_process(sys.stdin.buffer.read())
+        buffer = io.BytesIO()
         np.savez(buffer, **{f"array {name}": array for name, array in arrays.items()})
-    except Exception as error:  # as in `binary_table`
+    except Exception as error:  # scipy raises many kinds of error on a damaged file.
         sys.exit(str(error))
     sys.stdout.buffer.write(buffer.getvalue())
 
 
 def _from_mat(content: bytes) -> Arrays:
-    """In a process of its own, since a damaged file can crash scipy's reader."""
+    """Return the numeric variables of a .mat file, read in a child process as a damaged file can crash scipy."""
     if content.startswith(b"MATLAB 7.3"):
         raise InputError("is a MATLAB file of version 7.3, which is HDF5. Save it with the option '-v7'.")
     script = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import convert_mat; convert_mat()"
@@ -101,7 +111,7 @@ def _from_matrix_market(content: bytes) -> Arrays:
     return {"": _dense(mmread(io.BytesIO(content)))}
 
 
-# By the bytes that such a file begins with.
+# Each format's name and reader are found by the bytes that its files begin with.
 _FORMATS: dict[bytes, tuple[str, Callable[[bytes], Arrays]]] = {
     b"\x93NUMPY": (".npy", _from_npy),
     b"PK\x03\x04": (".npz", _from_npz),
@@ -112,10 +122,10 @@ _FORMATS: dict[bytes, tuple[str, Callable[[bytes], Arrays]]] = {
 
 
 def _as_table(arrays: Arrays, name: str | None) -> Table:
-    """Vectors of one length are the columns of a table."""
-    arrays = {
-        key: array for key, array in arrays.items() if array.dtype.kind in "biufc" and array.size > (len(arrays) > 1)
-    }
+    """Return the one array, or the one called `name`, as a table. Vectors of one length become its columns."""
+    # Beside other arrays, a scalar is taken for a setting and left out.
+    min_size = 2 if len(arrays) > 1 else 1
+    arrays = {key: array for key, array in arrays.items() if array.dtype.kind in "biufc" and array.size >= min_size}
     if name is not None:
         if name not in arrays:
             raise InputError(f"holds no array called {shown(name)}. {suggest(name, arrays)}")
@@ -124,24 +134,26 @@ def _as_table(arrays: Arrays, name: str | None) -> Table:
         raise InputError("holds no array of numbers. Save one.")
     (first_name, first), *others = arrays.items()
     if all(array.size == first.size == max(array.shape, default=1) for array in arrays.values()):
-        values, header = np.column_stack([array.ravel() for array in arrays.values()]), list(arrays)
+        values = np.column_stack([array.ravel() for array in arrays.values()])
+        header = list(arrays)
     elif others:
         raise InputError(
             f"holds the arrays {', '.join(map(shown, list(arrays)[:20]))}. Pick one: "
             f'{{ file = "...", name = "{first_name}" }}.'
         )
     else:
-        values, header = first, []
+        values = first
+        header = []
     if not (values.ndim == 2 and np.isfinite(values).all()):
         raise InputError(
             f"holds an array of shape {first.shape}, or NaN or infinity. It must be a table of finite numbers."
         )
     values = values.astype(complex) if values.imag.any() else values.real.astype(float)
-    return Table(values, [array.removeprefix("arr_") for array in header], "" if header else first_name)
+    return Table(values, [key.removeprefix("arr_") for key in header], "" if header else first_name)
 
 
 def binary_table(content: bytes, suffix: str, name: str | None) -> Table | None:
-    """None for what may be text."""
+    """Return the table in a file of one of the known formats, or None if the file may be plain text."""
     for magic, (title, read) in _FORMATS.items():
         if content.startswith(magic) or suffix == title == ".npy":
             try:
@@ -149,7 +161,7 @@ def binary_table(content: bytes, suffix: str, name: str | None) -> Table | None:
                     arrays = read(content)
             except InputError:
                 raise
-            except Exception as error:  # these libraries raise many kinds of error on a damaged file
+            except Exception as error:  # These libraries raise many kinds of error on a damaged file.
                 raise InputError(f"is not a valid {title} file ({error}). Write it again.") from None
             return _as_table(arrays, name)
     return None

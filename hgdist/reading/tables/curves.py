@@ -1,4 +1,7 @@
-"""Tabulated potentials, dipoles and observables."""
+"""This module reads and interpolates tabulated potentials, dipoles and observables.
+
+A curve holds `x` in bohr, in rising order, and `values` in atomic units. Both have the shape (rows,).
+"""
 
 import numpy as np
 
@@ -9,16 +12,18 @@ from hgdist.reading.tables.source import TableFile, in_atomic_units
 
 
 def _axis_column(file: TableFile) -> int:
+    """Return the column of x: the user's choice, or else the likeliest by its heading, or else the first."""
     if (picked := file.picked_column("x_column")) is not None:
         return picked
     columns = file.data_columns()
     lengths = [column for column in columns if file.kind_in_heading(column) == units.LENGTH]
     named = file.columns_with_role("x")
-    return ([column for column in named if column in lengths] or named or lengths or columns)[0]
+    named_lengths = [column for column in named if column in lengths]
+    return (named_lengths or named or lengths or columns)[0]
 
 
 def read_curve(file: TableFile, kind: str | None) -> dict[str, Real]:
-    """A function of x, in atomic units."""
+    """Return a function of x as the arrays `x` and `values`, in atomic units."""
     axis = _axis_column(file)
     column = file.choose_column(file.data_columns(), axis)
     x, values = file.sorted_columns(axis, column, what="x")
@@ -31,12 +36,13 @@ def read_curve(file: TableFile, kind: str | None) -> dict[str, Real]:
 
 
 class Spline:
-    """A cubic spline through a table. It does not extrapolate."""
+    """A `Spline` interpolates a curve with a cubic spline. It refuses to extrapolate."""
 
     def __init__(self, curve: dict[str, Real], key: str) -> None:
         from scipy.interpolate import CubicSpline  # slow to import, and seldom needed
 
-        self._spline, self._key = CubicSpline(curve["x"], curve["values"]), key
+        self._spline = CubicSpline(curve["x"], curve["values"])
+        self._key = key
         self.span: tuple[float, float] = (curve["x"][0], curve["x"][-1])
 
     def __call__(self, x: Real, y: Real | None = None) -> Real:
@@ -55,10 +61,15 @@ class Spline:
 
 
 class RadialSpline:
-    """A central potential from a table. r V(r) is splined, and keeps its end values outside the table."""
+    """A `RadialSpline` interpolates a central potential V(r).
+
+    The spline goes through r V(r), which keeps its end values outside the table.
+    """
 
     def __init__(self, curve: dict[str, Real], key: str) -> None:
-        radii, charges = (values[curve["x"] > 0] for values in (curve["x"], curve["x"] * curve["values"]))
+        positive = curve["x"] > 0
+        radii = curve["x"][positive]
+        charges = (curve["x"] * curve["values"])[positive]
         if len(radii) < 4 or radii[0] > 0.3 or radii[-1] < 5:
             raise InputError(
                 f"{key}: the table covers r from {curve['x'][0]:.4g} to {curve['x'][-1]:.4g} bohr, and must cover 0.3 "

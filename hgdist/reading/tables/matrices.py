@@ -1,4 +1,8 @@
-"""Lists of energies or amplitudes, and matrices: written out, or as a list of their entries."""
+"""This module reads lists of energies or amplitudes, and matrices, in atomic units.
+
+A list has the shape (levels,), and a matrix (levels, levels). A file may give a matrix in full, or list its entries as
+rows of (row, column, value) or (row, column, real part, imaginary part).
+"""
 
 import math
 
@@ -13,6 +17,7 @@ _INDEX_NAMES = {"i", "j", "k", "m", "n", "row", "col", "column", "from", "to", "
 
 
 def _converted(file: TableFile, values: np.ndarray, column: int | None, kind: str | None, what: str) -> np.ndarray:
+    """Return the values in atomic units, given the column whose heading may name their unit."""
     if "x_unit" in file.options:
         file.warnings.append("x_unit has no effect, since this table has no x.")
     if kind == "plain number" and "unit" not in file.options:
@@ -22,7 +27,7 @@ def _converted(file: TableFile, values: np.ndarray, column: int | None, kind: st
 
 
 def _headed_column(file: TableFile, columns: range, kind: str | None) -> int | None:
-    """The column whose heading gives the unit of them all; None if no heading has one."""
+    """Return the column whose heading gives the unit of them all, or None if no heading has one."""
     if "unit" in file.options:
         return None
     try:
@@ -35,6 +40,7 @@ def _headed_column(file: TableFile, columns: range, kind: str | None) -> int | N
 
 
 def read_list(file: TableFile, kind: str | None) -> np.ndarray:
+    """Return the numbers in a file's single row or in one of its columns, in atomic units."""
     if len(file.values) == 1 and "column" not in file.options:
         return _converted(file, file.values[0], _headed_column(file, range(len(file.header)), kind), kind, "the list")
     columns = file.data_columns()
@@ -46,22 +52,23 @@ def read_list(file: TableFile, kind: str | None) -> np.ndarray:
 
 
 def _lists_entries(file: TableFile) -> bool:
+    """Return whether the table lists a matrix's entries with their indices, and is not the matrix itself."""
     values = file.values
     if values.shape[1] not in (3, 4):
         return False
     indices = values[:, :2]
     if not (np.array_equal(indices, np.abs(indices).round()) and indices.real.max() <= limits.LEVELS):
         return False
-    if "first" in file.options or (
-        {name.lower() for name in file.header[:2]} <= _INDEX_NAMES and len(file.header[2]) > 1
-    ):
+    has_index_headings = {name.lower() for name in file.header[:2]} <= _INDEX_NAMES and len(file.header[2]) > 1
+    if "first" in file.options or has_index_headings:
         return True
-    # A square table is a matrix, even with a mistake in it, unless it plainly is none.
+    # A square table is a matrix, even with a mistake in it, unless it is far from Hermitian and has fractions.
     is_square = len(values) == values.shape[1]
     return not is_square or (np.sum(~np.isclose(values, values.conj().T)) > 2 and bool((values[:, 2:].real % 1).any()))
 
 
 def _first_index(file: TableFile, indices: np.ndarray, levels: int | None) -> int:
+    """Return the index, 0 or 1, from which a list of entries counts the levels."""
     if (first := file.options.get("first")) is not None:
         if first not in (0, 1) or indices.min() < first:
             raise InputError(
@@ -77,7 +84,7 @@ def _first_index(file: TableFile, indices: np.ndarray, levels: int | None) -> in
 
 
 def _from_entries(file: TableFile, levels: int | None, hermitian: bool) -> np.ndarray:
-    """In a Hermitian matrix, an entry whose mirror image is not listed gives that too."""
+    """Return the matrix whose entries the table lists. If `hermitian`, unlisted mirror entries are filled in."""
     indices = file.values[:, :2].real.astype(int)
     first = _first_index(file, indices, levels)
     entries = file.values[:, 2] + (1j * file.values[:, 3] if file.values.shape[1] == 4 else 0)
@@ -88,7 +95,9 @@ def _from_entries(file: TableFile, levels: int | None, hermitian: bool) -> np.nd
     if len(np.unique(indices, axis=0)) < len(indices):
         raise InputError("lists an entry twice. Give each pair of a row and a column once.")
     rows, columns = (indices - first).T
-    matrix = np.zeros((max(indices.max() - first + 1, levels or 0),) * 2, entries.dtype)
+    size = max(indices.max() - first + 1, levels or 0)
+    matrix = np.zeros((size, size), entries.dtype)
+    # The mirror entries go in first, so that listed entries overwrite them. They are zero unless `hermitian`.
     matrix[columns, rows] = entries.conj() * hermitian
     matrix[rows, columns] = entries
     file.taken.append(f"a list of entries, with levels counted from {first}")
@@ -96,17 +105,23 @@ def _from_entries(file: TableFile, levels: int | None, hermitian: bool) -> np.nd
 
 
 def read_matrix(file: TableFile, kind: str | None, levels: int | None, hermitian: bool = True) -> np.ndarray:
-    """`levels` is the size that the system's other matrices have."""
+    """Return a file's matrix in atomic units. `levels` is the size of the system's other matrices, if known."""
     if "column" in file.options:
         raise InputError("column picks one of several curves, and a matrix takes all the columns. Remove it.")
-    values, (rows, count) = file.values, file.values.shape
+    values = file.values
+    rows, count = values.shape
     columns = range(count)
     if rows == count + 1 and np.array_equal(values[0], np.arange(count)) and file.maybe_numbered:
+        # The first row only numbers the columns.
         values = values[1:]
     elif rows == count - 1 and file.counts_rows(0) and np.allclose(values[:, 1:], values[:, 1:].conj().T):
-        values, columns = values[:, 1:], columns[1:]
+        # The first column only numbers the rows.
+        values = values[:, 1:]
+        columns = columns[1:]
     elif 1 in values.shape and values.size == (levels or math.isqrt(values.size)) ** 2 and not values.imag.any():
-        values = values.reshape(math.isqrt(values.size), -1)  # as Fortran prints a whole array
+        # Fortran prints a whole array as one run of numbers.
+        values = values.reshape(math.isqrt(values.size), -1)
     elif _lists_entries(file):
-        values, columns = _from_entries(file, levels, hermitian), columns[2:]
+        values = _from_entries(file, levels, hermitian)
+        columns = columns[2:]
     return _converted(file, values, _headed_column(file, columns, kind), kind, "the matrix")

@@ -1,4 +1,7 @@
-"""Arrays as programs print them, rewritten as plain rows. Every line above the numbers keeps its number."""
+"""This module rewrites arrays, as programs print them, into plain rows of numbers.
+
+Every line above the numbers keeps its line number.
+"""
 
 import re
 
@@ -13,8 +16,9 @@ _COMMON_FACTOR = re.compile(rf"^[ \t]*+({_REAL})[ \t]*+\*[ \t]*+$", re.MULTILINE
 
 
 def _bracketed_rows(text: str) -> str:
-    """numpy, Python, MATLAB and Mathematica."""
-    opening, end = _OPENING.search(text), max(text.rfind("]"), text.rfind("}")) + 1
+    """Rewrite an array in the brackets of numpy, Python, MATLAB or Mathematica as one line per row."""
+    opening = _OPENING.search(text)
+    end = max(text.rfind("]"), text.rfind("}")) + 1
     if not (opening and end > opening.end() and _CLOSING.fullmatch(text, end)):
         return text
     body = text[opening.end() : end].replace("*^", "e").translate(str.maketrans("{}", "[]"))
@@ -24,26 +28,24 @@ def _bracketed_rows(text: str) -> str:
         raise InputError("the printed array has more than two dimensions. Write one matrix to a file.")
     body = re.sub(rf"(?<=[\d.])[ \t]*+([-+])[ \t]*+(?={_REAL}[ij])", r"\1", body)
     pieces = re.split(r"[\];]", body)
-    if (
-        body.count("[") == 1
-        and ";" not in body
-        and len({len(line.split()) for line in body.strip("[] \n").split("\n")}) == 1
-    ):
+    row_lengths = {len(line.split()) for line in body.strip("[] \n").split("\n")}
+    if body.count("[") == 1 and ";" not in body and len(row_lengths) == 1:
         pieces = body.split("\n")
     rows = (" ".join(re.sub(r"[\[\],]", " ", piece).split()) for piece in pieces)
     return text[: opening.start()] + "\n".join(filter(None, rows))
 
 
 def plain_rows(text: str) -> tuple[str, float]:
-    """The text, and the common factor that MATLAB has taken out of its numbers."""
+    """Return the text as plain rows, and the common factor that MATLAB has taken out of its numbers."""
     if sparse := _SPARSE_ENTRY.search(text):
         text = "\n" * text.count("\n", 1, sparse.start()) + "row column value\n" + text[sparse.start() :]
         text = _SPARSE_ENTRY.sub(r"\1 \2 ", text)
-    # Fortran's (re,im). With whole numbers alone, that may be a spreadsheet's negative number.
+    # Fortran writes a complex number as (re,im). With whole numbers alone, that may be a spreadsheet's negative number.
     if any("." in pair[0] for pair in _PAIR.finditer(text)):
         text = _PAIR.sub(lambda pair: f"({pair[1]}{'' if pair[2][0] in '+-' else '+'}{pair[2]}j)", text)
     text = re.sub(rf"(?<=\d) ([-+]) (?={_REAL}[ij]\b)", r"\1", _bracketed_rows(text))
     factors = _COMMON_FACTOR.findall(text)
     if len(factors) > 1:
         raise InputError("holds several arrays as MATLAB shows them. Write one to a file, with writematrix.")
-    return _COMMON_FACTOR.sub("", text), float(factors[0].lower().replace("d", "e")) if factors else 1.0
+    factor = float(factors[0].lower().replace("d", "e")) if factors else 1.0
+    return _COMMON_FACTOR.sub("", text), factor

@@ -1,4 +1,4 @@
-"""What the text above a table says of units: "R in A, E in Hartree", "transition dipoles (Debye)"."""
+"""This module finds units in the text above a table, such as "R in A, E in Hartree" or "dipoles (Debye)"."""
 
 import re
 from collections.abc import Iterator
@@ -37,13 +37,17 @@ _MAX_UNIT_TOKENS = 4
 
 
 class Mention(NamedTuple):
+    """A `Mention` holds a unit that a clause names, and the words that lead up to it."""
+
     unit: TableUnit
     subject: str  # the words before it, back to the last mention
     announced: bool  # as in "in eV" or "(eV)"
 
 
 def _mentions(clause: str, kind: str | None) -> Iterator[Mention]:
-    tokens, start = list(_TOKEN.finditer(clause)), 0
+    """Yield the units that a clause names, taking the longest spelling at each word."""
+    tokens = list(_TOKEN.finditer(clause))
+    start = 0
     for index, token in enumerate(tokens):
         before = clause[start : token.start()]
         if token.start() < start:
@@ -52,20 +56,18 @@ def _mentions(clause: str, kind: str | None) -> Iterator[Mention]:
             text = clause[token.start() : last.end()]
             if (unit := parse_unit(text, kind)) and not re.search(r"[(\[].*[^-\d)]|\)\s", text):
                 announced = bool(_INTRODUCES.search(before))
-                is_word = (
-                    len(text) == 1
-                    or text.lower() in _AMBIGUOUS_SPELLINGS.split()
-                    or bool(re.fullmatch(r"\w \w{1,2}", text))
-                )
-                is_unit = text == "Å" or not is_word or (announced and text not in ("a", "d", "h", "k", "j"))
+                is_short = len(text) == 1 or bool(re.fullmatch(r"\w \w{1,2}", text))
+                is_ambiguous = is_short or text.lower() in _AMBIGUOUS_SPELLINGS.split()
+                is_unit = text == "Å" or not is_ambiguous or (announced and text not in ("a", "d", "h", "k", "j"))
                 if is_unit and not _AFTER_A_NUMBER.search(before):
                     yield Mention(unit, before, announced)
-                start = last.end() if is_unit else start
+                if is_unit:
+                    start = last.end()
                 break
 
 
 def _refuse_unknown(clause: str) -> None:
-    """For a clause that speaks of the column, and names no known unit."""
+    """Raise `UnknownUnit` if a clause that names no known unit has a word where a unit would stand."""
     for match in re.finditer(r"(?:\bin\s+|\bunits?\s*(?:[:=]|of)\s*|[(\[])([^\W\d_][^\s()\[\]]*)\s*([)\]]|$)?", clause):
         word = match[1].rstrip(".")
         if resembles_unit(word) or (match[2] is not None and not all(map(is_label, words_in(word)))):
@@ -73,13 +75,18 @@ def _refuse_unknown(clause: str) -> None:
 
 
 def unit_in_text(text: str, kind: str | None, roles: tuple[str, ...], heading: str) -> TableUnit | None:
-    """The unit that the text gives a column. One that would fit, and is not plainly this column's, is refused."""
+    """Return the unit that the text gives a column, or None.
+
+    Raise an `InputError` if the text mentions a unit that would fit, but is not plainly this column's.
+    """
     heading_words = [word.lower() for word in words_in(heading)[:1]]
 
     def is_about_column(subject: str) -> bool:
         return mentions_role(subject, *roles) or any(word.lower() in heading_words for word in words_in(subject))
 
-    named, general, stray = list[TableUnit](), list[TableUnit](), list[TableUnit]()
+    named: list[TableUnit] = []  # stated for this column
+    general: list[TableUnit] = []  # stated for the whole table
+    stray: list[TableUnit] = []  # mentioned with some other subject
     for clause in re.split(r"[,;\n]|\band\b|(?<=\w\w)\.\s", normalise(text)):
         mentions = list(_mentions(clause[:300], kind))
         if not mentions and (is_about_column(clause) or re.search(r"(?i)\bunits?\b", clause)):
@@ -95,9 +102,9 @@ def unit_in_text(text: str, kind: str | None, roles: tuple[str, ...], heading: s
                 stray.append(unit)
     # "Atomic units" in general gives way to a unit that is named for this very column.
     candidates = named + [unit for unit in general + stray if unit.kind is not None or not named]
-    if len({unit.size for unit in candidates}) > 1 or (
-        candidates and candidates[0].size != 1 and not (named or general)
-    ):
+    disagree = len({unit.size for unit in candidates}) > 1
+    only_stray = bool(candidates) and not (named or general)
+    if disagree or (only_stray and candidates[0].size != 1):
         other = next(unit for unit in reversed(candidates) if unit.size != 1)
         raise InputError(
             f"the text above the numbers mentions {shown(other.name)}, and it is unclear for which column."

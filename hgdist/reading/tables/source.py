@@ -1,4 +1,4 @@
-"""A table's file with the user's options for it: choosing its columns and units, and saying what was chosen."""
+"""This module loads a table, chooses its columns and units by the user's options, and records what was chosen."""
 
 import json
 from collections.abc import Mapping
@@ -18,7 +18,7 @@ from hgdist.reading.tables.prose import unit_in_text
 from hgdist.reading.tables.spellings import ATOMIC, TableUnit, parse_unit
 from hgdist.reading.tables.text import Table, parse_table
 
-# What a file of each kind is likeliest to be in, where it is not in atomic units.
+# A file that is not in atomic units is likeliest to be in these.
 USUAL_UNITS = {
     units.LENGTH: "angstrom",
     units.ENERGY: "eV",
@@ -30,7 +30,7 @@ ROLES_OF_KINDS = {units.ENERGY: ("energy",), units.DIPOLE: ("dipole",), units.LE
 
 
 def read_table(path: Path, name: str | None = None) -> Table:
-    """What kind of file it is follows from its content. `name` picks one of several arrays."""
+    """Return the table in a file, whose format follows from its content. `name` picks one of several arrays."""
     content = read_bytes(path, limits.TABLE_BYTES)
     with located(f"{path}: "):
         if (table := binary_table(content, path.suffix.lower(), name)) is not None:
@@ -53,84 +53,96 @@ def _rises_and_falls(values: Real) -> bool:
 
 
 class Assumption(NamedTuple):
-    """A column that was taken to be in atomic units."""
+    """An `Assumption` records a column that was taken to be in atomic units, because nothing named its unit."""
 
-    what: str
-    option: str
+    what: str  # the column's name in messages
+    option: str  # the key that would name its unit
     kind: str
 
 
 class TableFile:
-    """`options` are the keys of `{ file = ... }`. Columns are given by their index in `values`."""
+    """A `TableFile` holds a table, the user's options for it, and a record of how it has been read.
+
+    `options` are the keys of `{ file = ... }`. Methods take and return a column as its index in `values`.
+    """
 
     def __init__(self, table: Table, options: Mapping[str, Any]) -> None:
-        self.options, self.preamble, self.maybe_numbered = options, table.preamble, table.maybe_numbered
+        self.options = options
+        self.preamble = table.preamble
+        self.maybe_numbered = table.maybe_numbered
+        self.values = table.values
         count = table.values.shape[1]
-        self.values, self.header = table.values, table.header or [""] * count
+        self.header = table.header or [""] * count
         self._column_numbers = table.column_numbers or tuple(range(1, count + 1))
-        self.taken: list[str] = []
+        self.taken: list[str] = []  # what was read from where, in phrases for the user
         self.assumed: list[Assumption] = []
         self.warnings: list[str] = []
         self.has_laboratory_units = False
 
     def remedy(self, **added: Any) -> str:
-        """The value to write, with these options added."""
-        keys = {**self.options, **added}
-        return (
-            "{ " + ", ".join(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in keys.items()) + " }"
-        )
+        """Return the inline table that the user should write: the present options, with these added."""
+        options = {**self.options, **added}
+        entries = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in options.items()]
+        return "{ " + ", ".join(entries) + " }"
 
     def describe_column(self, column: int) -> str:
-        return f"column {self._column_numbers[column]}" + (
-            f" {shown(self.header[column])}" if self.header[column] else ""
-        )
+        """Return a column's name for messages: its number in the file, and its heading if it has one."""
+        name = f"column {self._column_numbers[column]}"
+        return f"{name} {shown(self.header[column])}" if self.header[column] else name
 
     def counts_rows(self, column: int) -> bool:
+        """Return whether a column only counts the rows, from 0 or from 1."""
         values = self.values[:, column]
         return any(np.array_equal(values, first + np.arange(len(values))) for first in (0, 1))
 
     def data_columns(self) -> list[int]:
-        """All but a leading one that has no other name than that of an index, and counts the rows."""
+        """Return all the columns, except a first one that counts the rows and is headed as an index."""
         first = self.header[0].lower()
         is_index = first in ("index", "idx", "unnamed: 0", "no", "no.", "point") or (not first and any(self.header))
-        return list(range(int(is_index and len(self.header) > 1 and self.counts_rows(0)), len(self.header)))
+        skips_first = is_index and len(self.header) > 1 and self.counts_rows(0)
+        return list(range(1 if skips_first else 0, len(self.header)))
 
     def columns_with_role(self, *roles: str) -> list[int]:
+        """Return the data columns whose headings name one of the roles."""
         return [column for column in self.data_columns() if has_role(self.header[column], *roles)]
 
     def kind_in_heading(self, column: int) -> str | None:
+        """Return the kind of the unit in a column's heading, or None if it has no known laboratory unit."""
         try:
             return (unit_in_heading(self.header[column], None) or ATOMIC).kind
         except InputError:
             return None
 
     def _describe_columns(self) -> str:
-        return ", ".join(
-            self.describe_column(column).removeprefix("column ") for column in range(len(self.header))[:30]
-        )
+        columns = range(len(self.header))[:30]
+        return ", ".join(self.describe_column(column).removeprefix("column ") for column in columns)
 
     def picked_column(self, option: str) -> int | None:
-        """The column that an option names: by its number in the file, its heading, or that without its unit."""
+        """Return the column that an option names, or None if the option is not given.
+
+        The option is the column's number in the file, its heading, or a part of its heading. The closest match wins.
+        """
         if (given := self.options.get(option)) is None:
             return None
         if isinstance(given, int):
-            found = [column for column, place in enumerate(self._column_numbers) if place == given]
+            found = [column for column, number in enumerate(self._column_numbers) if number == given]
         else:
             wanted = words_in(given.lower())
-            spelled = [words_in(heading.lower()) for heading in self.header]
+            heading_words = [words_in(heading.lower()) for heading in self.header]
             exact = [k for k, heading in enumerate(self.header) if heading == given]
-            whole = [k for k, words in enumerate(spelled) if words == wanted]
-            begun = [k for k, words in enumerate(spelled) if wanted and words[: len(wanted)] == wanted]
-            but_unit = [k for k in begun if parse_unit(" ".join(spelled[k][len(wanted) :]).removeprefix("in "))]
-            inside = [k for k, words in enumerate(spelled) if len(wanted) == 1 and wanted[0] in words]
-            found = exact or whole or but_unit or begun or inside
+            same_words = [k for k, words in enumerate(heading_words) if words == wanted]
+            by_prefix = [k for k, words in enumerate(heading_words) if wanted and words[: len(wanted)] == wanted]
+            suffixes = {k: " ".join(heading_words[k][len(wanted) :]) for k in by_prefix}
+            without_unit = [k for k in by_prefix if parse_unit(suffixes[k].removeprefix("in "))]
+            by_one_word = [k for k, words in enumerate(heading_words) if len(wanted) == 1 and wanted[0] in words]
+            found = exact or same_words or without_unit or by_prefix or by_one_word
         if len(found) != 1:
             how_many = "several columns" if found else "no column of numbers"
             raise InputError(f"{option} = {shown(given)} names {how_many}. The columns are {self._describe_columns()}.")
         return found[0]
 
     def choose_column(self, candidates: list[int], beside: int | None = None, option: str = "column") -> int:
-        """The column that the user picked, or else the only candidate."""
+        """Return the column that the user picked, or else the only candidate. `beside` is the axis's column."""
         if (column := self.picked_column(option)) is not None:
             if column == beside:
                 raise InputError(
@@ -152,6 +164,7 @@ class TableFile:
         return candidates[0]
 
     def given_unit(self, option: str, kind: str | None) -> TableUnit | None:
+        """Return the unit that the user's option names, or None if the option is not given."""
         if (name := self.options.get(option)) is None:
             return None
         if (unit := parse_unit(name, kind)) is None:
@@ -161,18 +174,25 @@ class TableFile:
         return unit
 
     def stated_unit(self, column: int | None, kind: str | None, roles: tuple[str, ...]) -> TableUnit | None:
-        """For `column`, or for the whole table."""
+        """Return the unit that the file states for `column`, or for the whole table if `column` is None."""
         heading = "" if column is None else self.header[column]
         text = self.preamble
-        for other in self.columns_with_role("intensity"):  # Whatever its unit, that is no other column's.
-            text = text.replace(self.header[other], ",") if other != column and len(self.header[other]) > 4 else text
+        # Whatever the unit in an intensity's heading is, it is no other column's.
+        for other in self.columns_with_role("intensity"):
+            if other != column and len(self.header[other]) > 4:
+                text = text.replace(self.header[other], ",")
         return unit_in_heading(heading, kind) or unit_in_text(text, kind, roles, heading)
 
     def choose_unit(
         self, column: int | None, option: str, kind: str | None, what: str, *roles: str, also: str = ""
     ) -> TableUnit:
-        """The user's, or else the file's, or else atomic units. It is of the `kind`, or `also` of another."""
-        given, where = self.given_unit(option, kind), "the table" if column is None else self.describe_column(column)
+        """Return and record a column's unit: the user's, or else the file's, or else atomic units.
+
+        The unit must be of this `kind`, or of the kind `also`. `option` is the key by which the user may name it, and
+        `what` names the quantity in messages.
+        """
+        given = self.given_unit(option, kind)
+        where = "the table" if column is None else self.describe_column(column)
         try:
             written = self.stated_unit(column, kind, roles or ROLES_OF_KINDS.get(kind or "", ()))
         except InputError as error:
@@ -199,16 +219,13 @@ class TableFile:
         return unit
 
     def sorted_columns(self, axis: int, *others: int, what: str) -> Real:
-        """The columns as rows, in the order of the first."""
+        """Return the columns as the rows of an array, sorted by `axis` and without repeated points."""
         values = self.values[:, [axis, *others]]
         if values.imag.any():
             raise InputError("holds complex numbers, and must be real.")
         values = values.real
-        if (
-            not (any(self.header) or "x_column" in self.options)
-            and _is_evenly_spaced(values[:, 1])
-            and _rises_and_falls(values[:, 0])
-        ):
+        is_axis_stated = any(self.header) or "x_column" in self.options
+        if not is_axis_stated and _is_evenly_spaced(values[:, 1]) and _rises_and_falls(values[:, 0]):
             raise InputError(
                 f"its {self.describe_column(others[0])} is evenly spaced, as {what} would be, and its "
                 f"{self.describe_column(axis)} rises and falls. Say which holds {what}, as in "
@@ -228,6 +245,7 @@ class TableFile:
 
 
 def in_atomic_units(values: np.ndarray, unit: TableUnit) -> np.ndarray:
+    """Return the values in atomic units, or raise an `InputError` if one overflows."""
     with np.errstate(all="ignore"):
         converted = values * unit.size
     if not np.isfinite(converted).all():

@@ -1,4 +1,9 @@
-"""A laser's spectrum as a spectrometer or a FROG measures it."""
+"""This module reads a laser's spectrum as a spectrometer or a FROG (frequency-resolved optical gating) measures it.
+
+The amplitude is the square root of the intensity per unit of angular frequency w, after the noise floor is subtracted.
+An intensity per unit of wavelength is converted with |d lambda / dw|, which goes as 1 / w^2. Frequencies are in atomic
+units and phases in radians, and every array has the shape (rows,).
+"""
 
 import re
 
@@ -13,12 +18,13 @@ from hgdist.reading.tables.source import TableFile
 from hgdist.reading.tables.spellings import PHASE, TableUnit
 
 # Bare numbers in this range are taken for nanometres, with a warning.
-_NANOMETRES = 150, 12_000
-# What stands out from the noise by so many standard deviations, in three rows running, is light.
+_MIN_NANOMETRES, _MAX_NANOMETRES = 150, 12_000
+# A signal counts as light if it is so many standard deviations above the noise in three consecutive rows.
 NOISE_SIGMAS = 3.0
 
 
 def _axis_column(file: TableFile) -> int:
+    """Return the column of the wavelengths or frequencies."""
     if (picked := file.picked_column("x_column")) is not None:
         return picked
     by_unit = [k for k in file.data_columns() if file.kind_in_heading(k) in (units.LENGTH, units.ENERGY)]
@@ -29,49 +35,54 @@ def _axis_column(file: TableFile) -> int:
 
 
 def _axis_unit(file: TableFile, axis: int) -> TableUnit:
-    axis_values, is_frequency = file.values[:, axis].real, axis in file.columns_with_role("w")
+    """Return the unit of the axis. Bare numbers that are plausible wavelengths are taken for nanometres."""
+    axis_values = file.values[:, axis].real
+    is_frequency = axis in file.columns_with_role("w")
     kind, other = (units.ENERGY, units.LENGTH) if is_frequency else (units.LENGTH, units.ENERGY)
     try:
-        said = bool(
-            "x_unit" in file.options or file.stated_unit(axis, kind, ("wavelength", "w")) or file.kind_in_heading(axis)
-        )
+        stated = "x_unit" in file.options or file.stated_unit(axis, kind, ("wavelength", "w"))
+        has_unit = bool(stated or file.kind_in_heading(axis))
     except InputError:
-        said = bool(file.header[axis])  # Without a heading, the doubt is about an instrument's settings.
-    if not said and not is_frequency and _NANOMETRES[0] < axis_values.min() < axis_values.max() < _NANOMETRES[1]:
+        # Without a heading, the unclear text above the numbers is taken for an instrument's settings.
+        has_unit = bool(file.header[axis])
+    if not has_unit and not is_frequency and _MIN_NANOMETRES < axis_values.min() < axis_values.max() < _MAX_NANOMETRES:
         file.warnings.append(
             f"names no unit for its axis, which is taken for wavelengths in nm. {file.remedy(x_unit='nm')} says so."
         )
         file.taken.append(f"the axis from {file.describe_column(axis)}, in nm (assumed)")
         return TableUnit("nm", units.LENGTH, units.size_of("nm"))
-    if not said and (not is_frequency or axis_values.max() > 10):
+    if not has_unit and (not is_frequency or axis_values.max() > 10):
         raise InputError(f"its axis has no unit. Name it, as in {file.remedy(x_unit='THz' if is_frequency else 'nm')}.")
     return file.choose_unit(axis, "x_unit", kind, "the axis", "wavelength", "w", also=other)
 
 
 def _value_columns(file: TableFile, axis: int) -> tuple[int, int | None]:
-    """Of the intensity, and of the phase. A FROG's five columns end with the real and the imaginary part."""
+    """Return the column of the intensity, and that of the phase or None.
+
+    A FROG's five columns are the axis, the intensity, the phase, and the real and imaginary parts of the field.
+    """
     others = [k for k in file.data_columns() if k != axis]
     phases = [k for k in others if mentions_role(file.header[k], "phase")]
     if not any(file.header) and len(others) in (2, 4) and "column" not in file.options:
         others, phases = others[:1], others[1:2]
     if (picked := file.picked_column("phase_column")) is not None:
         phases = [picked]
-    others = [
-        k
-        for k in others
-        if (k not in phases and file.kind_in_heading(k) not in (units.LENGTH, units.ENERGY)) or len(others) == 1
-    ]
-    named = [k for k in file.columns_with_role("intensity") if k in others]
-    column = file.choose_column(
-        named or [k for k in file.columns_with_role("amplitude") if k in others] or others, axis
-    )
+    if len(others) != 1:
+        axis_kinds = (units.LENGTH, units.ENERGY)
+        others = [k for k in others if k not in phases and file.kind_in_heading(k) not in axis_kinds]
+    intensities = [k for k in file.columns_with_role("intensity") if k in others]
+    amplitudes = [k for k in file.columns_with_role("amplitude") if k in others]
+    column = file.choose_column(intensities or amplitudes or others, axis)
     return column, file.choose_column(phases, option="phase_column") if phases else None
 
 
 def _noise(intensity: Real) -> tuple[float, float]:
-    """The level and the scatter of the ends of the spectrum, where they are flat and dark; else zeros."""
-    count, flat = max(len(intensity) // 10, 8), []
-    for end in (intensity[:count], intensity[-count:]) if len(intensity) >= 32 else ():
+    """Return the mean and the standard deviation of the spectrum's darkest flat end, or zeros if it has none."""
+    if len(intensity) < 32:
+        return 0.0, 0.0
+    count = max(len(intensity) // 10, 8)
+    flat = []
+    for end in (intensity[:count], intensity[-count:]):
         drift = abs(end[: count // 2].mean() - end[count // 2 :].mean())
         if drift <= np.diff(end).std() + 0.01 * abs(end.mean()) and end.max() < 0.5 * intensity.max():
             flat.append(end)
@@ -80,12 +91,19 @@ def _noise(intensity: Real) -> tuple[float, float]:
 
 
 def _above_noise(file: TableFile, intensity: Real) -> Real:
+    """Return the intensity with its noise floor subtracted, and with zeros where there is only noise."""
     from scipy.ndimage import binary_opening, binary_propagation
 
-    level, scatter = (file.options["floor"] * intensity.max(), 0.0) if "floor" in file.options else _noise(intensity)
+    if "floor" in file.options:
+        level = file.options["floor"] * intensity.max()
+        scatter = 0.0
+    else:
+        level, scatter = _noise(intensity)
     light = intensity - level
     if scatter > 1e-9 * light.max():
-        light = light * binary_propagation(binary_opening(light > NOISE_SIGMAS * scatter, np.ones(3)), mask=light > 0)
+        # Each significant stretch keeps its wings, as far as they stay above the floor.
+        significant = binary_opening(light > NOISE_SIGMAS * scatter, np.ones(3))
+        light = light * binary_propagation(significant, mask=light > 0)
     if not light.max() > 0:
         raise InputError("has no light above its noise floor. Check the column, or give floor = 0.")
     if max(abs(level), scatter) > 1e-9 * light.max():
@@ -94,7 +112,7 @@ def _above_noise(file: TableFile, intensity: Real) -> Real:
 
 
 def _phase(file: TableFile, column: int, phase: Real, lit: np.ndarray) -> Real:
-    """Unwrapped, and bridged where there is no light to measure it by."""
+    """Return the phase in radians, unwrapped, and interpolated across the rows that are not `lit`."""
     unit = file.given_unit("phase_unit", PHASE) or unit_in_heading(file.header[column], PHASE)
     if (unit and unit.kind not in (PHASE, None)) or (not unit and np.abs(np.diff(phase[lit])).max(initial=0) > 100):
         raise InputError(f"its phase has no unit of angle. Name it, as in {file.remedy(phase_unit='deg')}.")
@@ -106,33 +124,36 @@ def _phase(file: TableFile, column: int, phase: Real, lit: np.ndarray) -> Real:
 
 
 def read_spectrum(file: TableFile) -> dict[str, Real]:
-    """`w`, the `amplitude` for each unit of frequency with the height 1, and the `phase` if the file has one."""
+    """Return `w`, the `amplitude` per unit of frequency with a peak of 1, and the `phase` if the file has one."""
     axis = _axis_column(file)
     column, phase_column = _value_columns(file, axis)
-    axis_values, values, *phase = file.sorted_columns(
-        axis, column, *[phase_column] if phase_column is not None else [], what="the axis"
-    )
+    columns = [column] if phase_column is None else [column, phase_column]
+    axis_values, values, *phase = file.sorted_columns(axis, *columns, what="the axis")
     if len(axis_values) < 4:
         raise InputError(f"has {len(axis_values)} rows, and a spectrum needs at least 4.")
-    unit, said = _axis_unit(file, axis), file.options.get("unit", file.header[column])
+    unit = _axis_unit(file, axis)
+    label = file.options.get("unit", file.header[column])
     frequencies = angular_frequencies(axis_values, unit)
-    values, scale = values / (np.abs(values).max() or 1), np.abs(values).max()
-    if re.search(r"(?<![a-zA-Z])dB", said):
-        what, intensity = "the intensity in dB", 10 ** ((values - values.max()) * scale / 10)
-    elif mentions_role(said, "amplitude") and re.search("(?i)amp", said):
-        what, intensity = "the amplitude", values**2
+    scale = np.abs(values).max()
+    values = values / (scale or 1)
+    if re.search(r"(?<![a-zA-Z])dB", label):
+        what = "the intensity in dB"
+        intensity = 10 ** ((values - values.max()) * scale / 10)
+    elif mentions_role(label, "amplitude") and re.search("(?i)amp", label):
+        what = "the amplitude"
+        intensity = values**2
     else:
-        what, intensity = "the intensity", values
-    per_wavelength = re.search(r"(?:/|per )\s*nm", said) or (
-        unit.kind == units.LENGTH and not re.search(r"(?:/|per )\s*(?:T?Hz|eV)", said)
-    )
+        what = "the intensity"
+        intensity = values
+    says_per_wavelength = re.search(r"(?:/|per )\s*nm", label)
+    says_per_frequency = re.search(r"(?:/|per )\s*(?:T?Hz|eV)", label)
+    per_wavelength = says_per_wavelength or (unit.kind == units.LENGTH and not says_per_frequency)
     density_of = "wavelength" if per_wavelength else "frequency"
     file.taken.append(f"{what} from {file.describe_column(column)}, for each unit of {density_of}")
     amplitude = np.sqrt(_above_noise(file, intensity))
     if per_wavelength:
-        amplitude = (
-            amplitude * frequencies.max() / np.maximum(frequencies, 1e-9 * frequencies.max())
-        )  # |d lambda / dw| goes as 1 / w^2
+        # |d lambda / dw| goes as 1 / w^2, so the amplitude gains a factor 1 / w.
+        amplitude = amplitude * frequencies.max() / np.maximum(frequencies, 1e-9 * frequencies.max())
     frequencies, order = np.unique(frequencies, return_index=True)
     if len(order) < len(axis_values):
         raise InputError("its rows lie too close together to be told apart. Check the unit of its axis.")
@@ -143,17 +164,19 @@ def read_spectrum(file: TableFile) -> dict[str, Real]:
 
 
 class MeasuredSpectrum:
-    """S(w), which is zero outside the table's `span`, and its `phase`."""
+    """A `MeasuredSpectrum` interpolates the amplitude S(w), which is zero outside `span`, and the phase."""
 
     def __init__(self, table: dict[str, Real]) -> None:
         from scipy.interpolate import Akima1DInterpolator  # slow to import
 
         self.span: tuple[float, float] = (table["w"][0], table["w"][-1])
-        columns = table["amplitude"], table.get("phase", 0 * table["w"])
-        self._amplitude, self._phase = (Akima1DInterpolator(table["w"], each, method="makima") for each in columns)
+        phase = table.get("phase", 0 * table["w"])
+        self._amplitude = Akima1DInterpolator(table["w"], table["amplitude"], method="makima")
+        self._phase = Akima1DInterpolator(table["w"], phase, method="makima")
 
     def __call__(self, w: Real) -> Real:
         return np.maximum(np.nan_to_num(self._amplitude(w)), 0)
 
     def phase(self, w: Real) -> Real:
+        """Return the phase in radians, which keeps its end values outside the table."""
         return self._phase(np.clip(w, *self.span))

@@ -1,4 +1,4 @@
-"""Units as people write them above a column: `kJ mol-1`, `angs`, `Hartrees`, `cm$^{-1}$`."""
+"""This module recognises units as people write them above a column: `kJ mol-1`, `angs`, `Hartrees`, `cm$^{-1}$`."""
 
 import difflib
 import math
@@ -10,10 +10,16 @@ from hgdist.reading import units
 from hgdist.reading.syntax import normalise
 from hgdist.reading.units import DIPOLE, ENERGY, FIELD, LENGTH, TIME, size_of
 
-AMPLITUDE, PHASE, INTENSITY, SPECTRAL = "field times a time", "phase", "peak intensity", "relative intensity"
+# Only tables have these kinds of unit.
+AMPLITUDE = "field times a time"
+PHASE = "phase"
+INTENSITY = "peak intensity"
+SPECTRAL = "relative intensity"
 
 
 class TableUnit(NamedTuple):
+    """A `TableUnit` holds the name, the kind and the size in atomic units of a column's unit."""
+
     name: str
     kind: str | None  # None for atomic units, which fit every kind
     size: float
@@ -21,7 +27,7 @@ class TableUnit(NamedTuple):
 
 ATOMIC = TableUnit("atomic units", None, 1.0)
 
-# The name of each unit that formulas know too, with its further spellings.
+# Formulas know these units too, but only tables accept their other spellings.
 _OTHER_SPELLINGS = {
     "as": "attosecond asec",
     "fs": "femtosecond fsec",
@@ -56,13 +62,19 @@ _PREFIXED = re.compile(
 
 
 def _spelling_key(text: str) -> str:
+    """Return a spelling without its LaTeX markup, spaces and punctuation. The letter case is kept."""
     text = re.sub(r"\\(?:mathrm|text|rm)|\bunits? of\b", "", normalise(text))
     return re.sub(r"[\s_^{}$\\*.()]|(?<=[^\W\d])-(?=[^\W\d])", "", text)
 
 
 def _table_units() -> list[tuple[TableUnit, str]]:
-    """Those that no formula takes, since their names would clash there, or their kinds have no place."""
-    metre, second, volt_per_metre = size_of("nm") * 1e9, size_of("fs") * 1e15, size_of("V/m")
+    """Return the units that only tables accept, each with its other spellings.
+
+    Formulas do not take them, since their names would clash there, or their kinds have no use there.
+    """
+    metre = size_of("nm") * 1e9
+    second = size_of("fs") * 1e15
+    volt_per_metre = size_of("V/m")
     hertz = 2 * math.pi / second
     return [
         (ATOMIC, "au atomic atomicunit atu aut hartreeatomicunit"),
@@ -101,6 +113,7 @@ def _table_units() -> list[tuple[TableUnit, str]]:
 
 @cache
 def _spellings() -> dict[str, TableUnit]:
+    """Return the units by their lower-case keys. A quotient such as kj/mol also has forms such as kjmol-1."""
     shared = [
         (TableUnit(name, known.kind, known.size), other_spellings)
         for name, other_spellings in _OTHER_SPELLINGS.items()
@@ -113,38 +126,36 @@ def _spellings() -> dict[str, TableUnit]:
             by_spelling[spelling] = unit
             if numerator.isalpha() and denominator:
                 inverse = denominator[:-1] + "-2" if denominator.endswith("2") else denominator + "-1"
-                by_spelling |= dict.fromkeys(
-                    (
-                        numerator + denominator,
-                        f"{numerator}per{denominator}",
-                        numerator + inverse,
-                        f"{numerator}s/{denominator}",
-                    ),
-                    unit,
-                )
+                by_spelling[numerator + denominator] = unit
+                by_spelling[f"{numerator}per{denominator}"] = unit
+                by_spelling[numerator + inverse] = unit
+                by_spelling[f"{numerator}s/{denominator}"] = unit
     return by_spelling
 
 
 def parse_unit(text: str, kind: str | None = None) -> TableUnit | None:
-    """The unit that all of `text` names. The `kind` that is wanted settles what would otherwise be unclear."""
+    """Return the unit that all of `text` names, or None. The wanted `kind` settles an ambiguous spelling."""
     if scaled := re.fullmatch(r"(?:10(?:\^|\*\*)[{(]?|1[eE])([-+]?\d{1,2})[})]?[\s*]*(\D.*)", normalise(text)):
         unit = parse_unit(scaled[2], kind)
         return unit and TableUnit(f"1e{scaled[1]} {unit.name}", unit.kind, unit.size * 10.0 ** int(scaled[1]))
-    squeezed = _spelling_key(text[:60])
-    key, known = squeezed.lower(), _spellings()
+    cased_key = _spelling_key(text[:60])
+    key = cased_key.lower()
+    known = _spellings()
     if key == "cm" and kind == ENERGY:
         return known["cm-1"]
-    if squeezed == "Cm" and kind == DIPOLE:
+    if cased_key == "Cm" and kind == DIPOLE:
         return TableUnit("C m", DIPOLE, size_of("debye") * 2.99792458e29)
-    unit = known.get(key) or (known.get(key[:-1]) if key.endswith("s") and len(key) > 3 else None)
+    unit = known.get(key)
+    if unit is None and key.endswith("s") and len(key) > 3:
+        unit = known.get(key[:-1])  # a plural
     # Milli and mega differ only in their letter case.
-    if unit and unit.name[0] in "mM" and len(key) < 7 and unit.name != "MHz" and squeezed[0] != unit.name[0]:
+    if unit and unit.name[0] in "mM" and len(key) < 7 and unit.name != "MHz" and cased_key[0] != unit.name[0]:
         return None
     return unit
 
 
 def resembles_unit(word: str) -> bool:
-    """Of a word that is no known unit."""
+    """Return whether a word that is not a known unit looks like one, by its prefix or as a misspelling."""
     long_names = [name for name in _spellings() if len(name) > 4 and name not in ("count", "waves", "cycle")]
     return bool(
         (len(word) > 1 and _PREFIXED.fullmatch(word))

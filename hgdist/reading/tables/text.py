@@ -1,4 +1,4 @@
-"""Tables of numbers, as people, programs and spreadsheets write them. What is ambiguous is refused."""
+"""This module parses tables as people, programs and spreadsheets write them. It refuses what is ambiguous."""
 
 import csv
 import math
@@ -32,6 +32,8 @@ Rows: TypeAlias = list[tuple[int, list[str]]]  # each line's number, with its ce
 
 
 class Table(NamedTuple):
+    """A `Table` holds a file's numbers, with the shape (rows, columns), and the text that describes them."""
+
     values: np.ndarray
     header: list[str]  # one name for each column, or empty
     preamble: str = ""  # all the text above the numbers
@@ -40,31 +42,30 @@ class Table(NamedTuple):
 
 
 def _delimiter(lines: list[str]) -> str | None:
-    """None stands for white space."""
+    """Return the character that separates the cells, or None for white space."""
     numeric = [line.strip() for line in lines if _NUMERIC_LINE.fullmatch(line) and re.search(r"\d", line)]
     text = "\n".join(numeric or lines)
     for mark in ";|":
         if mark in text:
             return mark
-    if "," not in text or '",' in text or ',"' in text:
-        return (
-            ","
-            if "," in text
-            else "\t"
-            if re.search(r"\t *\t|\d [-+] \d", text) and _tabs_are_delimiters(numeric)
-            else None
-        )
-    # Commas only ever between digits, beside white space between numbers, are decimal commas.
+    if "," not in text:
+        # Splitting at white space would lose an empty cell, or break up a complex number such as "1 + 2i".
+        needs_tabs = re.search(r"\t *\t|\d [-+] \d", text)
+        return "\t" if needs_tabs and _tabs_are_delimiters(numeric) else None
+    if '",' in text or ',"' in text:
+        return ","
+    # If white space separates the numbers, and every comma stands between digits, the commas are decimal marks.
     spaced = re.search(r"[\d)ij][ \t]+[-+(]?\d", text) and not re.search(r"(?<!\d),|,(?!\d)", text)
     return None if spaced else ","
 
 
 def _tabs_are_delimiters(lines: list[str]) -> bool:
-    """Whether tabs separate cells one each, and do not just line them up."""
+    """Return whether each tab separates two cells, and the tabs do not just line the cells up."""
     return len({line.count("\t") for line in lines}) == 1 and not all("\t\t" in line for line in lines)
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
+    """Split a line into cells, without their quotes and without any empty cells at the end."""
     if delimiter is None:
         cells = line.split()
     else:
@@ -80,6 +81,7 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
 
 def _parse_number(cell: str) -> complex | None:
     # Brackets around a real number mean a negative one in a spreadsheet, and (1,2) is complex in Fortran.
+    """Return a cell's number, or None. Decimal commas, Fortran's exponent D and an imaginary i are understood."""
     if "_" in cell or (cell.startswith("(") and not re.search("[ijIJ]", cell)):
         return None
     try:
@@ -93,21 +95,24 @@ def _parse_number(cell: str) -> complex | None:
 
 
 def _check_decimal_marks(rows: Rows, delimiter: str | None) -> None:
-    marked = {mark: [(line, cell) for line, cells in rows for cell in cells if mark in cell] for mark in ".,"}
-    may_group = delimiter != ";" or any(re.search(r"[.,]\d{3}\b", cell) for _, cell in marked[","] + marked["."])
-    if marked[","] and marked["."] and may_group:
-        (comma_line, comma), (point_line, point) = marked[","][0], marked["."][0]
+    """Raise an `InputError` if a comma or a point in the numbers may be grouping thousands."""
+    with_comma = [(line, cell) for line, cells in rows for cell in cells if "," in cell]
+    with_point = [(line, cell) for line, cells in rows for cell in cells if "." in cell]
+    may_group = delimiter != ";" or any(re.search(r"[.,]\d{3}\b", cell) for _, cell in with_comma + with_point)
+    if with_comma and with_point and may_group:
+        comma_line, comma = with_comma[0]
+        point_line, point = with_point[0]
         raise InputError(
             f"line {comma_line} has {shown(comma)} and line {point_line} has {shown(point)}, so one mark may be "
             "grouping thousands. Use one decimal mark throughout, and no grouping."
         )
-    if marked[","] and delimiter != ";" and all(_GROUPED.fullmatch(cell) for _, cell in marked[","]):
-        line, cell = marked[","][0]
+    if with_comma and delimiter != ";" and all(_GROUPED.fullmatch(cell) for _, cell in with_comma):
+        line, cell = with_comma[0]
         raise InputError(f"line {line}: the comma in {shown(cell)} may be decimal or group thousands. Use a point.")
 
 
 def _content_lines(text: str) -> list[tuple[int, str]]:
-    """Each line that holds more than a comment, with its number."""
+    """Return each line that holds more than a comment or a rule, with its line number."""
     lines = []
     for number, whole in enumerate(text.split("\n"), 1):
         line = _COMMENT.split(whole, maxsplit=1)[0]
@@ -126,11 +131,12 @@ def _content_lines(text: str) -> list[tuple[int, str]]:
 
 
 def _counts_up(cells: list[str]) -> bool:
+    """Return whether the cells count up by one from 0 or from 1."""
     return any(list(map(_parse_number, cells)) == [first + k for k in range(len(cells))] for first in (0, 1))
 
 
 def _is_numbering(rows: Rows) -> bool:
-    """Whether the first row and the first column only number the others, as pandas and R write them."""
+    """Return whether the first row and the first column only number the others, as pandas and R write them."""
     (_, top), *rest = rows
     top = top[1:] if top[:1] == [""] else top
     return (
@@ -141,10 +147,11 @@ def _is_numbering(rows: Rows) -> bool:
     )
 
 
-def _header(above: list[str], delimiter: str | None, widths: range, places: list[int]) -> list[str]:
-    """From the last line above the numbers, or from the last two where one holds the units.
+def _header(above: list[str], delimiter: str | None, widths: range, positions: list[int]) -> list[str]:
+    """Return the headings from the last line above the numbers, or from the last two if one holds the units.
 
-    `widths` are the numbers of columns, without and with any empty ones at the end.
+    `widths` are the numbers of columns, without and with any empty ones at the end. `positions` are the indices of
+    the columns that hold numbers.
     """
 
     def headings(line: str) -> list[str]:
@@ -153,14 +160,14 @@ def _header(above: list[str], delimiter: str | None, widths: range, places: list
         if delimiter:
             ways = [_cells(line, delimiter), *(way for way in ways if not any(cell[:1] == delimiter for cell in way))]
             if len(ways[0]) in widths:
-                return [ways[0][place] for place in places]
+                return [ways[0][position] for position in positions]
         for cells in ways:
             if len(cells) == widths[0]:
-                return [cells[place] for place in places]
-        return next((cells for cells in ways if len(cells) == len(places)), [])
+                return [cells[position] for position in positions]
+        return next((cells for cells in ways if len(cells) == len(positions)), [])
 
     lines = [line.lstrip("#!%/ ").rstrip(" ") for line in above if re.search(r"[^\W_]", line)]
-    if len(lines) >= len(places) > 1 and (listed := headings_one_per_line(lines[-len(places) :])):
+    if len(lines) >= len(positions) > 1 and (listed := headings_one_per_line(lines[-len(positions) :])):
         return listed
     found = [headings(line) for line in lines[-2:]]
     if len(found) == 2 and all(found) and all(not cell or parse_unit(cell.strip("[]")) for cell in found[1]):
@@ -169,15 +176,17 @@ def _header(above: list[str], delimiter: str | None, widths: range, places: list
 
 
 def parse_table(text: str) -> Table:
+    """Return the table in a text, or raise an `InputError` that says what is wrong with it."""
     text, factor = plain_rows(_COLOURS.sub("", text).translate(_TYPOGRAPHY))
     lines = _content_lines(text)
     delimiter = _delimiter([line for _, line in lines])
-    whole = [(number, _cells(line, delimiter)) for number, line in lines]
-    remarks = {} if any(_is_data(cells) for _, cells in whole) else _text_columns(whole)
-    split = [(number, [cell for k, cell in enumerate(cells) if k not in remarks]) for number, cells in whole]
+    all_cells = [(number, _cells(line, delimiter)) for number, line in lines]
+    remarks = {} if any(_is_data(cells) for _, cells in all_cells) else _text_columns(all_cells)
+    split = [(number, [cell for k, cell in enumerate(cells) if k not in remarks]) for number, cells in all_cells]
     first = next((i for i, (_, cells) in enumerate(split) if _is_data(cells)), None)
     if first is None:
         raise InputError("holds no row of numbers. Separate the columns by commas, semicolons, tabs or spaces.")
+
     # A title may precede the numbers, but a mistyped first row must not pass for one.
     while first and _looks_like_data(split[first - 1][1], len(split[first][1])):
         first -= 1
@@ -185,8 +194,12 @@ def parse_table(text: str) -> Table:
         first -= 1
     rows = split[first:]
     numbered = _is_numbering(rows)
-    indent = 1 if numbered else min(next((i for i, cell in enumerate(cells) if cell), 0) for _, cells in rows)
-    rows = [(number, cells[indent:]) for number, cells in rows[numbered:]]
+    if numbered:
+        rows = rows[1:]
+        indent = 1
+    else:
+        indent = min(next((i for i, cell in enumerate(cells) if cell), 0) for _, cells in rows)
+    rows = [(number, cells[indent:]) for number, cells in rows]
     with np.errstate(all="ignore"):
         values = factor * np.array([_parse_row(number, cells, rows[0]) for number, cells in rows])
     if not np.isfinite(values).all():
@@ -194,25 +207,28 @@ def parse_table(text: str) -> Table:
     _check_decimal_marks(rows, delimiter)
 
     width = values.shape[1] + indent + len(remarks)
-    places = [place for place in range(width) if place not in remarks][indent : indent + values.shape[1]]
-    above = text.split("\n", split[first][0])[: split[first][0] - 1]
-    row = lines[first][1]
-    empty = row[len(row.rstrip(f"{delimiter} ")) :].count(delimiter) if delimiter else 0
-    header = [] if numbered else _header(above[-10:], delimiter, range(width, width + empty + 1), places)
+    positions = [position for position in range(width) if position not in remarks][indent : indent + values.shape[1]]
+    first_number, first_line = lines[first]
+    above = text.split("\n", first_number)[: first_number - 1]
+    trailing_empty = first_line[len(first_line.rstrip(f"{delimiter} ")) :].count(delimiter) if delimiter else 0
+    widths = range(width, width + trailing_empty + 1)
+    header = [] if numbered else _header(above[-10:], delimiter, widths, positions)
     if any(remarks.values()):
-        plain = header or [""] * len(places)
-        header = [f"{name} ({unit})" if (unit := remarks.get(k + 1)) else name for k, name in zip(places, plain)]
+        # A column that repeats one unit gives the unit of the numbers to its left.
+        names = header or [""] * len(positions)
+        header = [f"{name} ({unit})" if (unit := remarks.get(k + 1)) else name for k, name in zip(positions, names)]
+    _, first_cells = rows[0]
     return Table(
-        values if values.imag.any() else values.real.copy(),
-        header,
-        "\n".join(above)[-MAX_PREAMBLE:],
-        tuple(place + 1 for place in places),
-        not header and len(rows) > 1 and rows[0][1] == list(map(str, range(len(rows[0][1])))),
+        values=values if values.imag.any() else values.real.copy(),
+        header=header,
+        preamble="\n".join(above)[-MAX_PREAMBLE:],
+        column_numbers=tuple(position + 1 for position in positions),
+        maybe_numbered=not header and len(rows) > 1 and first_cells == list(map(str, range(len(first_cells)))),
     )
 
 
 def _text_columns(split: Rows) -> dict[int, str]:
-    """The columns of labels or remarks, with no text; and those that repeat one unit, with that unit."""
+    """Return the columns that hold no numbers, each with the unit that it repeats, or with "" for remarks."""
     counts = [sum(_is_data([cell]) for cell in cells) for _, cells in split]
     min_numbers = 2 if sum(count >= 2 for count in counts) > len(counts) / 3 else 1
     rows = [row for row, count in zip(split, counts) if count >= min_numbers]
@@ -223,9 +239,9 @@ def _text_columns(split: Rows) -> dict[int, str]:
         found[column] = next(iter(texts)) if len(texts) == 1 and column - 1 in numeric and parse_unit(*texts) else ""
         for cell, number in texts.items():
             is_state = column == 0 and re.fullmatch(r"\d{1,2}[spdfSPDF]\S*|[A-Za-z]\d?|second", cell)
-            if not (found[column] or is_state) and (
-                parse_unit(cell) or resembles_unit(cell) or _NUMBER_START.match(cell)
-            ):
+            if found[column] or is_state:
+                continue
+            if parse_unit(cell) or resembles_unit(cell) or _NUMBER_START.match(cell):
                 raise InputError(
                     f"line {number}, column {column + 1}: {shown(cell)} is neither a number nor a remark. Give bare "
                     "numbers, and units in the header."
@@ -234,22 +250,25 @@ def _text_columns(split: Rows) -> dict[int, str]:
 
 
 def _is_data(cells: list[str]) -> bool:
-    return any(cells) and all(
-        _parse_number(cell) is not None and cell.lower() not in ("i", "j") for cell in cells if cell
-    )
+    """Return whether the cells hold numbers and nothing else. A bare i or j is a heading, and not a number."""
+    if not any(cells):
+        return False
+    return all(_parse_number(cell) is not None and cell.lower() not in ("i", "j") for cell in cells if cell)
 
 
 def _looks_like_data(cells: list[str], columns: int) -> bool:
+    """Return whether a row has the table's width, and half or more of it looks like numbers or missing values."""
     numeric = sum(bool(_NUMBER_START.match(cell) or _NO_VALUE.fullmatch(cell)) for cell in cells)
     return len(cells) == columns and 2 * numeric >= columns
 
 
 def _looks_like_an_entry(line: str) -> bool:
-    """Between the heading of a single column and its numbers, as "about 0" does."""
+    """Return whether a line looks like a mistyped entry of a single column, as "about 0" does."""
     return len(line.split()) == 2 and _is_data(line.split()[1:])
 
 
 def _parse_row(line: int, cells: list[str], first: tuple[int, list[str]]) -> list[complex]:
+    """Return a row's numbers, which must be finite, and as many as in the `first` row."""
     values = []
     for column, cell in enumerate(cells, 1):
         value = _parse_number(cell)
@@ -257,9 +276,10 @@ def _parse_row(line: int, cells: list[str], first: tuple[int, list[str]]) -> lis
             found = f"{shown(cell)} is not a finite number" if cell else "the cell is empty"
             raise InputError(f"line {line}, column {column}: {found}. Correct it, or start the line with #.")
         values.append(value)
-    if len(cells) != len(first[1]):
+    first_line, first_cells = first
+    if len(cells) != len(first_cells):
         raise InputError(
-            f"line {line} has {len(cells)} numbers, and line {first[0]} has {len(first[1])}. Give every row the "
+            f"line {line} has {len(cells)} numbers, and line {first_line} has {len(first_cells)}. Give every row the "
             "same number (with decimal commas, separate the columns by semicolons)."
         )
     return values
