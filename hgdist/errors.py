@@ -82,10 +82,10 @@ def expect_numbers(**values: object) -> None:
         expect(value, numbers.Real, key, "a number (from Python, without a unit)")
 
 
-def shown(value: object, most: int = 60) -> str:
+def shown(value: object, max_length: int = 60) -> str:
     """A user's value, short enough to quote in a message."""
     text = repr(value)
-    return text if len(text) <= most else text[: most - 3] + "..."
+    return text if len(text) <= max_length else text[: max_length - 3] + "..."
 
 
 def root_cause(error: BaseException) -> str:

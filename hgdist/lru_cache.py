@@ -10,8 +10,8 @@ Value = TypeVar("Value")
 class LruCache(Generic[Value]):
     """The values that were last asked for. Threads may share it, and a copy starts empty."""
 
-    def __init__(self, most: int) -> None:
-        self._most, self._lock = most, threading.Lock()
+    def __init__(self, max_size: int) -> None:
+        self._max_size, self._lock = max_size, threading.Lock()
         self._values: dict[Hashable, Value] = {}
 
     def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
@@ -22,9 +22,9 @@ class LruCache(Generic[Value]):
         value = make()
         with self._lock:
             self._values[key] = value
-            if len(self._values) > self._most:
+            if len(self._values) > self._max_size:
                 del self._values[next(iter(self._values))]
         return value
 
     def __reduce__(self) -> tuple[type, tuple[int]]:
-        return LruCache, (self._most,)
+        return LruCache, (self._max_size,)

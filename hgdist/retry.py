@@ -14,7 +14,7 @@ Value = TypeVar("Value")
 # The seconds between attempts.
 PAUSES = (0.02, 0.1, 0.4, 1.5, 4.0)
 # These speak of the path that the user chose, and not of the file system's health.
-_MISTAKES = {
+_PATH_ERRORS = {
     errno.EACCES,
     errno.EPERM,
     errno.EROFS,
@@ -24,11 +24,11 @@ _MISTAKES = {
     errno.ELOOP,
     errno.EEXIST,
 }
-_NOT_WORTH_THE_WAIT = _MISTAKES | {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
-_QUICK_ATTEMPTS = 2
+_PERSISTENT_ERRORS = _PATH_ERRORS | {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
+_QUICK_RETRIES = 2
 
 
-def with_retries(action: Callable[[], Value], path: str | Path, verb: str, *answers: type[OSError]) -> Value:
+def with_retries(action: Callable[[], Value], path: str | Path, verb: str, *expected_errors: type[OSError]) -> Value:
     """Repeat `action` until it succeeds, or else raise a `StorageError` that says `path` cannot be `verb`.
 
     The errors in `answers` are passed on at once. Without FileNotFoundError among them, a missing file is waited
@@ -39,10 +39,10 @@ def with_retries(action: Callable[[], Value], path: str | Path, verb: str, *answ
         try:
             return action()
         except OSError as error:
-            if isinstance(error, (StorageError, *answers)):
+            if isinstance(error, (StorageError, *expected_errors)):
                 raise
-            if attempt >= len(PAUSES) or (attempt >= _QUICK_ATTEMPTS and error.errno in _NOT_WORTH_THE_WAIT):
-                kind = BadPathError if error.errno in _MISTAKES else StorageError
+            if attempt >= len(PAUSES) or (attempt >= _QUICK_RETRIES and error.errno in _PERSISTENT_ERRORS):
+                kind = BadPathError if error.errno in _PATH_ERRORS else StorageError
                 raise kind(f"{path}: cannot be {verb}: {error.strerror or error}.") from None
         time.sleep(PAUSES[attempt])
         attempt += 1

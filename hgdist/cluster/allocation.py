@@ -5,27 +5,27 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from hgdist.cluster.launcher import in_interactive_step, number_in
+from hgdist.cluster.launcher import in_interactive_step, int_from_environment
 
 
 def granted_nodes() -> int:
     """1 outside a batch job."""
-    if nodes := number_in("SLURM_JOB_NUM_NODES", "SLURM_NNODES"):
+    if nodes := int_from_environment("SLURM_JOB_NUM_NODES", "SLURM_NNODES"):
         return nodes
     with suppress(KeyError, OSError, ValueError):
         return len(set(Path(os.environ["PBS_NODEFILE"]).read_text().split())) or 1
     return len(set(os.environ.get("LSB_MCPU_HOSTS", "").split()[::2])) or 1
 
 
-def idle_nodes(used: int, remedy: str) -> Iterator[str]:
+def idle_node_warnings(used: int, remedy: str) -> Iterator[str]:
     if (granted := granted_nodes()) > used:
         yield f"the job has {granted} nodes, and hgdist runs on {used}: the others are idle. {remedy}"
 
 
 def unused_by_one_process() -> Iterator[str]:
     """For a launch that is no MPI job."""
-    yield from idle_nodes(1, "Start it with srun or mpirun.")
-    if (tasks := number_in("SLURM_STEP_NUM_TASKS") or 1) > 1 and not in_interactive_step():
+    yield from idle_node_warnings(1, "Start it with srun or mpirun.")
+    if (tasks := int_from_environment("SLURM_STEP_NUM_TASKS") or 1) > 1 and not in_interactive_step():
         yield (
             f"Slurm's step has {tasks} tasks, and no MPI joins them, so this one works alone. Unless it is an "
             "interactive shell, give srun --mpi=pmi2 or --mpi=pmix."

@@ -37,7 +37,7 @@ class Placement:
 def job(placement: Placement) -> Iterator[World | None]:
     """Join the MPI job, if there is one. Ranks above 0 come out of here only when rank 0 has left."""
     world = join_world() if placement.may_use_mpi else None
-    if world and world.rank and world.next_word()[0] == "where":
+    if world and world.rank and world.next_command()[0] == "where":
         try:
             from hgdist.cluster.mpi import follow
 
@@ -55,7 +55,7 @@ def job(placement: Placement) -> Iterator[World | None]:
 
 
 def _client(
-    placement: Placement, world: World | None, useful: int, note: Callable[[str], None], stopped: Callable[[], bool]
+    placement: Placement, world: World | None, max_tasks: int, note: Callable[[str], None], stopped: Callable[[], bool]
 ) -> AbstractContextManager[Any]:
     if placement.client is not None:
         return nullcontext(placement.client)
@@ -69,17 +69,17 @@ def _client(
         return mpi_cluster(world, placement.interface, placement.dashboard, placement.in_rank, note)
     from hgdist.cluster.local import local_cluster
 
-    return local_cluster(placement.workers, useful, placement.dashboard)
+    return local_cluster(placement.workers, max_tasks, placement.dashboard)
 
 
 @contextmanager
 def connect(
     placement: Placement,
     world: World | None,
-    landmark: Path,
+    writable_folder: Path,
     note: Callable[[str], None],
     stopped: Callable[[], bool],
-    useful: int,
+    max_tasks: int,
 ) -> Iterator[Executor]:
     if placement.may_use_mpi and not world:
         for warning in unused_by_one_process():
@@ -95,13 +95,13 @@ def connect(
         note("--interface is ignored without MPI: a local cluster stays on loopback.")
     if not world and placement.in_rank:
         note("--in-rank is ignored without MPI. `--workers 0` starts no process.")
-    if world and world.size > max(useful, 2):
-        note(f"warning: there is work for {useful} of the job's {world.size} ranks. Ask for fewer, or add starts.")
-    with _client(placement, world, useful, note, stopped) as client:
+    if world and world.size > max(max_tasks, 2):
+        note(f"warning: there is work for {max_tasks} of the job's {world.size} ranks. Ask for fewer, or add starts.")
+    with _client(placement, world, max_tasks, note, stopped) as client:
         if placement.dashboard is not None and placement.may_use_mpi:
             port = client.scheduler_info()["services"]["dashboard"]
             note(f"Dask's dashboard: http://127.0.0.1:{port}/status")
-        with closing(DaskExecutor(client, landmark, note, may_grow=not placement.may_use_mpi)) as executor:
+        with closing(DaskExecutor(client, writable_folder, note, may_grow=not placement.may_use_mpi)) as executor:
             if executor.may_grow:
                 executor.check_scheduler()
             yield executor

@@ -13,11 +13,11 @@ from typing import Any
 from distributed import Client, Future, KilledWorker, get_worker
 
 from hgdist.cluster.executor import Lost, Unfit, WorkerDied
-from hgdist.cluster.fitness import guarded
+from hgdist.cluster.fitness import with_environment_check
 from hgdist.errors import InputError
 from hgdist.version import __version__
 
-LOOK_EVERY = 1.0
+POLL_SECONDS = 1.0
 CALL_SECONDS = 20.0
 
 
@@ -25,7 +25,7 @@ def _send(topic: str, message: Any) -> None:
     get_worker().log_event(topic, message)
 
 
-def _worker_of(call: Callable[[], tuple[str, Any]]) -> Callable[[], tuple[str, Any]]:
+def _with_worker_address(call: Callable[[], tuple[str, Any]]) -> Callable[[], tuple[str, Any]]:
     """Adds the worker's address to a complaint. This too travels by value."""
 
     def call_on_worker() -> tuple[str, Any]:
@@ -38,50 +38,52 @@ def _worker_of(call: Callable[[], tuple[str, Any]]) -> Callable[[], tuple[str, A
 class DaskExecutor:
     """Every task first checks its worker, which must be able to write to the folder `landmark`."""
 
-    def __init__(self, client: Client, landmark: Path, note: Callable[[str], None], *, may_grow: bool) -> None:
+    def __init__(self, client: Client, writable_folder: Path, note: Callable[[str], None], *, may_grow: bool) -> None:
         self._client: Any = client
-        self._landmark, self._note, self.may_grow = landmark.absolute(), note, may_grow
+        self._writable_folder, self._note, self.may_grow = writable_folder.absolute(), note, may_grow
         self._ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
-        self._flying: dict[Future, str] = {}
+        self._in_flight: dict[Future, str] = {}
         self._refused: list[str] = []
         self._topic = f"hgdist-{uuid.uuid4().hex}"
         self._listening = False
-        self._slots, self._looked, self._gone = -1, -math.inf, ""
+        self._slots, self._last_polled, self._lost_reason = -1, -math.inf, ""
 
     def check_scheduler(self) -> None:
         """It unpickles the tasks that runs submit for their trials."""
         try:
-            unfit, _ = self._client.run_on_scheduler(guarded(__version__, None))
+            unfit, _ = self._client.run_on_scheduler(with_environment_check(__version__, None))
         except Exception as error:  # another Python, or a scheduler that refuses pickles
             unfit = f"cannot run hgdist's code ({type(error).__name__}: {error}). Start it from hgdist's environment."
         if unfit:
             raise InputError(f"The scheduler {self._client.scheduler.address} {unfit}")
 
     def slots(self) -> int:
-        if time.monotonic() - self._looked >= LOOK_EVERY and not self._gone:
+        if time.monotonic() - self._last_polled >= POLL_SECONDS and not self._lost_reason:
             try:
                 threads = self._client.sync(self._client.scheduler.ncores, callback_timeout=CALL_SECONDS)
             except Exception as error:  # Dask has many ways to say that the scheduler is gone
                 if self._client.status != "running":
-                    self._gone = f"the scheduler does not answer: {type(error).__name__}"
+                    self._lost_reason = f"the scheduler does not answer: {type(error).__name__}"
             else:
                 if not threads and self._slots < 0:
                     self._note("The cluster has no workers yet. Waiting for one.")
                 self._slots = sum(threads.values())
-            self._looked = time.monotonic()
-        return 0 if self._gone else max(self._slots, 0)
+            self._last_polled = time.monotonic()
+        return 0 if self._lost_reason else max(self._slots, 0)
 
     def submit(self, key: str, function: Callable[[Any], Any], argument: Any) -> None:
-        call = _worker_of(guarded(__version__, self._landmark, partial(function, argument)))
+        call = _with_worker_address(
+            with_environment_check(__version__, self._writable_folder, partial(function, argument))
+        )
         # Dask expects a task to take as long as the earlier ones whose keys begin alike, and scales by that.
         family = "run" + self._topic[-8:].translate(str.maketrans("0123456789", "ghijklmnop"))
         try:
             future = self._client.submit(call, key=f"{family}-0{uuid.uuid4().hex}", pure=False)
         except Exception as error:  # as in `slots`
-            self._gone = self._gone or f"it takes no tasks: {type(error).__name__}: {error}"
+            self._lost_reason = self._lost_reason or f"it takes no tasks: {type(error).__name__}: {error}"
             self._refused.append(key)
             return
-        self._flying[future] = key
+        self._in_flight[future] = key
         future.add_done_callback(self._ended.put)
 
     def _answer(self, future: Future) -> Any:
@@ -96,18 +98,18 @@ class DaskExecutor:
             future.release()
 
     def collect(self, timeout: float) -> list[tuple[str, Any]]:
-        if self._gone:
-            keys = [*self._flying.values(), *self._refused]
+        if self._lost_reason:
+            keys = [*self._in_flight.values(), *self._refused]
             self.cancel()
-            return [(key, Lost(self._gone)) for key in keys]
+            return [(key, Lost(self._lost_reason)) for key in keys]
         try:
             ended = [self._ended.get(timeout=timeout)]
         except queue.Empty:
             return []
         ended += [self._ended.get() for _ in range(self._ended.qsize())]
-        return [(self._flying.pop(future), self._answer(future)) for future in ended if future in self._flying]
+        return [(self._in_flight.pop(future), self._answer(future)) for future in ended if future in self._in_flight]
 
-    def everywhere(self, function: Callable[[Any], None], argument: Any) -> bool:
+    def run_on_all_workers(self, function: Callable[[Any], None], argument: Any) -> bool:
         try:
             self._client.run(function, argument, on_error="ignore", callback_timeout=CALL_SECONDS)
         except Exception:  # as in `slots`
@@ -119,18 +121,20 @@ class DaskExecutor:
         self._listening = True
         return partial(_send, self._topic)
 
-    def _forgotten(self, keys: set[Any]) -> bool:
+    def _scheduler_has_dropped(self, keys: set[Any]) -> bool:
         held = self._client.sync(self._client.scheduler.get_task_status, keys=list(keys), callback_timeout=CALL_SECONDS)
         return not any(held.values())
 
     def cancel(self) -> None:
-        futures, self._flying, self._refused = list(self._flying), {}, []
-        if futures and not self._gone:
+        futures, self._in_flight, self._refused = list(self._in_flight), {}, []
+        if futures and not self._lost_reason:
             with suppress(Exception):  # as in `slots`
                 self._client.cancel(futures)
                 # That only sends word, and the caller's next step may be to add a worker.
                 deadline = time.monotonic() + 2
-                while not self._forgotten({future.key for future in futures}) and time.monotonic() < deadline:
+                while (
+                    not self._scheduler_has_dropped({future.key for future in futures}) and time.monotonic() < deadline
+                ):
                     time.sleep(0.02)
 
     def close(self) -> None:

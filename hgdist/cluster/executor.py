@@ -35,7 +35,7 @@ class Executor(Protocol):
     def collect(self, timeout: float) -> list[tuple[str, Any]]:
         """The keys and answers of the tasks that have ended, after waiting up to `timeout` for one."""
 
-    def everywhere(self, function: Callable[[Any], None], argument: Any) -> bool:
+    def run_on_all_workers(self, function: Callable[[Any], None], argument: Any) -> bool:
         """Call a quick function on every worker, beside its task. False if there is none to answer."""
 
     def channel(self, listener: Callable[[Any], None]) -> Callable[[Any], None]:
@@ -63,7 +63,7 @@ class InProcess:
         answers, self._answers = self._answers, []
         return answers
 
-    def everywhere(self, function: Callable[[Any], None], argument: Any) -> bool:
+    def run_on_all_workers(self, function: Callable[[Any], None], argument: Any) -> bool:
         function(argument)
         return True
 

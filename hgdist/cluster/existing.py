@@ -15,10 +15,10 @@ from hgdist.cluster.workers import close_in_time
 from hgdist.errors import InputError, root_cause
 
 CONNECT_SECONDS = 10
-LOOK_EVERY = 0.25
+POLL_SECONDS = 0.25
 
 
-class _NotYet(InputError):
+class _NotReadyError(InputError):
     """What may fix itself while a scheduler starts."""
 
 
@@ -27,9 +27,9 @@ def _address_in(file: str) -> str:
         with open(file, "rb") as opened:
             content = json.load(opened)
     except FileNotFoundError:
-        raise _NotYet(f"--scheduler: {file} is no file, and no address such as tls://host:8786.") from None
+        raise _NotReadyError(f"--scheduler: {file} is no file, and no address such as tls://host:8786.") from None
     except (OSError, ValueError) as error:
-        raise _NotYet(f"--scheduler: {file} is not a Dask scheduler file: {root_cause(error)}.") from None
+        raise _NotReadyError(f"--scheduler: {file} is not a Dask scheduler file: {root_cause(error)}.") from None
     if not (isinstance(content, dict) and "address" in content):
         raise InputError(f"--scheduler: {file} is not a Dask scheduler file: it holds no address.")
     return str(content["address"])
@@ -42,32 +42,32 @@ def _connect(scheduler: str) -> Client:
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except Exception as error:  # a bad address, a refusal and a TLS failure all differ
         # A file may be that of an earlier scheduler, which the new one is about to replace.
-        raise (_NotYet if is_file else InputError)(
+        raise (_NotReadyError if is_file else InputError)(
             f"--scheduler: cannot connect to {address}: {root_cause(error)}. Check the address, and for TLS the "
             "credentials in Dask's configuration."
         ) from None
 
 
-def _connect_in_time(scheduler: str, note: Callable[[str], None], stopped: Callable[[], bool]) -> Client:
+def _connect_with_retries(scheduler: str, note: Callable[[str], None], stopped: Callable[[], bool]) -> Client:
     timeout = dask.utils.parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
     deadline, noted = time.monotonic() + timeout, False
     while not stopped():
         try:
             return _connect(scheduler)
-        except _NotYet as error:
+        except _NotReadyError as error:
             if time.monotonic() > deadline:
                 raise InputError(f"{error} It was awaited for {timeout:g} s.") from None
         if not noted:
             note(f"Waiting up to {timeout:g} s for a scheduler to write {scheduler}.")
             noted = True
-        time.sleep(LOOK_EVERY)
+        time.sleep(POLL_SECONDS)
     raise StoppedWaiting
 
 
 @contextmanager
 def existing_cluster(scheduler: str, note: Callable[[str], None], stopped: Callable[[], bool]) -> Iterator[Client]:
     """`scheduler` is an address or a scheduler file. Credentials come from Dask's own configuration."""
-    client = _connect_in_time(scheduler, note, stopped)
+    client = _connect_with_retries(scheduler, note, stopped)
     try:
         yield client
     finally:

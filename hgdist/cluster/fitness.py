@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 
-def guarded(
-    version: str, landmark: Path | None, call: Callable[[], Any] | None = None
+def with_environment_check(
+    version: str, writable_folder: Path | None, call: Callable[[], Any] | None = None
 ) -> Callable[[], tuple[str, Any]]:
     """A function that checks the process that it runs in, and only then unpickles `call` and makes it.
 
@@ -15,7 +15,7 @@ def guarded(
 
     It travels by value, so it may use nothing of this package. `landmark` is a folder that must be writable.
     """
-    packed, place = pickle.dumps(call), landmark and str(landmark)
+    packed, place = pickle.dumps(call), writable_folder and str(writable_folder)
 
     def check_and_call() -> tuple[str, Any]:
         import importlib
@@ -24,16 +24,16 @@ def guarded(
         import sys
         import time
 
-        def complaint() -> str:
+        def find_problem() -> str:
             try:
-                found = importlib.import_module("hgdist.version").__version__
-                if found == version:
+                installed = importlib.import_module("hgdist.version").__version__
+                if installed == version:
                     importlib.import_module("hgdist.engine.task")
             except Exception as error:
                 importlib.invalidate_caches()
                 return f"cannot import hgdist with {sys.executable} ({error}). Install hgdist {version} there."
-            if found != version:
-                return f"has hgdist {found} in {sys.executable}. Install hgdist {version} there."
+            if installed != version:
+                return f"has hgdist {installed} in {sys.executable}. Install hgdist {version} there."
             if place and not os.access(place, os.W_OK):
                 return (
                     f"cannot write to {os.path.dirname(place)}. Choose an output folder on a file system that all "
@@ -43,10 +43,10 @@ def guarded(
 
         # A shared file system may fail for a moment, or be slow to show a new folder.
         for pause in (0.1, 0.5, 2.0, 0.0):
-            if not (unfit := complaint()):
+            if not (problem := find_problem()):
                 function = pickle.loads(packed)
                 return "", function and function()
             time.sleep(pause)
-        return f"on {socket.gethostname()} {unfit}", None
+        return f"on {socket.gethostname()} {problem}", None
 
     return check_and_call

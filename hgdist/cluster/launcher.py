@@ -7,8 +7,8 @@ from typing import Any
 from hgdist.errors import InputError
 
 # The innermost launcher's come first: a shell that srun started passes Slurm's on to an mpirun inside it.
-_SIZES = ("OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "PMI_SIZE")
-_RANKS = (
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "PMI_SIZE")
+_RANK_VARIABLES = (
     "OMPI_COMM_WORLD_RANK",
     "MV2_COMM_WORLD_RANK",
     "PMI_ID",
@@ -17,10 +17,10 @@ _RANKS = (
     "PALS_RANKID",
     "ALPS_APP_PE",
 )
-_OF_MPIRUN = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "PMI_ID")
+_MPIRUN_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "PMI_ID")
 
 
-def number_in(*variables: str) -> int | None:
+def int_from_environment(*variables: str) -> int | None:
     """The first of these environment variables that holds one."""
     return next((int(os.environ[name]) for name in variables if os.environ.get(name, "").isdecimal()), None)
 
@@ -39,22 +39,22 @@ def in_interactive_step() -> bool:
     return True
 
 
-def _by_srun() -> bool:
-    return "SLURM_STEP_NUM_TASKS" in os.environ and number_in(*_OF_MPIRUN) is None
+def _started_by_srun() -> bool:
+    return "SLURM_STEP_NUM_TASKS" in os.environ and int_from_environment(*_MPIRUN_VARIABLES) is None
 
 
 def _launched_size() -> int | None:
     """The ranks that a launcher has started; 0 if it does not say, and None without a launcher."""
-    if _by_srun():
-        size = number_in("SLURM_STEP_NUM_TASKS")
+    if _started_by_srun():
+        size = int_from_environment("SLURM_STEP_NUM_TASKS")
         return size if size and size > 1 and not in_interactive_step() else None
     if "PMI_ID" in os.environ and "OMPI_COMM_WORLD_SIZE" not in os.environ:
         return 0
-    return number_in(*_SIZES) or (None if number_in(*_RANKS) is None else 0)
+    return int_from_environment(*_SIZE_VARIABLES) or (None if int_from_environment(*_RANK_VARIABLES) is None else 0)
 
 
 def launched_rank() -> int:
-    return 0 if _launched_size() is None else number_in(*_RANKS, "SLURM_PROCID") or 0
+    return 0 if _launched_size() is None else int_from_environment(*_RANK_VARIABLES, "SLURM_PROCID") or 0
 
 
 class World:
@@ -78,7 +78,7 @@ class World:
             time.sleep(min(0.05, 0.001 + waited / 10))
         return self._communicator.recv(source=source)
 
-    def next_word(self) -> tuple[Any, ...]:
+    def next_command(self) -> tuple[Any, ...]:
         """The next thing that rank 0 tells."""
         message = self.receive(0)
         self.manager_succeeded = message == ("end", True)
@@ -98,7 +98,7 @@ def join_world() -> World | None:
     if expected is None:
         return None
     # Task 0 of a step that offers no MPI may be all that lives of it. If others do, they complain.
-    may_be_alone = _by_srun() and number_in(*_RANKS) is None and not launched_rank()
+    may_be_alone = _started_by_srun() and int_from_environment(*_RANK_VARIABLES) is None and not launched_rank()
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:

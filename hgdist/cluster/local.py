@@ -12,14 +12,14 @@ from hgdist.errors import InputError, root_cause
 
 
 @contextmanager
-def local_cluster(workers: int | None, useful: int, dashboard: int | None) -> Iterator[Client]:
+def local_cluster(workers: int | None, max_tasks: int, dashboard: int | None) -> Iterator[Client]:
     """By default one worker for each core that this process may use, and no more than are `useful`."""
     http = setup.scheduler_http(dashboard)
     with setup.worker_environment(dashboard):
         try:
-            with setup.signals_held():
+            with setup.stop_signals_blocked():
                 cluster = LocalCluster(
-                    n_workers=workers or min(cpu_count(), useful),
+                    n_workers=workers or min(cpu_count(), max_tasks),
                     threads_per_worker=1,
                     host=setup.LOOPBACK,
                     protocol="tls",

@@ -13,7 +13,7 @@ from distributed import Client, Nanny, Scheduler, Worker
 from distributed.security import Security
 
 from hgdist.cluster import workers as setup
-from hgdist.cluster.allocation import idle_nodes
+from hgdist.cluster.allocation import idle_node_warnings
 from hgdist.cluster.credentials import job_security
 from hgdist.cluster.launcher import World
 from hgdist.cluster.network import host_identity, own_address
@@ -32,9 +32,9 @@ class _Servers:
         self._started: list[Any] = []
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
 
-    def _wake(self) -> None:
+    def _ensure_loop_running(self) -> None:
         if not self._thread.is_alive():
-            with setup.signals_held(for_processes=not self._in_rank):
+            with setup.stop_signals_blocked(for_processes=not self._in_rank):
                 self._thread.start()
 
     def _call(self, action: Callable[[], Awaitable[Any]], timeout: float) -> Any:
@@ -44,7 +44,7 @@ class _Servers:
         return asyncio.run_coroutine_threadsafe(on_loop(), self._loop).result(timeout)
 
     def start(self, make: Callable[[], Any]) -> None:
-        self._wake()
+        self._ensure_loop_running()
         self._started.append(self._call(make, setup.START_SECONDS))
 
     @property
@@ -58,7 +58,7 @@ class _Servers:
             comm = await connect(scheduler, timeout=REACH_SECONDS, **security.get_connection_args("worker"))
             await comm.close()
 
-        self._wake()
+        self._ensure_loop_running()
         try:
             self._call(reach, 2 * REACH_SECONDS)
         except OSError as error:
@@ -87,7 +87,7 @@ class _Servers:
             setup.close_in_time(lambda: self._call(server.close, setup.CLOSE_SECONDS + 1))
 
 
-def _failure(rank: int, in_rank: bool, action: Callable[[], None]) -> str | None:
+def _error_from(rank: int, in_rank: bool, action: Callable[[], None]) -> str | None:
     try:
         action()
     except Exception as error:  # every rank must answer, whatever happened to it
@@ -96,7 +96,7 @@ def _failure(rank: int, in_rank: bool, action: Callable[[], None]) -> str | None
     return None
 
 
-def _answers(world: World) -> list[Any]:
+def _gather_replies(world: World) -> list[Any]:
     try:
         return [world.receive(rank, 2 * setup.START_SECONDS) for rank in range(1, world.size)]
     except TimeoutError as error:
@@ -110,8 +110,8 @@ def mpi_cluster(
     """On rank 0, while the other ranks are in `follow`."""
     http = setup.scheduler_http(dashboard)
     world.broadcast("where")
-    hosts = {host_identity(), *_answers(world)}
-    for warning in idle_nodes(len(hosts), "Give the launcher more ranks, or the job's list of hosts."):
+    hosts = {host_identity(), *_gather_replies(world)}
+    for warning in idle_node_warnings(len(hosts), "Give the launcher more ranks, or the job's list of hosts."):
         note(f"warning: {warning}")
     one_host = len(hosts) == 1 and interface is None
     address, security = setup.LOOPBACK if one_host else own_address(interface), job_security()
@@ -121,19 +121,19 @@ def mpi_cluster(
         def start_scheduler() -> None:
             servers.start(lambda: Scheduler(host=address, port=0, protocol="tls", security=security, **http))
 
-        if failure := _failure(0, in_rank, start_scheduler):
+        if failure := _error_from(0, in_rank, start_scheduler):
             raise InputError(failure)
         stack.callback(servers.close_last)
-        scheduler, own = servers.last.address, None
+        scheduler, local_failure = servers.last.address, None
         # Workers must end before the scheduler does, or they print tracebacks.
-        stack.callback(_answers, world)
+        stack.callback(_gather_replies, world)
         world.broadcast("start", scheduler, security, one_host, interface, in_rank)
         if not in_rank or world.size < MANAGER_ONLY_FROM:
-            own = _failure(0, in_rank, lambda: servers.start_worker(scheduler, security, address, 0))
-            if own is None:
+            local_failure = _error_from(0, in_rank, lambda: servers.start_worker(scheduler, security, address, 0))
+            if local_failure is None:
                 stack.callback(servers.close_last)
         stack.callback(world.broadcast, "stop")
-        if failures := [failure for failure in (own, *_answers(world)) if failure]:
+        if failures := [failure for failure in (local_failure, *_gather_replies(world)) if failure]:
             raise InputError(*failures[:10])
         client = Client(scheduler, security=security, set_as_default=False)
         stack.callback(setup.close_in_time, client.close)
@@ -143,8 +143,8 @@ def mpi_cluster(
 def follow(world: World) -> None:
     """On the other ranks, after rank 0 has asked where they are: run a worker. Returns at the job's end."""
     world.send(host_identity(), 0)
-    word, *details = world.next_word()
-    if word != "start":
+    command, *details = world.next_command()
+    if command != "start":
         return
     scheduler, security, one_host, interface, in_rank = details
     with setup.worker_environment():
@@ -154,8 +154,8 @@ def follow(world: World) -> None:
             address = setup.LOOPBACK if one_host else own_address(interface)
             servers.start_worker(scheduler, security, address, world.rank)
 
-        world.send(_failure(world.rank, in_rank, start), 0)
-        world.next_word()
+        world.send(_error_from(world.rank, in_rank, start), 0)
+        world.next_command()
         servers.close_last()
         world.send(None, 0)
-    world.next_word()
+    world.next_command()

@@ -55,7 +55,7 @@ def scheduler_http(dashboard: int | None) -> dict[str, Any]:
 
 
 @contextmanager
-def signals_held(*, for_processes: bool = True) -> Iterator[None]:
+def stop_signals_blocked(*, for_processes: bool = True) -> Iterator[None]:
     """Threads started inside, and the processes that they start, never receive the stop signals.
 
     Terminals and batch systems signal every process of a job, and a worker must live to save its run.

@@ -25,16 +25,16 @@ from hgdist.store.columns import Row
 from hgdist.store.folder import Entry, Folder, Manifest
 from hgdist.store.folder_lock import FolderLock
 from hgdist.store.record_index import RecordIndex, read_rows
-from hgdist.store.summary import here, write_summary
+from hgdist.store.summary import map_in_process, write_summary
 
 # Is told how many tasks could run at once, and forms or joins a cluster.
 Connect = Callable[[int], AbstractContextManager[Executor]]
 
 # Reading so many records takes about as long as a round of tasks, and as forming a cluster.
-WORTH_SHARING, WORTH_A_CLUSTER = 200, 3000
+MIN_RECORDS_FOR_WORKERS, MIN_RECORDS_FOR_NEW_CLUSTER = 200, 3000
 RECORDS_PER_TASK = 250
 # How often records that the summary finds damaged are computed again.
-REPAIRS = 3
+MAX_REPAIR_ATTEMPTS = 3
 
 
 @dataclass(frozen=True)
@@ -71,13 +71,19 @@ class Manager:
         self._executor: Executor | None = None
         self._fault = ""
 
-    def _connected(self, useful: int) -> Executor:
-        self._executor = self._executor or self._cluster.enter_context(self._connect(useful))
+    def _connected(self, max_tasks: int) -> Executor:
+        self._executor = self._executor or self._cluster.enter_context(self._connect(max_tasks))
         return self._executor
 
-    def _share(self, function: Callable[[Any], Any], arguments: list[Any], records: float) -> list[Any]:
-        if records < (WORTH_SHARING if self._executor else math.inf if self._stopper.requested else WORTH_A_CLUSTER):
-            return here(function, arguments, records)
+    def _map(self, function: Callable[[Any], Any], arguments: list[Any], cost: float) -> list[Any]:
+        if cost < (
+            MIN_RECORDS_FOR_WORKERS
+            if self._executor
+            else math.inf
+            if self._stopper.requested
+            else MIN_RECORDS_FOR_NEW_CLUSTER
+        ):
+            return map_in_process(function, arguments, cost)
         return parallel_map(self._connected(self._plan.count), function, arguments)
 
     def _lineage(self, identifier: str) -> set[str]:
@@ -95,7 +101,7 @@ class Manager:
         record_index = self._record_index
         unread = record_index.unread(run.id for run in runs)
         batches = [unread[first : first + RECORDS_PER_TASK] for first in range(0, len(unread), RECORDS_PER_TASK)]
-        rows = self._share(partial(read_rows, self._folder.path.absolute()), batches, len(unread))
+        rows = self._map(partial(read_rows, self._folder.path.absolute()), batches, len(unread))
         for identifier, row in zip(unread, chain.from_iterable(rows)):
             if isinstance(row, Row):
                 record_index.note(identifier, row)
@@ -108,7 +114,7 @@ class Manager:
 
     def _assignment(self, run: Run) -> Assignment:
         limit = identity.limit_of(run.id)
-        shorter = [each for each in self._lineage(run.id) if identity.limit_of(each) < limit]
+        shorter = [identifier for identifier in self._lineage(run.id) if identity.limit_of(identifier) < limit]
         # Once handed out, a run may end and remove its checkpoint, and still be handed out again.
         has_checkpoint = run.id in self._checkpoints
         self._checkpoints.discard(run.id)
@@ -137,7 +143,7 @@ class Manager:
         self._fault = self._fault or fault
         self._stopper.request("results could not be read or stored")
 
-    def _publish(self, runs: list[Run], more_to_come: bool) -> None:
+    def _write_manifest(self, runs: list[Run], more_to_come: bool) -> None:
         plan = self._plan
         about = {
             "name": plan.name,
@@ -169,7 +175,7 @@ class Manager:
             if self._stopper.requested:
                 halt(self._stopper.launch)
 
-    def _work(self) -> tuple[list[Run], bool]:
+    def _compute_rounds(self) -> tuple[list[Run], bool]:
         """The runs as they stand, and whether the campaign is complete."""
         plan, dispatcher, runs = self._plan, None, list[Run]()
         searching = plan.starts.search == "halving" or plan.starts.generations > 0 or plan.starts.scout
@@ -180,7 +186,7 @@ class Manager:
             missing = self._missing(runs)
             if not missing:
                 continue
-            self._publish(runs, searching)
+            self._write_manifest(runs, searching)
             self._progress.begin(
                 len(runs),
                 [self._done[run.id] for run in runs if run.id in self._done],
@@ -199,25 +205,25 @@ class Manager:
                 return runs, False
             if not searching:
                 return runs, True
-        self._publish(runs, more_to_come=False)
+        self._write_manifest(runs, more_to_come=False)
         return runs, True
 
-    def _work_and_summarise(self, lock: FolderLock) -> tuple[list[Run], bool]:
-        for _ in range(REPAIRS):
-            runs, complete = self._work()
+    def _compute_and_summarise(self, lock: FolderLock) -> tuple[list[Run], bool]:
+        for _ in range(MAX_REPAIR_ATTEMPTS):
+            runs, complete = self._compute_rounds()
             if lock.lost:
                 return runs, False
             self._record_index.save()
-            damaged = write_summary(self._folder, self._record_index, self._share, afresh=self._options.recheck)
+            damaged = write_summary(self._folder, self._record_index, self._map, from_scratch=self._options.recheck)
             if not damaged:
                 return runs, complete
             for identifier, damage in damaged.items():
                 self._set_aside(identifier, damage)
         raise StorageError(f"{self._folder.path}: its records keep turning out damaged.")
 
-    def _take_stock(self) -> None:
-        self._folder.sweep()
-        self._record_index = RecordIndex(self._folder, afresh=self._options.recheck)
+    def _scan_folder(self) -> None:
+        self._folder.remove_partial_files()
+        self._record_index = RecordIndex(self._folder, from_scratch=self._options.recheck)
         self._checkpoints = self._folder.checkpoint_ids()
         for identifier in self._record_index.stored:
             self._lineage(identifier).add(identifier)
@@ -229,11 +235,11 @@ class Manager:
             earlier = folder.earlier_manifest()
             with FolderLock(folder, self._progress.note) as lock, self._cluster, self._progress:
                 self._note_other_campaign(earlier)
-                self._take_stock()
+                self._scan_folder()
                 threading.Thread(target=self._watch, args=(lock, ended), daemon=True).start()
-                runs, complete = self._work_and_summarise(lock)
+                runs, complete = self._compute_and_summarise(lock)
                 if complete:
-                    folder.sweep(records=False)
+                    folder.remove_partial_files(records=False)
         except StorageError as error:
             self._stop_for(str(error))
             complete = False

@@ -22,18 +22,18 @@ def parallel_map(
     What a worker cannot do, for whatever reason, the manager does, and so meets any error itself.
     """
     answers: dict[int, Any] = {}
-    waiting, flying = deque(range(len(arguments))), list[int]()
+    waiting, in_flight = deque(range(len(arguments))), list[int]()
     try:
-        while waiting or flying:
-            while waiting and len(flying) < 2 * executor.slots():
-                flying.append(index := waiting.popleft())
+        while waiting or in_flight:
+            while waiting and len(in_flight) < 2 * executor.slots():
+                in_flight.append(index := waiting.popleft())
                 executor.submit(str(index), function, arguments[index])
-            ended = {int(key): answer for key, answer in executor.collect(silence if flying else 0)}
-            for index in list(ended) or [waiting.pop() if waiting else flying[-1]]:
+            ended = {int(key): answer for key, answer in executor.collect(silence if in_flight else 0)}
+            for index in list(ended) or [waiting.pop() if waiting else in_flight[-1]]:
                 if index not in answers:
                     failed = index not in ended or isinstance(ended[index], Lost | WorkerDied | Unfit)
                     answers[index] = function(arguments[index]) if failed else ended[index]
-            flying = [index for index in flying if index not in answers]
+            in_flight = [index for index in in_flight if index not in answers]
             on_done(len(answers))
     finally:
         executor.cancel()

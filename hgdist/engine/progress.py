@@ -14,17 +14,17 @@ from hgdist.engine.task import RunReport
 from hgdist.store.columns import Row
 from hgdist.text import printable
 
-FAILURES_SHOWN = 10
+MAX_FAILURES_SHOWN = 10
 # Most runs converge long before so many iterations, so at first such a limit says nothing of the time left.
 FAR_LIMIT = 1000
-RUNNING_ON_A_TERMINAL, RUNNING_IN_A_LOG = 8, 3
+MAX_RUNS_ON_TERMINAL, MAX_RUNS_IN_LOG = 8, 3
 
 
-def _clock(seconds: float) -> str:
+def _format_duration(seconds: float) -> str:
     return str(datetime.timedelta(seconds=round(seconds)))
 
 
-def _described(update: ProgressUpdate, scouting: bool) -> str:
+def _describe_update(update: ProgressUpdate, scouting: bool) -> str:
     text, before = f"{update.id[:8]}  iteration {update.iteration}/{update.limit}", update.J - update.rise
     text += "" if scouting else f", J = {update.J:.6g}"
     if not update.iteration:
@@ -40,9 +40,9 @@ class Progress:
 
     def __init__(self, quiet: bool = False) -> None:
         self._quiet, self._started, self._ended = quiet, time.monotonic(), threading.Event()
-        self._total = self._done = self._failed = self._fresh = 0
+        self._total = self._done = self._failed = self._computed = 0
         self._best: float | None = None
-        self._fresh_seconds, self._work_started = 0.0, self._started
+        self._computed_seconds, self._work_started = 0.0, self._started
         self._running: dict[str, ProgressUpdate | None] = {}
         self._live: Any = None
         self._scouting = self._is_shown = False
@@ -64,17 +64,17 @@ class Progress:
         """A round of runs, of which some are stored already. A scout's J is not the problem's, and is never shown."""
         first = not self._total or scouting != self._scouting
         self._best, self._scouting = None if first else self._best, scouting
-        self._total, self._done, self._failed, self._fresh, self._fresh_seconds = total, 0, 0, 0, 0.0
+        self._total, self._done, self._failed, self._computed, self._computed_seconds = total, 0, 0, 0, 0.0
         for row in stored:
             self._count(row)
         if first and not self._quiet:
-            self.note(f"{total - len(stored)} of {total} {self._what} to do.")
+            self.note(f"{total - len(stored)} of {total} {self._noun} to do.")
             if not self._is_shown:
                 self._is_shown = True
                 self._start_display()
 
     @property
-    def _what(self) -> str:
+    def _noun(self) -> str:
         return "scouts" if self._scouting else "runs"
 
     def handed_out(self, identifier: str) -> None:
@@ -89,49 +89,55 @@ class Progress:
         self._running.pop(identifier, None)
         if report.row is None:
             return
-        if not self._fresh:
+        if not self._computed:
             self._work_started = time.monotonic() - report.seconds
         self._count(report.row)
-        self._fresh, self._fresh_seconds = self._fresh + 1, self._fresh_seconds + report.seconds
-        if report.row.J is None and self._failed <= FAILURES_SHOWN:
+        self._computed, self._computed_seconds = self._computed + 1, self._computed_seconds + report.seconds
+        if report.row.J is None and self._failed <= MAX_FAILURES_SHOWN:
             self.note(f"The run {identifier} failed: {report.row.message}")
 
     def _time_left(self, running: list[ProgressUpdate]) -> str:
         unfinished, timed = self._total - self._done, [update for update in running if update.seconds_left < math.inf]
-        if not unfinished or not (timed or self._fresh):
+        if not unfinished or not (timed or self._computed):
             return ""
-        if not self._fresh and all(update.limit >= FAR_LIMIT > 20 * update.iteration for update in timed):
+        if not self._computed and all(update.limit >= FAR_LIMIT > 20 * update.iteration for update in timed):
             return ""
-        if self._fresh > 2 * len(timed) and unfinished > 2 * len(timed):
-            return f"about {_clock((time.monotonic() - self._work_started) / self._fresh * unfinished)} left"
+        if self._computed > 2 * len(timed) and unfinished > 2 * len(timed):
+            return (
+                f"about {_format_duration((time.monotonic() - self._work_started) / self._computed * unfinished)} left"
+            )
         # A run is expected to take as long as the finished ones, and once past that, as long again.
-        usual = self._fresh_seconds / self._fresh if self._fresh else fmean(n.seconds + n.seconds_left for n in timed)
+        usual = (
+            self._computed_seconds / self._computed
+            if self._computed
+            else fmean(n.seconds + n.seconds_left for n in timed)
+        )
         left = [
             min(n.seconds_left, usual - n.seconds if n.seconds < usual else n.seconds)
-            if self._fresh
+            if self._computed
             else n.seconds_left
             for n in timed
         ]
         seconds = max(*left, (sum(left) + (unfinished - len(timed)) * usual) / len(running))
-        return f"{'about' if self._fresh else 'up to'} {_clock(seconds)} left"
+        return f"{'about' if self._computed else 'up to'} {_format_duration(seconds)} left"
 
-    def _lines(self, most: int) -> list[str]:
+    def _lines(self, max_runs: int) -> list[str]:
         """The campaign's line, and one for each of the `most` running runs with the highest J."""
         running = sorted(filter(None, list(self._running.values())), key=lambda update: -update.J)
         parts = [
-            f"{self._done}/{self._total} {self._what}",
+            f"{self._done}/{self._total} {self._noun}",
             f"{self._failed} failed" if self._failed else "",
             f"best J {self._best:.6g}" if self._best is not None and not self._scouting else "",
-            f"{len(running)} under way" if len(running) > most else "",
+            f"{len(running)} under way" if len(running) > max_runs else "",
             self._time_left(running),
         ]
-        head = f"[{_clock(time.monotonic() - self._started)}] {', '.join(filter(None, parts))}"
-        return [head, *(f"  {_described(update, self._scouting)}" for update in running[:most])]
+        head = f"[{_format_duration(time.monotonic() - self._started)}] {', '.join(filter(None, parts))}"
+        return [head, *(f"  {_describe_update(update, self._scouting)}" for update in running[:max_runs])]
 
     def _log_periodically(self) -> None:
         """Every ten seconds at first, and in a long job every five minutes."""
         while not self._ended.wait(min(max(10, (time.monotonic() - self._started) / 10), 300)):
-            self.note("\n".join(self._lines(RUNNING_IN_A_LOG)))
+            self.note("\n".join(self._lines(MAX_RUNS_IN_LOG)))
 
     def _start_display(self) -> None:
         if not sys.stderr.isatty():
@@ -142,12 +148,12 @@ class Progress:
         from rich.progress_bar import ProgressBar
         from rich.text import Text
 
-        def picture() -> Group:
+        def render() -> Group:
             begun = sum(update.iteration / max(update.limit, 1) for update in list(self._running.values()) if update)
             bar = ProgressBar(self._total, self._done + begun, width=60)
-            return Group(bar, Text("\n" + "\n".join(self._lines(RUNNING_ON_A_TERMINAL))))
+            return Group(bar, Text("\n" + "\n".join(self._lines(MAX_RUNS_ON_TERMINAL))))
 
-        self._live = Live(console=Console(stderr=True), get_renderable=picture, refresh_per_second=2)
+        self._live = Live(console=Console(stderr=True), get_renderable=render, refresh_per_second=2)
         self._live.start()
 
     def __enter__(self) -> Self:

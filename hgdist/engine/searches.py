@@ -12,7 +12,7 @@ from itertools import groupby
 from hgdist.campaign.plan import Plan, Run
 from hgdist.store.columns import Row
 
-PARENTS = 3
+MAX_PARENTS = 3
 
 
 def _ranked(runs: list[Run], known: Mapping[str, Row]) -> list[Run]:
@@ -20,14 +20,14 @@ def _ranked(runs: list[Run], known: Mapping[str, Row]) -> list[Run]:
     return [run for *_, run in sorted(scored)]
 
 
-def _generation(plan: Plan, point: int, number: int, earlier: list[Run], known: Mapping[str, Row]) -> list[Run]:
+def _generation(plan: Plan, point: int, generation: int, earlier: list[Run], known: Mapping[str, Row]) -> list[Run]:
     starts = plan.starts
-    parents = [run.id for run in _ranked(earlier, known)[:PARENTS]]
+    parents = [run.id for run in _ranked(earlier, known)[:MAX_PARENTS]]
     limit = starts.first_iterations if starts.search == "halving" and starts.count > 1 else None
     return [
         plan.run(
             point,
-            number * starts.count + k,
+            generation * starts.count + k,
             parents[k % len(parents)] if parents else None,
             limit,
             "scout" * starts.scout,
@@ -39,8 +39,10 @@ def _generation(plan: Plan, point: int, number: int, earlier: list[Run], known: 
 def _search(plan: Plan, known: Mapping[str, Row]) -> Iterator[list[Run]]:
     starts = plan.starts
     by_point: list[dict[int, Run]] = [{} for _ in range(plan.scan.size)]
-    for number in range(1 + starts.generations):
-        racing = [_generation(plan, point, number, list(runs.values()), known) for point, runs in enumerate(by_point)]
+    for generation in range(1 + starts.generations):
+        racing = [
+            _generation(plan, point, generation, list(runs.values()), known) for point, runs in enumerate(by_point)
+        ]
         limit = starts.first_iterations
         while True:
             for runs, racers in zip(by_point, racing):

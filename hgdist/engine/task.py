@@ -36,9 +36,9 @@ VERSIONS = {
 
 
 # A run is given up once it has killed so many workers without reaching a new checkpoint.
-STRIKES = 3
+MAX_WORKER_KILLS = 3
 # A run that is still going so long after its bundle began is saved, and handed back with those behind it.
-BUNDLE_SECONDS = 2.0
+MAX_BUNDLE_SECONDS = 2.0
 
 
 class Assignment(NamedTuple):
@@ -75,9 +75,9 @@ class _Halted(Exception):
 
 def write_record(assignment: Assignment, computed: dict[str, Any]) -> RunReport:
     folder, result = Folder(assignment.folder), computed["result"]
-    own = {"id": assignment.id, "input": assignment.input, "parameters": assignment.parameters}
+    identity = {"id": assignment.id, "input": assignment.input, "parameters": assignment.parameters}
     dimensions = {name: dimension for name, (dimension, _) in SERIES.items()}
-    write_archive(folder.record(assignment.id), {"versions": VERSIONS} | computed | own, dimensions)
+    write_archive(folder.record(assignment.id), {"versions": VERSIONS} | computed | identity, dimensions)
     # A failed run keeps its checkpoint, for when it is tried again with more memory.
     if result["status"] != "failed":
         with suppress(OSError):
@@ -126,11 +126,11 @@ def _with_parent(assignment: Assignment) -> Assignment:
 
 
 def _compute(assignment: Assignment, bundle: Bundle, deadline: float, notes: list[str]) -> RunReport:
-    folder, place = Folder(assignment.folder), worker_context(assignment.launch)
+    folder, context = Folder(assignment.folder), worker_context(assignment.launch)
     reporter = Reporter(assignment.id, bundle.send, bundle.update_seconds)
 
     def before_evaluation() -> None:
-        if place.halted or time.monotonic() > deadline:
+        if context.halted or time.monotonic() > deadline:
             raise _Halted
         reporter.report(run)
 
@@ -144,7 +144,7 @@ def _compute(assignment: Assignment, bundle: Bundle, deadline: float, notes: lis
         if saved is None:
             return write_record(assignment, shorter)
     run = StagedRun(
-        assignment.input, place.builder, partial(IdleWorkerPool, assignment.launch), before_evaluation, saved
+        assignment.input, context.builder, partial(IdleWorkerPool, assignment.launch), before_evaluation, saved
     )
     last_save = time.monotonic()
     try:
@@ -165,7 +165,7 @@ def _mark_attempt(assignment: Assignment) -> Path | None:
     """
     folder = Folder(assignment.folder)
     checkpoint = fingerprint(folder.checkpoint(assignment.id))
-    for attempt in range(STRIKES):
+    for attempt in range(MAX_WORKER_KILLS):
         marker = folder.attempt_marker(assignment.id, f"{checkpoint}.{attempt}")
         with suppress(FileExistsError):
             with_retries(partial(marker.touch, exist_ok=False), marker, "written", FileExistsError)
@@ -176,7 +176,7 @@ def _mark_attempt(assignment: Assignment) -> Path | None:
 def _attempt(assignment: Assignment, bundle: Bundle, deadline: float, notes: list[str]) -> RunReport:
     marker = _mark_attempt(assignment)
     if marker is None:
-        reason = f"it killed its worker {STRIKES} times in a row; too little memory is the usual cause"
+        reason = f"it killed its worker {MAX_WORKER_KILLS} times in a row; too little memory is the usual cause"
         return write_failure(assignment, reason)
     try:
         assignment = _with_parent(assignment)
@@ -209,7 +209,7 @@ def _execute_one(assignment: Assignment, bundle: Bundle, deadline: float) -> Run
 
 def execute(bundle: Bundle) -> list[RunReport]:
     """The reports end with the first run that did not finish."""
-    deadline = time.monotonic() + BUNDLE_SECONDS if len(bundle.assignments) > 1 else math.inf
+    deadline = time.monotonic() + MAX_BUNDLE_SECONDS if len(bundle.assignments) > 1 else math.inf
     reports = []
     for assignment in bundle.assignments:
         reports.append(_execute_one(assignment, bundle, deadline))

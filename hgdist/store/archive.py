@@ -19,7 +19,7 @@ from hgdist.store.atomic import write_atomically
 from hgdist.store.zarr_format import array_metadata, chunk_name, group_metadata
 
 FORMAT = 1
-_ARRAY = "$array"
+_ARRAY_KEY = "$array"
 
 
 class DamagedError(Exception):
@@ -30,30 +30,32 @@ class LaterFormatError(InputError):
     """A later release wrote it."""
 
 
-def check_format(found: int, path: Path) -> None:
-    if found > FORMAT:
-        raise LaterFormatError(f"{path}: has the format {found}, and this hgdist reads up to {FORMAT}. Upgrade hgdist.")
+def check_format(version: int, path: Path) -> None:
+    if version > FORMAT:
+        raise LaterFormatError(
+            f"{path}: has the format {version}, and this hgdist reads up to {FORMAT}. Upgrade hgdist."
+        )
 
 
 def write_archive(path: Path, tree: dict[str, Any], dimensions: Mapping[str, str] | None = None) -> None:
     """`dimensions` names the axis that some one-dimensional arrays share. Every other array has axes of its own."""
-    buffer, arrays, shared = io.BytesIO(), {}, dimensions or {}
+    buffer, arrays, shared_axes = io.BytesIO(), {}, dimensions or {}
     with zipfile.ZipFile(buffer, "w") as archive:
 
-        def stored(value: Any, name: str) -> Any:
+        def encode(value: Any, name: str) -> Any:
             if isinstance(value, dict):
-                return {key: stored(each, f"{name}.{key}" if name else key) for key, each in value.items()}
+                return {key: encode(item, f"{name}.{key}" if name else key) for key, item in value.items()}
             if isinstance(value, list | tuple):
-                return [stored(each, f"{name}.{i}") for i, each in enumerate(value)]
+                return [encode(item, f"{name}.{i}") for i, item in enumerate(value)]
             if not isinstance(value, np.ndarray):
                 return value
-            axes = [shared[name]] if name in shared else [f"{name}_{axis}" for axis in range(value.ndim)]
+            axes = [shared_axes[name]] if name in shared_axes else [f"{name}_{axis}" for axis in range(value.ndim)]
             arrays[name] = array_metadata(value.dtype, value.shape, value.shape, axes)
             archive.writestr(f"{name}/zarr.json", json.dumps(arrays[name]))
             archive.writestr(chunk_name(name, *[0] * value.ndim), value.astype(value.dtype.newbyteorder("<")).tobytes())
-            return {_ARRAY: name, "shape": value.shape, "dtype": value.dtype.name}
+            return {_ARRAY_KEY: name, "shape": value.shape, "dtype": value.dtype.name}
 
-        attributes = stored({"format": FORMAT} | tree, "")
+        attributes = encode({"format": FORMAT} | tree, "")
         archive.writestr("zarr.json", json.dumps(group_metadata(attributes, arrays)))
     write_atomically(path, buffer.getvalue())
 
@@ -62,21 +64,21 @@ def _parse(file: BinaryIO, path: Path, arrays: bool) -> dict[str, Any]:
     try:
         with zipfile.ZipFile(file) as archive:
 
-            def restored(node: dict[str, Any]) -> Any:
-                if not arrays or _ARRAY not in node:
+            def decode(node: dict[str, Any]) -> Any:
+                if not arrays or _ARRAY_KEY not in node:
                     return node
-                archive.read(f"{node[_ARRAY]}/zarr.json")  # which checks it, for the other programs that need it
-                content = archive.read(chunk_name(node[_ARRAY], *[0] * len(node["shape"])))
+                archive.read(f"{node[_ARRAY_KEY]}/zarr.json")  # which checks it, for the other programs that need it
+                content = archive.read(chunk_name(node[_ARRAY_KEY], *[0] * len(node["shape"])))
                 dtype = np.dtype(node["dtype"]).newbyteorder("<")
                 return np.frombuffer(content, dtype).reshape(node["shape"]).copy()
 
-            tree = json.loads(archive.read("zarr.json"), object_hook=restored)["attributes"]
-            found = int(tree["format"])
+            tree = json.loads(archive.read("zarr.json"), object_hook=decode)["attributes"]
+            version = int(tree["format"])
     except MemoryError:
         raise
     except Exception as error:  # zipfile has no one kind of error for damage
         raise DamagedError(f"{path} is damaged ({error})") from None
-    check_format(found, path)
+    check_format(version, path)
     return tree
 
 

@@ -11,7 +11,7 @@ from hgdist.errors import StorageError
 from hgdist.retry import names_in_folder, with_retries
 
 PARTIAL = ".partial"
-_HERE, _EXCHANGE = -100, 2  # Linux's AT_FDCWD and RENAME_EXCHANGE
+_AT_FDCWD, _RENAME_EXCHANGE = -100, 2  # Linux's AT_FDCWD and RENAME_EXCHANGE
 
 
 def sync_folder(path: Path) -> None:
@@ -66,7 +66,9 @@ def move(source: Path, target: Path) -> None:
 def _exchange(first: Path, second: Path) -> bool:
     """Swap two names in one step, where the system and the file system can."""
     renameat2 = getattr(ctypes.CDLL(None), "renameat2", None)
-    return renameat2 is not None and not renameat2(_HERE, os.fsencode(first), _HERE, os.fsencode(second), _EXCHANGE)
+    return renameat2 is not None and not renameat2(
+        _AT_FDCWD, os.fsencode(first), _AT_FDCWD, os.fsencode(second), _RENAME_EXCHANGE
+    )
 
 
 def replace_folder(path: Path, new: Path) -> None:

@@ -12,12 +12,12 @@ from hgdist.store.metrics import METRICS
 
 Columns = dict[str, np.ndarray]
 
-_TEXTS = [name for name, metric in METRICS.items() if metric.kind is str]
-_NUMERIC = [name for name in METRICS if name not in _TEXTS]
+_TEXT_METRICS = [name for name, metric in METRICS.items() if metric.kind is str]
+_NUMERIC_METRICS = [name for name in METRICS if name not in _TEXT_METRICS]
 _ABSENT = {str: "", int: 0, float: np.nan}
 _DTYPES = {str: object, int: np.int64, float: float}
 # The other names in results.zarr, which a scanned parameter must not take.
-_TAKEN = {
+_RESERVED_NAMES = {
     *METRICS,
     *("run", "id", "iteration", "sample", "mode", "time", "frequency", "field", "field_spectrum", "response"),
     *("response_spectrum", "history", "history_propagations", "history_stage", "doubts"),
@@ -34,21 +34,25 @@ class Row(NamedTuple):
 
     @classmethod
     def of(cls, result: dict[str, Any], fingerprint: int = 0) -> "Row":
-        numbers = [result.get(name, _ABSENT[METRICS[name].kind]) for name in _NUMERIC]
-        return cls(fingerprint, [result.get(name, "") for name in _TEXTS], np.array(numbers, "<f8").tobytes())
+        numbers = [result.get(name, _ABSENT[METRICS[name].kind]) for name in _NUMERIC_METRICS]
+        return cls(fingerprint, [result.get(name, "") for name in _TEXT_METRICS], np.array(numbers, "<f8").tobytes())
 
     @property
     def status(self) -> str:
-        return self.texts[_TEXTS.index("status")]
+        return self.texts[_TEXT_METRICS.index("status")]
 
     @property
     def message(self) -> str:
-        return self.texts[_TEXTS.index("message")]
+        return self.texts[_TEXT_METRICS.index("message")]
 
     @property
     def J(self) -> float | None:
         """None for a failed run."""
-        return None if self.status == "failed" else struct.unpack_from("<d", self.numbers, 8 * _NUMERIC.index("J"))[0]
+        return (
+            None
+            if self.status == "failed"
+            else struct.unpack_from("<d", self.numbers, 8 * _NUMERIC_METRICS.index("J"))[0]
+        )
 
 
 def absent_column(name: str, count: int) -> np.ndarray:
@@ -57,12 +61,12 @@ def absent_column(name: str, count: int) -> np.ndarray:
 
 
 def collect(entries: Sequence[Entry], rows: Sequence[Row]) -> Columns:
-    numbers = np.frombuffer(b"".join(row.numbers for row in rows), "<f8").reshape(len(rows), len(_NUMERIC))
-    lists: dict[str, Any] = dict(zip(_NUMERIC, numbers.T))
-    lists |= {name: [row.texts[index] for row in rows] for index, name in enumerate(_TEXTS)}
-    lists |= {"point": [entry.point for entry in entries], "start": [entry.start for entry in entries]}
+    numbers = np.frombuffer(b"".join(row.numbers for row in rows), "<f8").reshape(len(rows), len(_NUMERIC_METRICS))
+    values_by_name: dict[str, Any] = dict(zip(_NUMERIC_METRICS, numbers.T))
+    values_by_name |= {name: [row.texts[index] for row in rows] for index, name in enumerate(_TEXT_METRICS)}
+    values_by_name |= {"point": [entry.point for entry in entries], "start": [entry.start for entry in entries]}
     columns = {"run": np.array([entry.id for entry in entries], object)}
-    columns |= {name: np.array(lists[name], _DTYPES[metric.kind]) for name, metric in METRICS.items()}
+    columns |= {name: np.array(values_by_name[name], _DTYPES[metric.kind]) for name, metric in METRICS.items()}
     for name in ("guess_target", "guess_emission"):
         guesses, known = np.full(columns["point"].max(initial=0) + 1, np.nan), np.isfinite(columns[name])
         guesses[columns["point"][known]] = columns[name][known]
@@ -77,7 +81,7 @@ def collect(entries: Sequence[Entry], rows: Sequence[Row]) -> Columns:
 
 def column_names(parameters: Iterable[str]) -> dict[str, str]:
     """The column of each scanned parameter. Letter case may be all that differs, and some disks ignore it."""
-    taken, names = {name.lower() for name in _TAKEN}, {}
+    taken, names = {name.lower() for name in _RESERVED_NAMES}, {}
     for parameter in parameters:
         name = parameter
         while name.lower() in taken or name.startswith("__") or name == "zarr.json":

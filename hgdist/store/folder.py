@@ -105,7 +105,7 @@ class Folder:
     def _record_folders(self) -> list[Path]:
         return [self.path / "runs" / name for name in names_in_folder(self.path / "runs")]
 
-    def sweep(self, *, records: bool = True) -> None:
+    def remove_partial_files(self, *, records: bool = True) -> None:
         """Remove what a killed job left half written."""
         for folder in (self.path, self.locks, self.path / "checkpoints", *(self._record_folders() if records else ())):
             for name in names_in_folder(folder):

@@ -27,7 +27,7 @@ BEAT_SECONDS = 1.0
 SILENCE_SECONDS = 12.0
 
 # A claim that could not be removed must not lock its own process out.
-_held_here: set[str] = set()
+_held_tokens: set[str] = set()
 
 
 def _machine() -> str:
@@ -38,7 +38,7 @@ def _machine() -> str:
     return " ".join(parts)
 
 
-def _age_mark(pid: int) -> float | None:
+def _process_start_time(pid: int) -> float | None:
     """Tells a live process from a later one with its id; None if it is gone."""
     try:
         process = psutil.Process(pid)
@@ -47,11 +47,11 @@ def _age_mark(pid: int) -> float | None:
         return None
 
 
-def _numbers(folder: Folder) -> list[int]:
+def _lock_numbers(folder: Folder) -> list[int]:
     return sorted(int(name) for name in names_in_folder(folder.locks) if name.isdecimal())
 
 
-def _owner(path: Path) -> dict[str, Any]:
+def _read_owner(path: Path) -> dict[str, Any]:
     with suppress(FileNotFoundError, ValueError):
         owner = json.loads(with_retries(path.read_bytes, path, "read", FileNotFoundError))
         if isinstance(owner, dict) and {"machine", "pid", "mark", "beat"} <= owner.keys():
@@ -59,28 +59,28 @@ def _owner(path: Path) -> dict[str, Any]:
     return {}
 
 
-def _alive_here(owner: dict[str, Any]) -> bool | None:
+def _is_alive_locally(owner: dict[str, Any]) -> bool | None:
     """None if the owner is on another machine."""
     if owner.get("machine") != _machine():
         return None
     if owner["pid"] == os.getpid():
-        return owner.get("token") in _held_here
-    mark = _age_mark(owner["pid"])
+        return owner.get("token") in _held_tokens
+    mark = _process_start_time(owner["pid"])
     return mark is not None and abs(mark - owner["mark"]) < 2
 
 
-def _named(owner: dict[str, Any]) -> str:
+def _describe_owner(owner: dict[str, Any]) -> str:
     return f"process {owner['pid']} on {owner['machine'].split()[0]}"
 
 
 def current_manager(folder: Folder) -> str | None:
     """The manager that seems to be at work. This only looks, and for another node it trusts the clocks."""
     with suppress(OSError, IndexError):
-        path = folder.locks / str(_numbers(folder)[-1])
-        owner = _owner(path)
-        alive = _alive_here(owner)
+        path = folder.locks / str(_lock_numbers(folder)[-1])
+        owner = _read_owner(path)
+        alive = _is_alive_locally(owner)
         if owner and (time.time() - path.stat().st_mtime < 5 * SILENCE_SECONDS if alive is None else alive):
-            return _named(owner)
+            return _describe_owner(owner)
     return None
 
 
@@ -90,12 +90,17 @@ class FolderLock:
     def __init__(self, folder: Folder, note: Callable[[str], None]) -> None:
         self._folder, self._note, self._released = folder, note, threading.Event()
         self._token = uuid.uuid4().hex
-        self._me = {"machine": _machine(), "pid": os.getpid(), "mark": _age_mark(os.getpid()), "token": self._token}
+        self._identity = {
+            "machine": _machine(),
+            "pid": os.getpid(),
+            "mark": _process_start_time(os.getpid()),
+            "token": self._token,
+        }
         self.lost = False
 
     def _refuse_if_held(self, path: Path) -> None:
-        owner = _owner(path)
-        alive = _alive_here(owner)
+        owner = _read_owner(path)
+        alive = _is_alive_locally(owner)
         if alive is None:
             self._note(
                 f"{self._folder.path} is claimed from elsewhere. Watching {SILENCE_SECONDS:.0f} s for a sign of life."
@@ -103,19 +108,19 @@ class FolderLock:
             deadline = time.monotonic() + SILENCE_SECONDS
             while not alive and time.monotonic() < deadline and fingerprint(path):
                 time.sleep(BEAT_SECONDS / 4)
-                if (now := _owner(path)) and now != owner:
+                if (now := _read_owner(path)) and now != owner:
                     alive, owner = True, now
         if alive:
             raise InputError(
-                f"{self._folder.path}: is in use by another `hgdist run` ({_named(owner)}). Wait for it or stop "
-                "it, or choose another folder with -o."
+                f"{self._folder.path}: is in use by another `hgdist run` ({_describe_owner(owner)}). Wait for it or "
+                "stop it, or choose another folder with -o."
             )
 
     def _write(self, beat: int, flags: int = 0) -> None:
         """In place and at a fixed length, so that a full disk does not silence the heartbeat."""
         descriptor = os.open(self._path, os.O_WRONLY | flags, 0o666)
         try:
-            os.write(descriptor, json.dumps(self._me | {"beat": f"{beat:012d}"}).encode())
+            os.write(descriptor, json.dumps(self._identity | {"beat": f"{beat:012d}"}).encode())
         except OSError:
             if flags & os.O_EXCL:
                 self._path.unlink()
@@ -123,30 +128,30 @@ class FolderLock:
         finally:
             os.close(descriptor)
 
-    def _beat(self) -> None:
+    def _run_heartbeat(self) -> None:
         beat = absences = 0
         while not self._released.wait(BEAT_SECONDS):
             beat += 1
             with suppress(OSError):
-                holder = _owner(self._path)
-                highest = max(_numbers(self._folder), default=0)
+                holder = _read_owner(self._path)
+                highest = max(_lock_numbers(self._folder), default=0)
                 # One listing that lacks the claim may be the file system's mistake.
                 absences = absences + 1 if highest < int(self._path.name) else 0
-                if highest > int(self._path.name) or absences > 2 or (holder and holder | self._me != holder):
+                if highest > int(self._path.name) or absences > 2 or (holder and holder | self._identity != holder):
                     self.lost = True
                     return
                 self._write(beat)
 
     def __enter__(self) -> Self:
         for _ in range(10):
-            numbers = _numbers(self._folder)
+            numbers = _lock_numbers(self._folder)
             if numbers:
                 self._refuse_if_held(self._folder.locks / str(numbers[-1]))
-            if _numbers(self._folder) != numbers:
+            if _lock_numbers(self._folder) != numbers:
                 continue
             self._path = self._folder.locks / str(max(numbers, default=0) + 1)
             try:
-                _held_here.add(self._token)
+                _held_tokens.add(self._token)
                 with_retries(
                     lambda: self._write(0, os.O_CREAT | os.O_EXCL), self._folder.path, "written", FileExistsError
                 )
@@ -156,8 +161,8 @@ class FolderLock:
                 raise InputError(f"{error} Fix that, or choose another folder.") from None
             for number in numbers:
                 self._remove(self._folder.locks / str(number))
-            self._heart = threading.Thread(target=self._beat, daemon=True)
-            self._heart.start()
+            self._heartbeat_thread = threading.Thread(target=self._run_heartbeat, daemon=True)
+            self._heartbeat_thread.start()
             return self
         raise InputError(f"{self._folder.path}: other launches keep claiming it. Start only one.")
 
@@ -169,7 +174,7 @@ class FolderLock:
 
     def __exit__(self, *_: object) -> None:
         self._released.set()
-        self._heart.join(5)
+        self._heartbeat_thread.join(5)
         if not self.lost:
             self._remove(self._path)
-        _held_here.discard(self._token)
+        _held_tokens.discard(self._token)

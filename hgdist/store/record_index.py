@@ -17,13 +17,13 @@ from hgdist.store.folder import Entry, Folder, field_of
 from hgdist.store.metrics import METRICS
 
 
-def read_rows(folder: Path, identifiers: Sequence[str], *, whole: bool = True) -> list[Row | DamagedError]:
+def read_rows(folder: Path, identifiers: Sequence[str], *, read_arrays: bool = True) -> list[Row | DamagedError]:
     """Only if read `whole` is a record checked for damage throughout."""
     store, rows = Folder(folder), list[Row | DamagedError]()
     for identifier in identifiers:
         try:
             before = store.record_fingerprint(identifier)
-            rows.append(Row.of(store.read(identifier, arrays=whole)["result"], before))
+            rows.append(Row.of(store.read(identifier, arrays=read_arrays)["result"], before))
         except DamagedError as error:
             rows.append(error)
     return rows
@@ -43,23 +43,23 @@ def _saved_rows(folder: Folder) -> dict[str, Row]:
 class RecordIndex:
     """`stored` holds the ids of all records, and `rows` those figures that are known to be current."""
 
-    def __init__(self, folder: Folder, *, afresh: bool = False) -> None:
+    def __init__(self, folder: Folder, *, from_scratch: bool = False) -> None:
         self._folder, self.stored = folder, folder.record_ids()
-        self._saved = {} if afresh else _saved_rows(folder)
+        self._saved = {} if from_scratch else _saved_rows(folder)
         self.rows: dict[str, Row] = {}
         self._changed = False
 
     def unread(self, identifiers: Iterable[str]) -> list[str]:
         """Those with a record that is new, or has changed since it was read. The other records get their `rows`."""
-        found = []
+        unread = []
         for identifier in identifiers:
             if identifier in self.stored and identifier not in self.rows:
                 row = self._saved.pop(identifier, None)
                 if row and row.fingerprint == self._folder.record_fingerprint(identifier):
                     self.rows[identifier] = row
                 else:
-                    found.append(identifier)
-        return found
+                    unread.append(identifier)
+        return unread
 
     def note(self, identifier: str, row: Row) -> None:
         self.stored.add(identifier)
@@ -93,7 +93,7 @@ def finished_runs(folder: Folder) -> tuple[list[Entry], list[Row], list[str]]:
     """The campaign's finished runs, their rows, and the records that are damaged. Nothing is written."""
     record_index, damaged = RecordIndex(folder), []
     unread = record_index.unread(entry.id for entry in folder.manifest.entries)
-    for identifier, row in zip(unread, read_rows(folder.path, unread, whole=False)):
+    for identifier, row in zip(unread, read_rows(folder.path, unread, read_arrays=False)):
         if isinstance(row, Row):
             record_index.note(identifier, row)
         else:

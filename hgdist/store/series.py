@@ -70,7 +70,7 @@ class Chunking(NamedTuple):
         return self.rows, self.widths[SERIES[name][0]]
 
 
-class Earlier(NamedTuple):
+class PreviousSummary(NamedTuple):
     """The last summary, as far as a stretch needs it."""
 
     chunking: Chunking
@@ -78,7 +78,7 @@ class Earlier(NamedTuple):
     fingerprints: dict[str, int]  # of its chunks, as they were written
 
 
-class Stretch(NamedTuple):
+class ChunkRange(NamedTuple):
     """Consecutive chunks of every series: a piece of work for any process."""
 
     folder: Path
@@ -87,34 +87,34 @@ class Stretch(NamedTuple):
     names: list[str]  # of the series
     first: int  # the index of the first chunk
     ids: list[str]  # empty for a failed run
-    places: np.ndarray  # each row's place in the last summary, or -1
-    earlier: Earlier
+    previous_rows: np.ndarray  # each row's place in the last summary, or -1
+    previous: PreviousSummary
 
 
-class Written(NamedTuple):
+class WriteResult(NamedTuple):
     fingerprints: dict[str, int]
     damaged: dict[str, str]  # the error of each record, by its id
 
 
-class _Writer:
-    def __init__(self, stretch: Stretch) -> None:
-        self._stretch, self._folder = stretch, Folder(stretch.folder)
+class _ChunkWriter:
+    def __init__(self, chunk_range: ChunkRange) -> None:
+        self._range, self._folder = chunk_range, Folder(chunk_range.folder)
         self._old_chunks: LruCache[np.ndarray | None] = LruCache(2 * len(SERIES))
         self._records: dict[str, dict[str, np.ndarray]] = {}
         self.damaged: dict[str, str] = {}
 
     def _is_intact(self, chunk: str) -> bool:
-        return fingerprint(self._folder.summary / chunk, of_content=True) == self._stretch.earlier.fingerprints.get(
+        return fingerprint(self._folder.summary / chunk, of_content=True) == self._range.previous.fingerprints.get(
             chunk
         )
 
-    def _linked(self, name: str, index: int, places: np.ndarray) -> bool:
-        earlier, chunking, chunk = self._stretch.earlier, self._stretch.chunking, chunk_name(name, index, 0)
-        held = np.arange(index * chunking.rows, min((index + 1) * chunking.rows, earlier.runs))
-        if np.array_equal(places, held) and earlier.chunking.shape(name) == chunking.shape(name):
+    def _try_link(self, name: str, index: int, previous_rows: np.ndarray) -> bool:
+        previous, chunking, chunk = self._range.previous, self._range.chunking, chunk_name(name, index, 0)
+        held = np.arange(index * chunking.rows, min((index + 1) * chunking.rows, previous.runs))
+        if np.array_equal(previous_rows, held) and previous.chunking.shape(name) == chunking.shape(name):
             with suppress(OSError):  # not every file system has links
                 if self._is_intact(chunk):
-                    os.link(self._folder.summary / chunk, self._stretch.destination / chunk)
+                    os.link(self._folder.summary / chunk, self._range.destination / chunk)
                     return True
         return False
 
@@ -122,7 +122,7 @@ class _Writer:
         def read() -> np.ndarray | None:
             try:
                 content = (self._folder.summary / chunk_name(name, index, 0)).read_bytes()
-                return decompress(content, "float64").reshape(self._stretch.earlier.chunking.shape(name))
+                return decompress(content, "float64").reshape(self._range.previous.chunking.shape(name))
             except (OSError, RuntimeError, ValueError):  # the records hold the same
                 return None
 
@@ -136,9 +136,9 @@ class _Writer:
                 self._records[identifier], self.damaged[identifier] = dict.fromkeys(SERIES, np.zeros(0)), str(error)
         return self._records[identifier][name]
 
-    def _values(self, name: str, ids: list[str], places: np.ndarray) -> np.ndarray:
-        values, missing = np.full(self._stretch.chunking.shape(name), np.nan), places < 0
-        old_indices, old_rows = np.divmod(places, self._stretch.earlier.chunking.rows)
+    def _values(self, name: str, ids: list[str], previous_rows: np.ndarray) -> np.ndarray:
+        values, missing = np.full(self._range.chunking.shape(name), np.nan), previous_rows < 0
+        old_indices, old_rows = np.divmod(previous_rows, self._range.previous.chunking.rows)
         for index in np.unique(old_indices[~missing]):
             rows, old = np.flatnonzero(old_indices == index), self._old_chunk(name, index)
             if old is None:
@@ -153,18 +153,18 @@ class _Writer:
         return values
 
     def write(self) -> Iterator[str]:
-        stretch, rows = self._stretch, self._stretch.chunking.rows
-        for index, first in enumerate(range(0, len(stretch.ids), rows), stretch.first):
-            ids, places = stretch.ids[first : first + rows], stretch.places[first : first + rows]
+        chunk_range, rows = self._range, self._range.chunking.rows
+        for index, first in enumerate(range(0, len(chunk_range.ids), rows), chunk_range.first):
+            ids, previous_rows = chunk_range.ids[first : first + rows], chunk_range.previous_rows[first : first + rows]
             self._records = {}
-            for name in stretch.names:
+            for name in chunk_range.names:
                 chunk = chunk_name(name, index, 0)
-                if not self._linked(name, index, places):
-                    write_atomically(stretch.destination / chunk, compress(self._values(name, ids, places)))
+                if not self._try_link(name, index, previous_rows):
+                    write_atomically(chunk_range.destination / chunk, compress(self._values(name, ids, previous_rows)))
                 yield chunk
 
 
-def write_stretch(stretch: Stretch) -> Written:
-    writer = _Writer(stretch)
-    fingerprints = {chunk: fingerprint(stretch.destination / chunk, of_content=True) for chunk in writer.write()}
-    return Written(fingerprints, writer.damaged)
+def write_chunk_range(chunk_range: ChunkRange) -> WriteResult:
+    writer = _ChunkWriter(chunk_range)
+    fingerprints = {chunk: fingerprint(chunk_range.destination / chunk, of_content=True) for chunk in writer.write()}
+    return WriteResult(fingerprints, writer.damaged)

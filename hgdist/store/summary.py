@@ -15,19 +15,19 @@ from hgdist.store.columns import Columns, Row, absent_column, collect, parameter
 from hgdist.store.folder import Entry, Folder, fingerprint
 from hgdist.store.metrics import METRICS
 from hgdist.store.record_index import RecordIndex, finished_runs
-from hgdist.store.series import SERIES, Chunking, Earlier, Stretch, series_names, write_stretch
+from hgdist.store.series import SERIES, Chunking, ChunkRange, PreviousSummary, series_names, write_chunk_range
 from hgdist.store.zarr_format import array_metadata, chunk_name, compress, decompress, group_metadata
 from hgdist.version import __version__
 
-CHUNKS_IN_A_STRETCH = 8
+CHUNKS_PER_RANGE = 8
 # Copying a row from the last summary takes about this share of the time that reading its record does.
 _MOVING_COST = 0.2
 
 # Applies a function to each argument, anywhere. It is told about how many records' worth of reading that is.
-Share: TypeAlias = Callable[[Callable[[Any], Any], list[Any], float], list[Any]]
+MapFunction: TypeAlias = Callable[[Callable[[Any], Any], list[Any], float], list[Any]]
 
 
-def here(function: Callable[[Any], Any], arguments: list[Any], records: float) -> list[Any]:
+def map_in_process(function: Callable[[Any], Any], arguments: list[Any], cost: float) -> list[Any]:
     return [function(argument) for argument in arguments]
 
 
@@ -47,7 +47,7 @@ def _metadata(folder: Folder) -> dict[str, Any]:
     return json.loads((folder.summary / "zarr.json").read_bytes())
 
 
-def _last_layout(folder: Folder) -> _Layout:
+def _read_previous_layout(folder: Folder) -> _Layout:
     try:
         saved = read_archive(folder.summary_layout, optional=True)
         launch, chunking, rows, fingerprints = json.loads(saved["layout"].tobytes())
@@ -62,30 +62,48 @@ def _series_in(columns: Columns) -> list[str]:
     return series_names(int(columns["polarisations"].max(initial=1)))
 
 
-def _stretches(folder: Folder, path: Path, layout: _Layout, columns: Columns, last: _Layout) -> list[Stretch]:
-    known = {row: place for place, row in enumerate(last.rows)}
-    places = np.array([known.get(row, -1) for row in layout.rows], int)
+def _chunk_ranges(
+    folder: Folder, path: Path, layout: _Layout, columns: Columns, previous_layout: _Layout
+) -> list[ChunkRange]:
+    known = {row: place for place, row in enumerate(previous_layout.rows)}
+    previous_rows = np.array([known.get(row, -1) for row in layout.rows], int)
     ids = np.where(columns["status"] == "failed", "", columns["run"]).tolist()
-    rows, stretches, names = layout.chunking.rows, [], _series_in(columns)
-    for first in range(0, len(ids), rows * CHUNKS_IN_A_STRETCH):
-        part, index = slice(first, first + rows * CHUNKS_IN_A_STRETCH), first // rows
-        chunks = (chunk_name(name, index + k, 0) for name in names for k in range(CHUNKS_IN_A_STRETCH))
-        earlier = Earlier(last.chunking, len(last.rows), {chunk: last.fingerprints.get(chunk, -1) for chunk in chunks})
-        stretches.append(
-            Stretch(
-                folder.path.absolute(), path.absolute(), layout.chunking, names, index, ids[part], places[part], earlier
+    rows, chunk_ranges, names = layout.chunking.rows, [], _series_in(columns)
+    for first in range(0, len(ids), rows * CHUNKS_PER_RANGE):
+        part, index = slice(first, first + rows * CHUNKS_PER_RANGE), first // rows
+        chunks = (chunk_name(name, index + k, 0) for name in names for k in range(CHUNKS_PER_RANGE))
+        previous = PreviousSummary(
+            previous_layout.chunking,
+            len(previous_layout.rows),
+            {chunk: previous_layout.fingerprints.get(chunk, -1) for chunk in chunks},
+        )
+        chunk_ranges.append(
+            ChunkRange(
+                folder.path.absolute(),
+                path.absolute(),
+                layout.chunking,
+                names,
+                index,
+                ids[part],
+                previous_rows[part],
+                previous,
             )
         )
-    return stretches
+    return chunk_ranges
 
 
-def _cost(stretch: Stretch) -> float:
-    moved = stretch.places != stretch.first * stretch.chunking.rows + np.arange(len(stretch.ids))
-    return float(np.where(stretch.places < 0, 1, moved * _MOVING_COST).sum())
+def _cost(chunk_range: ChunkRange) -> float:
+    moved = chunk_range.previous_rows != chunk_range.first * chunk_range.chunking.rows + np.arange(len(chunk_range.ids))
+    return float(np.where(chunk_range.previous_rows < 0, 1, moved * _MOVING_COST).sum())
 
 
 def _build(
-    folder: Folder, path: Path, entries: list[Entry], rows: list[Row], last: _Layout, share: Share
+    folder: Folder,
+    path: Path,
+    entries: list[Entry],
+    rows: list[Row],
+    previous_layout: _Layout,
+    map_function: MapFunction,
 ) -> tuple[_Layout, dict[str, str]]:
     """The new summary's layout, and the records that turned out to be damaged."""
     about, columns, count = folder.manifest.about, collect(entries, rows), len(rows)
@@ -106,8 +124,8 @@ def _build(
         )
     for name, metadata in arrays.items():
         write_atomically(path / name / "zarr.json", json.dumps(metadata).encode())
-    stretches, damaged = _stretches(folder, path, layout, columns, last), dict[str, str]()
-    for written in share(write_stretch, stretches, sum(map(_cost, stretches))):
+    chunk_ranges, damaged = _chunk_ranges(folder, path, layout, columns, previous_layout), dict[str, str]()
+    for written in map_function(write_chunk_range, chunk_ranges, sum(map(_cost, chunk_ranges))):
         layout.fingerprints.update(written.fingerprints)
         damaged |= written.damaged
     for name in _series_in(columns):
@@ -121,16 +139,22 @@ def _build(
 def build_copy(folder: Folder, path: Path) -> None:
     """A summary of the finished runs, outside the folder."""
     entries, rows, _ = finished_runs(folder)
-    if damaged := _build(folder, path, entries, rows, _NO_LAYOUT, here)[1]:
+    if damaged := _build(folder, path, entries, rows, _NO_LAYOUT, map_in_process)[1]:
         raise StorageError(f"{next(iter(damaged.values()))}. Run the campaign with --recheck to recompute it.")
 
 
-def write_summary(folder: Folder, record_index: RecordIndex, share: Share, *, afresh: bool = False) -> dict[str, str]:
+def write_summary(
+    folder: Folder, record_index: RecordIndex, map_function: MapFunction, *, from_scratch: bool = False
+) -> dict[str, str]:
     """Build it beside the old one, and swap the two. If records are found damaged, their errors come back instead."""
     new = partial_name(folder.summary)
     try:
         layout, damaged = _build(
-            folder, new, *record_index.finished(), _NO_LAYOUT if afresh else _last_layout(folder), share
+            folder,
+            new,
+            *record_index.finished(),
+            _NO_LAYOUT if from_scratch else _read_previous_layout(folder),
+            map_function,
         )
         if not damaged:
             replace_folder(folder.summary, new)
