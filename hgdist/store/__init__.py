@@ -1,1 +1,1 @@
-"""Results on disk: run records, checkpoints, the claim on a folder, and the summary store."""
+"""This package keeps results on disk: run records, checkpoints, the folder's lock and the summary store."""

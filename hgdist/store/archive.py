@@ -1,6 +1,6 @@
-"""Nested plain data as one zipped Zarr group: arrays become Zarr arrays, and the rest its attributes.
+"""This module stores nested plain data as one zipped Zarr group.
 
-The zip's checksums reveal any damage.
+Arrays become Zarr arrays, and everything else becomes the group's attributes. The zip's checksums reveal any damage.
 """
 
 import io
@@ -23,14 +23,15 @@ _ARRAY_KEY = "$array"
 
 
 class DamagedError(Exception):
-    """A stored file is not what was written."""
+    """A `DamagedError` means that a stored file no longer holds what was written."""
 
 
 class LaterFormatError(InputError):
-    """A later release wrote it."""
+    """A `LaterFormatError` means that a later release wrote the file, in a format that this one cannot read."""
 
 
 def check_format(version: int, path: Path) -> None:
+    """Raise a `LaterFormatError` if `version` is newer than this release's format."""
     if version > FORMAT:
         raise LaterFormatError(
             f"{path}: has the format {version}, and this hgdist reads up to {FORMAT}. Upgrade hgdist."
@@ -38,11 +39,18 @@ def check_format(version: int, path: Path) -> None:
 
 
 def write_archive(path: Path, tree: dict[str, Any], dimensions: Mapping[str, str] | None = None) -> None:
-    """`dimensions` names the axis that some one-dimensional arrays share. Every other array has axes of its own."""
-    buffer, arrays, shared_axes = io.BytesIO(), {}, dimensions or {}
+    """Write `tree` to `path` atomically.
+
+    `dimensions` maps the name of a one-dimensional array to an axis that it shares with others. Every other array has
+    axes of its own.
+    """
+    buffer = io.BytesIO()
+    arrays = {}
+    shared_axes = dimensions or {}
     with zipfile.ZipFile(buffer, "w") as archive:
 
         def encode(value: Any, name: str) -> Any:
+            """Write the arrays in `value` to the archive, and return `value` with a reference in place of each."""
             if isinstance(value, dict):
                 return {key: encode(item, f"{name}.{key}" if name else key) for key, item in value.items()}
             if isinstance(value, list | tuple):
@@ -61,13 +69,15 @@ def write_archive(path: Path, tree: dict[str, Any], dimensions: Mapping[str, str
 
 
 def _parse(file: BinaryIO, path: Path, arrays: bool) -> dict[str, Any]:
+    """Return the tree in an open archive, or raise a `DamagedError`."""
     try:
         with zipfile.ZipFile(file) as archive:
 
             def decode(node: dict[str, Any]) -> Any:
                 if not arrays or _ARRAY_KEY not in node:
                     return node
-                archive.read(f"{node[_ARRAY_KEY]}/zarr.json")  # which checks it, for the other programs that need it
+                # Only other programs need the array's metadata, but reading it verifies its checksum.
+                archive.read(f"{node[_ARRAY_KEY]}/zarr.json")
                 content = archive.read(chunk_name(node[_ARRAY_KEY], *[0] * len(node["shape"])))
                 dtype = np.dtype(node["dtype"]).newbyteorder("<")
                 return np.frombuffer(content, dtype).reshape(node["shape"]).copy()
@@ -76,19 +86,23 @@ def _parse(file: BinaryIO, path: Path, arrays: bool) -> dict[str, Any]:
             version = int(tree["format"])
     except MemoryError:
         raise
-    except Exception as error:  # zipfile has no one kind of error for damage
+    except Exception as error:  # zipfile raises many kinds of error for a damaged file.
         raise DamagedError(f"{path} is damaged ({error})") from None
     check_format(version, path)
     return tree
 
 
 def read_archive(path: Path, *, arrays: bool = True, optional: bool = False) -> dict[str, Any]:
-    """Without `arrays`, only the attributes are read and checked. If `optional`, a missing file raises as usual.
+    """Return the tree that `write_archive` stored at `path`.
 
-    A `DamagedError` is about the file's bytes, as a second and whole reading gave them. A failure to get them is a
-    `StorageError`.
+    Without `arrays`, only the attributes are read and checked. If `optional`, a missing file raises a
+    `FileNotFoundError` at once, and is not waited for.
+
+    A `DamagedError` is raised only if a second, complete reading of the file also gives bad bytes. A failure to get the
+    bytes at all is a `StorageError`.
     """
     with suppress(OSError, DamagedError), io.BytesIO(path.read_bytes()) if arrays else path.open("rb") as file:
         return _parse(file, path, arrays)
-    content = with_retries(path.read_bytes, path, "read", *[FileNotFoundError] * optional)
+    expected_errors = [FileNotFoundError] if optional else []
+    content = with_retries(path.read_bytes, path, "read", *expected_errors)
     return _parse(io.BytesIO(content), path, arrays)

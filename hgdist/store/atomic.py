@@ -1,4 +1,4 @@
-"""Writing a file, or replacing a folder, so that it is whole whenever the process or the machine dies."""
+"""This module writes files and replaces folders so that a crash of the process or machine leaves them whole."""
 
 import ctypes
 import os
@@ -11,10 +11,13 @@ from hgdist.errors import StorageError
 from hgdist.retry import names_in_folder, with_retries
 
 PARTIAL = ".partial"
-_AT_FDCWD, _RENAME_EXCHANGE = -100, 2  # Linux's AT_FDCWD and RENAME_EXCHANGE
+# These are Linux's constants for the system call renameat2.
+_AT_FDCWD = -100
+_RENAME_EXCHANGE = 2
 
 
 def sync_folder(path: Path) -> None:
+    """Flush a folder's entries to disk, so that a rename in it survives a crash."""
     # Some file systems cannot sync a folder. A rename is atomic there all the same.
     with suppress(OSError):
         descriptor = os.open(path, os.O_RDONLY)
@@ -25,10 +28,13 @@ def sync_folder(path: Path) -> None:
 
 
 def partial_name(path: Path) -> Path:
+    """Return a unique hidden name beside `path`, for something that is still being written."""
     return path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
 
 
 def write_atomically(path: Path, content: bytes) -> None:
+    """Write `content` to a temporary file, flush it to disk, and rename it to `path`."""
+
     def write() -> None:
         partial = partial_name(path)
         try:
@@ -52,7 +58,10 @@ def write_atomically(path: Path, content: bytes) -> None:
 
 
 def move(source: Path, target: Path) -> None:
-    """To a name that is free. Over a network a rename may succeed and still report an error."""
+    """Rename `source` to `target`, which must not exist.
+
+    Over a network a rename may succeed and still report an error, so a missing source is accepted if the target exists.
+    """
 
     def rename() -> None:
         try:
@@ -64,20 +73,24 @@ def move(source: Path, target: Path) -> None:
 
 
 def _exchange(first: Path, second: Path) -> bool:
-    """Swap two names in one step, where the system and the file system can."""
+    """Swap two names in one step, and return whether the system and the file system could do so."""
     renameat2 = getattr(ctypes.CDLL(None), "renameat2", None)
-    return renameat2 is not None and not renameat2(
-        _AT_FDCWD, os.fsencode(first), _AT_FDCWD, os.fsencode(second), _RENAME_EXCHANGE
-    )
+    if renameat2 is None:
+        return False
+    return renameat2(_AT_FDCWD, os.fsencode(first), _AT_FDCWD, os.fsencode(second), _RENAME_EXCHANGE) == 0
 
 
 def replace_folder(path: Path, new: Path) -> None:
-    """Put `new` in the place of `path`. Without an exchange, `path` is absent between two renames."""
+    """Put the folder `new` in the place of `path`, and delete the old one.
+
+    Where the two cannot be swapped in one step, `path` is briefly absent between two renames.
+    """
     old = new
     if path.name not in names_in_folder(path.parent):
         move(new, path)
     elif not _exchange(new, path):
-        move(path, old := partial_name(path))
+        old = partial_name(path)
+        move(path, old)
         try:
             move(new, path)
         except StorageError:

@@ -1,4 +1,4 @@
-"""The figures of all finished runs, as columns."""
+"""This module packs the metrics of each run into a row, and turns the rows of a campaign into columns."""
 
 import json
 import struct
@@ -16,7 +16,7 @@ _TEXT_METRICS = [name for name, metric in METRICS.items() if metric.kind is str]
 _NUMERIC_METRICS = [name for name in METRICS if name not in _TEXT_METRICS]
 _ABSENT = {str: "", int: 0, float: np.nan}
 _DTYPES = {str: object, int: np.int64, float: float}
-# The other names in results.zarr, which a scanned parameter must not take.
+# A scanned parameter must not take any of the other names in results.zarr.
 _RESERVED_NAMES = {
     *METRICS,
     *("run", "id", "iteration", "sample", "mode", "time", "frequency", "field", "field_spectrum", "response"),
@@ -26,14 +26,15 @@ _RESERVED_NAMES = {
 
 
 class Row(NamedTuple):
-    """The figures of one record, packed: a manager holds a row for every run."""
+    """A `Row` holds the metrics of one record. They are packed, because the manager keeps a row for every run."""
 
     fingerprint: int  # of the record's file when it was read
-    texts: Sequence[str]
-    numbers: bytes
+    texts: Sequence[str]  # in the order of _TEXT_METRICS
+    numbers: bytes  # little-endian float64, in the order of _NUMERIC_METRICS
 
     @classmethod
     def of(cls, result: dict[str, Any], fingerprint: int = 0) -> "Row":
+        """Return the row for a record's `result`, with placeholders for the metrics that it lacks."""
         numbers = [result.get(name, _ABSENT[METRICS[name].kind]) for name in _NUMERIC_METRICS]
         return cls(fingerprint, [result.get(name, "") for name in _TEXT_METRICS], np.array(numbers, "<f8").tobytes())
 
@@ -47,41 +48,47 @@ class Row(NamedTuple):
 
     @property
     def J(self) -> float | None:
-        """None for a failed run."""
-        return (
-            None
-            if self.status == "failed"
-            else struct.unpack_from("<d", self.numbers, 8 * _NUMERIC_METRICS.index("J"))[0]
-        )
+        """The run's final J, or None if the run failed."""
+        if self.status == "failed":
+            return None
+        return struct.unpack_from("<d", self.numbers, 8 * _NUMERIC_METRICS.index("J"))[0]
 
 
 def absent_column(name: str, count: int) -> np.ndarray:
-    """For a figure that the release which stored the runs did not have."""
+    """Return a column of placeholders, for a metric that the release which stored the runs did not have."""
     return np.full(count, _ABSENT[METRICS[name].kind], _DTYPES[METRICS[name].kind])
 
 
 def collect(entries: Sequence[Entry], rows: Sequence[Row]) -> Columns:
+    """Return the column of run ids and a column for each metric, with one element for each run."""
     numbers = np.frombuffer(b"".join(row.numbers for row in rows), "<f8").reshape(len(rows), len(_NUMERIC_METRICS))
     values_by_name: dict[str, Any] = dict(zip(_NUMERIC_METRICS, numbers.T))
     values_by_name |= {name: [row.texts[index] for row in rows] for index, name in enumerate(_TEXT_METRICS)}
     values_by_name |= {"point": [entry.point for entry in entries], "start": [entry.start for entry in entries]}
     columns = {"run": np.array([entry.id for entry in entries], object)}
     columns |= {name: np.array(values_by_name[name], _DTYPES[metric.kind]) for name, metric in METRICS.items()}
+    # Every run of a scan point is compared with the same guess, whichever run evaluated it.
     for name in ("guess_target", "guess_emission"):
-        guesses, known = np.full(columns["point"].max(initial=0) + 1, np.nan), np.isfinite(columns[name])
+        guesses = np.full(columns["point"].max(initial=0) + 1, np.nan)
+        known = np.isfinite(columns[name])
         guesses[columns["point"][known]] = columns[name][known]
         columns[name] = guesses[columns["point"]]
     # A target term may hold what is to be suppressed, which is no part of the gain.
     emits = np.isfinite(columns["guess_emission"])
-    now, before = (np.where(emits, columns[f"{whose}emission"], columns[f"{whose}target"]) for whose in ("", "guess_"))
+    now = np.where(emits, columns["emission"], columns["target"])
+    before = np.where(emits, columns["guess_emission"], columns["guess_target"])
     # A guess that achieves nothing has a target term made of rounding.
     columns["gain"] = now / np.where(before > 1e-20 * np.abs(now), before, np.nan)
     return columns
 
 
 def column_names(parameters: Iterable[str]) -> dict[str, str]:
-    """The column of each scanned parameter. Letter case may be all that differs, and some disks ignore it."""
-    taken, names = {name.lower() for name in _RESERVED_NAMES}, {}
+    """Return a column name for each scanned parameter that clashes with no other name in results.zarr.
+
+    Names that differ only in letter case count as a clash, because some file systems ignore case.
+    """
+    taken = {name.lower() for name in _RESERVED_NAMES}
+    names = {}
     for parameter in parameters:
         name = parameter
         while name.lower() in taken or name.startswith("__") or name == "zarr.json":
@@ -92,15 +99,16 @@ def column_names(parameters: Iterable[str]) -> dict[str, str]:
 
 
 def parameter_columns(folder: Folder, points: np.ndarray) -> Columns:
-    """The scanned values of the runs at `points`: as numbers where all are numbers, and else as text."""
-    scanned, columns = folder.manifest.points, {}
+    """Return the scanned values of the runs at `points`: as numbers where all are numbers, and otherwise as text."""
+    scanned = folder.manifest.points
+    columns = {}
     for parameter, name in column_names(scanned[0]).items():
         values = [point[parameter] for point in scanned]
         if all(isinstance(value, int | float) for value in values):
             column = np.array(values)
-            columns[name] = (column.astype(float) if column.dtype == object else column)[points]
+            if column.dtype == object:  # An integer is too large for 64 bits.
+                column = column.astype(float)
         else:
-            columns[name] = np.array([each if isinstance(each, str) else json.dumps(each) for each in values], object)[
-                points
-            ]
+            column = np.array([value if isinstance(value, str) else json.dumps(value) for value in values], object)
+        columns[name] = column[points]
     return columns

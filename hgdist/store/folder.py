@@ -1,4 +1,4 @@
-"""The output folder: where things are in it, its manifest, and its records."""
+"""This module knows the layout of an output folder, and reads its manifest and its run records."""
 
 import json
 import os
@@ -21,7 +21,7 @@ _SUFFIX = ".zarr.zip"
 
 
 class Entry(NamedTuple):
-    """A run's place in the campaign as last launched."""
+    """An `Entry` gives a run's place in the campaign as it was last launched."""
 
     id: str
     point: int
@@ -29,6 +29,8 @@ class Entry(NamedTuple):
 
 
 class Manifest(NamedTuple):
+    """A `Manifest` holds the content of campaign.json: the campaign as last launched, and the list of its runs."""
+
     about: dict[str, Any]  # name, description, source, overrides, launch, searching
     points: list[dict[str, Any]]  # the scanned values at each scan point
     entries: list[Entry]
@@ -39,9 +41,9 @@ def _ids_in(folder: Path) -> list[str]:
 
 
 def fingerprint(path: str | Path, *, of_content: bool = False) -> int:
-    """A number that changes whenever the file is written; 0 if there is none.
+    """Return a number that changes whenever the file is written, or 0 if there is no such file.
 
-    Unless only `of_content`, it also changes when the file is linked, or its times are set back.
+    Unless `of_content` is set, the number also changes when the file is linked or its times are set back.
     """
     try:
         status = with_retries(lambda: os.stat(path), path, "read", FileNotFoundError)
@@ -52,6 +54,8 @@ def fingerprint(path: str | Path, *, of_content: bool = False) -> int:
 
 
 class Folder:
+    """A `Folder` gives the paths within a campaign's output folder, and reads what is stored there."""
+
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
         self.summary = self.path / "results.zarr"
@@ -61,20 +65,27 @@ class Folder:
         self._manifest_path = self.path / "campaign.json"
 
     def record(self, identifier: str) -> Path:
+        """Return the path of a run's record, which holds its final result."""
         return self.path / "runs" / identifier[:2] / (identifier + _SUFFIX)
 
     def record_fingerprint(self, identifier: str) -> int:
-        # As text: for every run of a large campaign, making a Path would take longer than the system call.
+        """Return the fingerprint of a run's record, or 0 if it has none."""
+        # This is called for every run of a campaign, and making a Path would take longer than the system call.
         return fingerprint(f"{self.path}/runs/{identifier[:2]}/{identifier}{_SUFFIX}")
 
     def checkpoint(self, identifier: str) -> Path:
+        """Return the path of the state that an unfinished run saves."""
         return self.path / "checkpoints" / (identifier + _SUFFIX)
 
     def attempt_marker(self, identifier: str, attempt: str) -> Path:
+        """Return the path of the file that marks an attempt at a run. It stays behind if the worker dies."""
         return self.path / "checkpoints" / f".{identifier}.{attempt}{PARTIAL}"
 
     def prepare(self) -> None:
-        """Make the folder, unless it holds something else. Its first entry marks it as hgdist's."""
+        """Create the folder, or raise an `InputError` if it holds something other than results.
+
+        The first entry that is created in it marks it as hgdist's.
+        """
         try:
             names = set(names_in_folder(self.path)) - {".DS_Store", "lost+found"}
             # A copy made with `cp folder/*` has lost the marker.
@@ -106,32 +117,44 @@ class Folder:
         return [self.path / "runs" / name for name in names_in_folder(self.path / "runs")]
 
     def remove_partial_files(self, *, records: bool = True) -> None:
-        """Remove what a killed job left half written."""
-        for folder in (self.path, self.locks, self.path / "checkpoints", *(self._record_folders() if records else ())):
+        """Remove what a killed job left half written. Without `records`, skip the folders of the records."""
+        folders = [self.path, self.locks, self.path / "checkpoints"]
+        if records:
+            folders += self._record_folders()
+        for folder in folders:
             for name in names_in_folder(folder):
                 if name.endswith(PARTIAL) and name.startswith("."):
                     with suppress(OSError):
-                        shutil.rmtree(folder / name) if (folder / name).is_dir() else (folder / name).unlink()
+                        if (folder / name).is_dir():
+                            shutil.rmtree(folder / name)
+                        else:
+                            (folder / name).unlink()
 
     def set_aside(self, path: Path) -> Path:
+        """Move a damaged file into the subfolder `damaged`, and return its new path."""
         aside = self.path / "damaged" / f"{uuid.uuid4().hex[:8]}-{path.name}"
         with_retries(lambda: aside.parent.mkdir(exist_ok=True), aside.parent, "made")
         move(path, aside)
         return aside
 
     def record_ids(self) -> set[str]:
+        """Return the ids of all records, including those of earlier launches."""
         return {identifier for folder in self._record_folders() for identifier in _ids_in(folder)}
 
     def checkpoint_ids(self) -> set[str]:
         return set(_ids_in(self.path / "checkpoints"))
 
     def write_manifest(self, manifest: Manifest) -> None:
+        """Write campaign.json, and update the cached `manifest`."""
         content = {"hgdist": FORMAT, **manifest.about, "points": manifest.points, "runs": manifest.entries}
         write_atomically(self._manifest_path, json.dumps(content).encode())
         self.__dict__["manifest"] = manifest
 
     def earlier_manifest(self) -> Manifest | None:
-        """None for a new folder. To be called before anything in it is touched: a later format is refused."""
+        """Return the manifest of the previous launch, or None if there is no readable one.
+
+        Call this before changing anything in the folder, because it refuses a folder in a later format.
+        """
         try:
             return self.manifest
         except LaterFormatError:
@@ -141,10 +164,12 @@ class Folder:
 
     @cached_property
     def manifest(self) -> Manifest:
+        """The content of campaign.json. Reading it raises an `InputError` if the file is missing or damaged."""
         try:
             content = json.loads(self._manifest_bytes())
             check_format(content.pop("hgdist"), self._manifest_path)
-            points, entries = content.pop("points"), [Entry(*entry) for entry in content.pop("runs")]
+            points = content.pop("points")
+            entries = [Entry(*entry) for entry in content.pop("runs")]
         except (InputError, StorageError):
             raise
         except OSError as error:
@@ -157,8 +182,8 @@ class Folder:
         return Manifest(content, points, entries)
 
     def find(self, prefix: str) -> str:
-        """The id that begins so: among the campaign's runs, or else among earlier records."""
-        stored = {each for each in self.record_ids() if each.startswith(prefix.lower())}
+        """Return the one record id that begins with `prefix`, preferring the campaign's runs to earlier records."""
+        stored = {identifier for identifier in self.record_ids() if identifier.startswith(prefix.lower())}
         matches = sorted(stored & {entry.id for entry in self.manifest.entries} or stored)
         if len(matches) != 1:
             found = f"{len(matches)} runs have" if matches else "no finished run has"
@@ -168,14 +193,14 @@ class Folder:
         return matches[0]
 
     def read(self, identifier: str, *, arrays: bool = True) -> dict[str, Any]:
-        """The record of a run that has one. Raises a `DamagedError` or a `StorageError`."""
+        """Return the record of a run that has one, or raise a `DamagedError` or a `StorageError`."""
         record = read_archive(self.record(identifier), arrays=arrays)
         if record.get("id") != identifier or "result" not in record:
             raise DamagedError(f"{self.record(identifier)} is damaged (it is not this run's record)")
         return record
 
     def read_finished(self, identifier: str) -> dict[str, Any]:
-        """The record of a run that has a field, for a user who asked for it."""
+        """Return the record of a run that a user asked for. Raise an `InputError` if it is damaged or failed."""
         try:
             record = self.read(identifier)
         except DamagedError as error:
@@ -188,20 +213,27 @@ class Folder:
 
 
 def both(record: dict[str, Any], series: str) -> np.ndarray:
-    """With a row for y as well, if the record has that."""
+    """Return a series of a record: as two rows, for x and y, if the run has two polarisations."""
     return np.array([record[series], record[f"{series}_y"]]) if f"{series}_y" in record else record[series]
 
 
 def field_rows(amplitudes: np.ndarray) -> np.ndarray:
-    """The amplitudes that a field file holds: two at least and no gaps, so that their spacing shows T."""
-    return amplitudes[..., : max(2, *(len(np.trim_zeros(row, "b")) for row in np.atleast_2d(amplitudes)))]
+    """Return the amplitudes that a field file holds, which omits the trailing zeros.
+
+    At least two remain, without gaps, so that the spacing of their frequencies gives the duration T.
+    """
+    lengths = [len(np.trim_zeros(row, "b")) for row in np.atleast_2d(amplitudes)]
+    return amplitudes[..., : max(2, *lengths)]
 
 
 def field_of(record: dict[str, Any]) -> dict[str, Any]:
-    """A record's field as the two columns of a field file, with its controls if it has any."""
-    amplitudes, result = np.atleast_2d(field_rows(both(record, "field_spectrum"))), record["result"]
+    """Return a record's field as the columns of a field file, with its controls if it has any."""
+    amplitudes = np.atleast_2d(field_rows(both(record, "field_spectrum")))
+    result = record["result"]
     field = {
         "w": np.arange(amplitudes.shape[1]) * np.pi / result["duration"],
         **dict(zip(("amplitude", "amplitude_y"), amplitudes)),
     }
-    return field | ({"controls": json.loads(result["controls"])} if result.get("controls") else {})
+    if result.get("controls"):
+        field["controls"] = json.loads(result["controls"])
+    return field

@@ -1,9 +1,9 @@
-"""One manager for each output folder, on any shared file system.
+"""This module ensures that only one manager works in an output folder, on any shared file system.
 
-File locks are unreliable across nodes, so a claim is a numbered file, created exclusively, whose owner
-rewrites it every second. The highest number holds the folder. A claim whose process is seen to be gone, or
-that stops changing, is taken over by creating the next number: of two rivals only one can. No clocks are
-compared.
+The system's file locks are unreliable across nodes, so the lock is a numbered file that is created exclusively. Its
+owner rewrites it every second, as a heartbeat, and the highest number holds the folder. If the owner's process is seen
+to be gone, or the file stops changing, another manager takes over by creating the next number, which only one of two
+contenders can do. Taking the lock compares no clocks.
 """
 
 import json
@@ -14,6 +14,7 @@ import time
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -26,12 +27,12 @@ from hgdist.store.folder import Folder, fingerprint
 BEAT_SECONDS = 1.0
 SILENCE_SECONDS = 12.0
 
-# A claim that could not be removed must not lock its own process out.
+# These are the locks that this process holds now. A lock file that it failed to remove must not lock it out.
 _held_tokens: set[str] = set()
 
 
 def _machine() -> str:
-    """Equal only where process ids mean the same."""
+    """Return a name that is equal only for processes among which a process id has the same meaning."""
     parts = [socket.gethostname()]
     with suppress(OSError):
         parts += [Path("/proc/sys/kernel/random/boot_id").read_text().strip(), os.readlink("/proc/self/ns/pid")]
@@ -39,7 +40,10 @@ def _machine() -> str:
 
 
 def _process_start_time(pid: int) -> float | None:
-    """Tells a live process from a later one with its id; None if it is gone."""
+    """Return the seconds from boot to the start of a process, or None if it is gone.
+
+    The time tells a process from a later one that reuses its id. A lock file stores it as "mark".
+    """
     try:
         process = psutil.Process(pid)
         return None if process.status() == psutil.STATUS_ZOMBIE else process.create_time() - psutil.boot_time()
@@ -52,6 +56,7 @@ def _lock_numbers(folder: Folder) -> list[int]:
 
 
 def _read_owner(path: Path) -> dict[str, Any]:
+    """Return the content of a lock file, or an empty dict if it is missing or incomplete."""
     with suppress(FileNotFoundError, ValueError):
         owner = json.loads(with_retries(path.read_bytes, path, "read", FileNotFoundError))
         if isinstance(owner, dict) and {"machine", "pid", "mark", "beat"} <= owner.keys():
@@ -60,13 +65,13 @@ def _read_owner(path: Path) -> dict[str, Any]:
 
 
 def _is_alive_locally(owner: dict[str, Any]) -> bool | None:
-    """None if the owner is on another machine."""
+    """Return whether the owner of a lock is still running, or None if it is not known to be on this machine."""
     if owner.get("machine") != _machine():
         return None
     if owner["pid"] == os.getpid():
         return owner.get("token") in _held_tokens
-    mark = _process_start_time(owner["pid"])
-    return mark is not None and abs(mark - owner["mark"]) < 2
+    start_time = _process_start_time(owner["pid"])
+    return start_time is not None and abs(start_time - owner["mark"]) < 2
 
 
 def _describe_owner(owner: dict[str, Any]) -> str:
@@ -74,21 +79,28 @@ def _describe_owner(owner: dict[str, Any]) -> str:
 
 
 def current_manager(folder: Folder) -> str | None:
-    """The manager that seems to be at work. This only looks, and for another node it trusts the clocks."""
+    """Return a description of the manager that seems to be working in the folder, or None.
+
+    This changes nothing and does not wait, so for a manager on another node it has to trust the clocks.
+    """
     with suppress(OSError, IndexError):
         path = folder.locks / str(_lock_numbers(folder)[-1])
         owner = _read_owner(path)
         alive = _is_alive_locally(owner)
-        if owner and (time.time() - path.stat().st_mtime < 5 * SILENCE_SECONDS if alive is None else alive):
+        if owner and alive is None:
+            alive = time.time() - path.stat().st_mtime < 5 * SILENCE_SECONDS
+        if owner and alive:
             return _describe_owner(owner)
     return None
 
 
 class FolderLock:
-    """Holds the folder while it is entered. `lost` turns true if another manager has taken over."""
+    """A `FolderLock` holds the folder while it is entered. `lost` turns true if another manager takes over."""
 
     def __init__(self, folder: Folder, note: Callable[[str], None]) -> None:
-        self._folder, self._note, self._released = folder, note, threading.Event()
+        self._folder = folder
+        self._note = note
+        self._released = threading.Event()
         self._token = uuid.uuid4().hex
         self._identity = {
             "machine": _machine(),
@@ -99,6 +111,7 @@ class FolderLock:
         self.lost = False
 
     def _refuse_if_held(self, path: Path) -> None:
+        """Raise an `InputError` if the lock file's owner is alive. For a remote owner, watch for a heartbeat."""
         owner = _read_owner(path)
         alive = _is_alive_locally(owner)
         if alive is None:
@@ -108,8 +121,10 @@ class FolderLock:
             deadline = time.monotonic() + SILENCE_SECONDS
             while not alive and time.monotonic() < deadline and fingerprint(path):
                 time.sleep(BEAT_SECONDS / 4)
-                if (now := _read_owner(path)) and now != owner:
-                    alive, owner = True, now
+                latest = _read_owner(path)
+                if latest and latest != owner:
+                    alive = True
+                    owner = latest
         if alive:
             raise InputError(
                 f"{self._folder.path}: is in use by another `hgdist run` ({_describe_owner(owner)}). Wait for it or "
@@ -117,7 +132,7 @@ class FolderLock:
             )
 
     def _write(self, beat: int, flags: int = 0) -> None:
-        """In place and at a fixed length, so that a full disk does not silence the heartbeat."""
+        """Write the lock file in place and at a fixed length, so that a full disk does not stop the heartbeat."""
         descriptor = os.open(self._path, os.O_WRONLY | flags, 0o666)
         try:
             os.write(descriptor, json.dumps(self._identity | {"beat": f"{beat:012d}"}).encode())
@@ -129,15 +144,18 @@ class FolderLock:
             os.close(descriptor)
 
     def _run_heartbeat(self) -> None:
+        """Rewrite the lock file regularly, until the lock is released or lost."""
         beat = absences = 0
         while not self._released.wait(BEAT_SECONDS):
             beat += 1
             with suppress(OSError):
                 holder = _read_owner(self._path)
                 highest = max(_lock_numbers(self._folder), default=0)
-                # One listing that lacks the claim may be the file system's mistake.
-                absences = absences + 1 if highest < int(self._path.name) else 0
-                if highest > int(self._path.name) or absences > 2 or (holder and holder | self._identity != holder):
+                own_number = int(self._path.name)
+                # One listing that lacks the lock file may be the file system's mistake.
+                absences = absences + 1 if highest < own_number else 0
+                overwritten = holder and (holder | self._identity) != holder
+                if highest > own_number or absences > 2 or overwritten:
                     self.lost = True
                     return
                 self._write(beat)
@@ -152,9 +170,8 @@ class FolderLock:
             self._path = self._folder.locks / str(max(numbers, default=0) + 1)
             try:
                 _held_tokens.add(self._token)
-                with_retries(
-                    lambda: self._write(0, os.O_CREAT | os.O_EXCL), self._folder.path, "written", FileExistsError
-                )
+                create = partial(self._write, 0, os.O_CREAT | os.O_EXCL)
+                with_retries(create, self._folder.path, "written", FileExistsError)
             except FileExistsError:
                 continue
             except BadPathError as error:
@@ -168,7 +185,7 @@ class FolderLock:
 
     @staticmethod
     def _remove(path: Path) -> None:
-        """A claim that stays behind does no harm: it has no heartbeat."""
+        """Try to remove a lock file. One that stays behind does no harm, because it has no heartbeat."""
         with suppress(StorageError):
             with_retries(lambda: path.unlink(missing_ok=True), path, "removed")
 

@@ -1,4 +1,4 @@
-"""Each figure that is stored for a run: its column, its words, and the doubt that it may raise."""
+"""This module lists the metrics that are stored for each run, with their meanings and diagnostic warnings."""
 
 from typing import NamedTuple
 
@@ -7,16 +7,20 @@ from hgdist.physics.terms import TERM_NAMES
 
 
 class Diagnostic(NamedTuple):
+    """A `Diagnostic` is the warning (to users, a "doubt") that a run gets when a metric exceeds a threshold."""
+
     label: str
-    above: float
-    finding: str  # with a place for the figure
+    above: float  # the threshold
+    finding: str  # a format string, with a place for the metric's value
     remedy: str
-    of_terms: bool = False  # the figure counts as a share of the summed size of J's terms
+    of_terms: bool = False  # whether the value counts as a fraction of the summed size of J's terms
 
 
 class Metric(NamedTuple):
+    """A `Metric` describes one value that is stored for each run, and is one column of the summary."""
+
     meaning: str
-    kind: type = float  # a number is NaN where it does not apply; else int or str
+    kind: type = float  # float (NaN where it does not apply), int or str
     format: str = ""  # in tables
     doubt: Diagnostic | None = None
 

@@ -1,7 +1,7 @@
-"""The figures of the records that have been read, so that a launch need not read them again.
+"""This module caches the metrics of the records that have been read, so that a launch need not read them again.
 
-The records stay the truth. A row counts only while its record's file is unchanged, and a ledger that is
-missing, damaged or from another release costs one reading of them all.
+The records remain the source of truth. A cached row counts only while its record's file is unchanged. An index that is
+missing, damaged or from another release costs one reading of all the records.
 """
 
 import json
@@ -18,18 +18,22 @@ from hgdist.store.metrics import METRICS
 
 
 def read_rows(folder: Path, identifiers: Sequence[str], *, read_arrays: bool = True) -> list[Row | DamagedError]:
-    """Only if read `whole` is a record checked for damage throughout."""
-    store, rows = Folder(folder), list[Row | DamagedError]()
+    """Return the row of each record, or its `DamagedError`. Damage to arrays is found only with `read_arrays`."""
+    store = Folder(folder)
+    rows: list[Row | DamagedError] = []
     for identifier in identifiers:
         try:
-            before = store.record_fingerprint(identifier)
-            rows.append(Row.of(store.read(identifier, arrays=read_arrays)["result"], before))
+            # The fingerprint is taken first, so that a change during the reading makes the row stale.
+            fingerprint = store.record_fingerprint(identifier)
+            record = store.read(identifier, arrays=read_arrays)
+            rows.append(Row.of(record["result"], fingerprint))
         except DamagedError as error:
             rows.append(error)
     return rows
 
 
 def _saved_rows(folder: Folder) -> dict[str, Row]:
+    """Return the rows in the index file by run id, or none if the file is unusable."""
     try:
         saved = read_archive(folder.record_index, optional=True)
     except (OSError, DamagedError):
@@ -37,20 +41,22 @@ def _saved_rows(folder: Folder) -> dict[str, Row]:
     if saved["figures"] != list(METRICS):
         return {}
     identifiers, texts = json.loads(saved["texts"].tobytes())
-    return dict(zip(identifiers, map(Row, saved["stamps"].tolist(), texts, map(bytes, saved["numbers"]))))
+    rows = map(Row, saved["stamps"].tolist(), texts, map(bytes, saved["numbers"]))
+    return dict(zip(identifiers, rows))
 
 
 class RecordIndex:
-    """`stored` holds the ids of all records, and `rows` those figures that are known to be current."""
+    """A `RecordIndex` knows the ids of all records (`stored`), and the metrics that are up to date (`rows`)."""
 
     def __init__(self, folder: Folder, *, from_scratch: bool = False) -> None:
-        self._folder, self.stored = folder, folder.record_ids()
+        self._folder = folder
+        self.stored = folder.record_ids()
         self._saved = {} if from_scratch else _saved_rows(folder)
         self.rows: dict[str, Row] = {}
         self._changed = False
 
     def unread(self, identifiers: Iterable[str]) -> list[str]:
-        """Those with a record that is new, or has changed since it was read. The other records get their `rows`."""
+        """Return the ids whose record is new, or has changed since it was read. Add the other records to `rows`."""
         unread = []
         for identifier in identifiers:
             if identifier in self.stored and identifier not in self.rows:
@@ -62,20 +68,24 @@ class RecordIndex:
         return unread
 
     def note(self, identifier: str, row: Row) -> None:
+        """Add the row of a record that has just been read or written."""
         self.stored.add(identifier)
-        self.rows[identifier], self._changed = row, True
+        self.rows[identifier] = row
+        self._changed = True
 
     def forget(self, identifier: str) -> None:
+        """Drop a record that is no longer in the folder."""
         self.stored.discard(identifier)
         self.rows.pop(identifier, None)
 
     def finished(self) -> tuple[list[Entry], list[Row]]:
-        """The campaign's runs that have a row, with those rows."""
+        """Return the campaign's runs that have a row, and those rows."""
         entries = [entry for entry in self._folder.manifest.entries if entry.id in self.rows]
         return entries, [self.rows[entry.id] for entry in entries]
 
     def save(self) -> None:
-        rows = {each: row for each, row in (self._saved | self.rows).items() if each in self.stored}
+        """Write the index file, if any row has been added."""
+        rows = {identifier: row for identifier, row in (self._saved | self.rows).items() if identifier in self.stored}
         if self._changed and rows:
             texts = json.dumps([list(rows), [row.texts for row in rows.values()]]).encode()
             numbers = b"".join(row.numbers for row in rows.values())
@@ -90,8 +100,9 @@ class RecordIndex:
 
 
 def finished_runs(folder: Folder) -> tuple[list[Entry], list[Row], list[str]]:
-    """The campaign's finished runs, their rows, and the records that are damaged. Nothing is written."""
-    record_index, damaged = RecordIndex(folder), []
+    """Return the campaign's finished runs, their rows, and a message for each damaged record. Write nothing."""
+    record_index = RecordIndex(folder)
+    damaged = []
     unread = record_index.unread(entry.id for entry in folder.manifest.entries)
     for identifier, row in zip(unread, read_rows(folder.path, unread, read_arrays=False)):
         if isinstance(row, Row):
@@ -102,10 +113,11 @@ def finished_runs(folder: Folder) -> tuple[list[Entry], list[Row], list[str]]:
 
 
 def stored_field(path: Path, run: str | None) -> dict[str, np.ndarray]:
-    """The field of a stored run; by default of the one with the highest J."""
+    """Return the field of the stored run whose id begins with `run`, or by default of the one with the highest J."""
     folder = Folder(path)
     if run is None:
-        finished = [(row.J, entry.id) for entry, row in zip(*finished_runs(folder)[:2]) if row.J is not None]
+        entries, rows, _ = finished_runs(folder)
+        finished = [(row.J, entry.id) for entry, row in zip(entries, rows) if row.J is not None]
         if not finished:
             raise InputError(f"{path}: holds no finished run to take a field from.")
         run = max(finished)[1]

@@ -1,4 +1,4 @@
-"""The results of `hgdist stress`: one JSON file for each run that it has tried."""
+"""This module stores the results of `hgdist stress`, the robustness test, as one JSON file for each tested run."""
 
 import json
 import math
@@ -18,20 +18,21 @@ def write_stress(folder: Folder, identifier: str, stress: Stress) -> None:
 
 
 def read_stress(folder: Folder) -> dict[str, Stress]:
-    """By the runs' ids. A damaged file counts as none: the next test writes it again."""
+    """Return the stored results by run id. A damaged file is skipped, since the next test writes it again."""
     found = {}
     for name in names_in_folder(folder.path / "stress"):
+        if not name.endswith(".json"):
+            continue
         path = folder.path / "stress" / name
         with suppress(ValueError, AttributeError):
-            if (
-                name.endswith(".json")
-                and (stress := json.loads(with_retries(path.read_bytes, path, "read"))).keys() >= _KEYS
-            ):
+            stress = json.loads(with_retries(path.read_bytes, path, "read"))
+            if stress.keys() >= _KEYS:
                 found[path.stem] = stress
     return found
 
 
 def kept_in_larger_model(stress: Stress | None) -> float:
+    """Return the fraction of the target term that remains in a larger model, or NaN if that is unknown."""
     if not stress or stress["larger_model"] is None or not stress["target"]:
         return math.nan
     return stress["larger_model"] / stress["target"]

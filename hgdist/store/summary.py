@@ -1,4 +1,7 @@
-"""results.zarr: all the runs in one store that plain xarray opens. It holds nothing that the records do not."""
+"""This module writes and reads results.zarr, the summary of all runs, which plain xarray can open.
+
+The summary holds nothing that the records do not, so it can always be built again.
+"""
 
 import json
 import shutil
@@ -20,23 +23,25 @@ from hgdist.store.zarr_format import array_metadata, chunk_name, compress, decom
 from hgdist.version import __version__
 
 CHUNKS_PER_RANGE = 8
-# Copying a row from the last summary takes about this share of the time that reading its record does.
+# Copying a row from the previous summary takes about this fraction of the time that reading its record does.
 _MOVING_COST = 0.2
 
-# Applies a function to each argument, anywhere. It is told about how many records' worth of reading that is.
+# A `MapFunction` applies a function to each argument, in any process. Its third argument estimates the work, in units
+# of reading one record.
 MapFunction: TypeAlias = Callable[[Callable[[Any], Any], list[Any], float], list[Any]]
 
 
 def map_in_process(function: Callable[[Any], Any], arguments: list[Any], cost: float) -> list[Any]:
+    """Apply `function` to each argument in this process. This is the simplest `MapFunction`."""
     return [function(argument) for argument in arguments]
 
 
 class _Layout(NamedTuple):
-    """Which version of which record each row of a summary holds."""
+    """A `_Layout` says which version of which record each row of a summary holds."""
 
     launch: str
     chunking: Chunking
-    rows: list[tuple[str, int]]
+    rows: list[tuple[str, int]]  # each run's id, and its record's fingerprint
     fingerprints: dict[str, int]  # of its chunks
 
 
@@ -48,12 +53,13 @@ def _metadata(folder: Folder) -> dict[str, Any]:
 
 
 def _read_previous_layout(folder: Folder) -> _Layout:
+    """Return the layout of the existing summary, or `_NO_LAYOUT` if none is saved that belongs to it."""
     try:
         saved = read_archive(folder.summary_layout, optional=True)
         launch, chunking, rows, fingerprints = json.loads(saved["layout"].tobytes())
         if _metadata(folder)["attributes"]["launch"] == launch:
             return _Layout(launch, Chunking(*chunking), list(map(tuple, rows)), fingerprints)
-    except (OSError, DamagedError, ValueError, KeyError, TypeError):  # the records hold the same
+    except (OSError, DamagedError, ValueError, KeyError, TypeError):  # The records hold the same data.
         pass
     return _NO_LAYOUT
 
@@ -65,35 +71,36 @@ def _series_in(columns: Columns) -> list[str]:
 def _chunk_ranges(
     folder: Folder, path: Path, layout: _Layout, columns: Columns, previous_layout: _Layout
 ) -> list[ChunkRange]:
+    """Split the writing of the series to `path` into ranges of chunks, each of which is one task."""
     known = {row: place for place, row in enumerate(previous_layout.rows)}
     previous_rows = np.array([known.get(row, -1) for row in layout.rows], int)
     ids = np.where(columns["status"] == "failed", "", columns["run"]).tolist()
-    rows, chunk_ranges, names = layout.chunking.rows, [], _series_in(columns)
-    for first in range(0, len(ids), rows * CHUNKS_PER_RANGE):
-        part, index = slice(first, first + rows * CHUNKS_PER_RANGE), first // rows
-        chunks = (chunk_name(name, index + k, 0) for name in names for k in range(CHUNKS_PER_RANGE))
-        previous = PreviousSummary(
-            previous_layout.chunking,
-            len(previous_layout.rows),
-            {chunk: previous_layout.fingerprints.get(chunk, -1) for chunk in chunks},
+    names = _series_in(columns)
+    rows_per_range = layout.chunking.rows * CHUNKS_PER_RANGE
+    chunk_ranges = []
+    for first_row in range(0, len(ids), rows_per_range):
+        part = slice(first_row, first_row + rows_per_range)
+        first_chunk = first_row // layout.chunking.rows
+        chunks = (chunk_name(name, first_chunk + k, 0) for name in names for k in range(CHUNKS_PER_RANGE))
+        fingerprints = {chunk: previous_layout.fingerprints.get(chunk, -1) for chunk in chunks}
+        chunk_range = ChunkRange(
+            folder=folder.path.absolute(),
+            destination=path.absolute(),
+            chunking=layout.chunking,
+            names=names,
+            first=first_chunk,
+            ids=ids[part],
+            previous_rows=previous_rows[part],
+            previous=PreviousSummary(previous_layout.chunking, len(previous_layout.rows), fingerprints),
         )
-        chunk_ranges.append(
-            ChunkRange(
-                folder.path.absolute(),
-                path.absolute(),
-                layout.chunking,
-                names,
-                index,
-                ids[part],
-                previous_rows[part],
-                previous,
-            )
-        )
+        chunk_ranges.append(chunk_range)
     return chunk_ranges
 
 
 def _cost(chunk_range: ChunkRange) -> float:
-    moved = chunk_range.previous_rows != chunk_range.first * chunk_range.chunking.rows + np.arange(len(chunk_range.ids))
+    """Return the work of writing a range, in units of reading one record."""
+    new_rows = chunk_range.first * chunk_range.chunking.rows + np.arange(len(chunk_range.ids))
+    moved = chunk_range.previous_rows != new_rows
     return float(np.where(chunk_range.previous_rows < 0, 1, moved * _MOVING_COST).sum())
 
 
@@ -105,12 +112,17 @@ def _build(
     previous_layout: _Layout,
     map_function: MapFunction,
 ) -> tuple[_Layout, dict[str, str]]:
-    """The new summary's layout, and the records that turned out to be damaged."""
-    about, columns, count = folder.manifest.about, collect(entries, rows), len(rows)
+    """Write a summary to `path`. Return its layout, and the error of each damaged record by its id."""
+    about = folder.manifest.about
+    columns = collect(entries, rows)
+    count = len(rows)
     samples = int(columns["steps"].max(initial=0)) + 1
     lengths = {"iteration": int(columns["history_length"].max(initial=1)), "sample": samples, "mode": samples}
-    chunking, arrays = Chunking.of(count, lengths), {}
-    layout = _Layout(about["launch"], chunking, [(entry.id, row.fingerprint) for entry, row in zip(entries, rows)], {})
+    chunking = Chunking.of(count, lengths)
+    record_versions = [(entry.id, row.fingerprint) for entry, row in zip(entries, rows)]
+    layout = _Layout(about["launch"], chunking, record_versions, {})
+
+    arrays = {}
     for name, values in (columns | parameter_columns(folder, columns["point"])).items():
         meaning = METRICS[name].meaning if name in METRICS else name
         arrays[name] = array_metadata(values.dtype, [count], [count], ["run"], compressed=True, meaning=meaning)
@@ -118,18 +130,22 @@ def _build(
             write_atomically(path / chunk_name(name, 0), compress(values))
     for name in _series_in(columns):
         dimension, meaning = SERIES[name]
-        shape, axes = [count, lengths[dimension]], ["run", dimension]
+        shape = [count, lengths[dimension]]
+        axes = ["run", dimension]
         arrays[name] = array_metadata(
             np.dtype(float), shape, chunking.shape(name), axes, compressed=True, meaning=meaning
         )
     for name, metadata in arrays.items():
         write_atomically(path / name / "zarr.json", json.dumps(metadata).encode())
-    chunk_ranges, damaged = _chunk_ranges(folder, path, layout, columns, previous_layout), dict[str, str]()
+
+    chunk_ranges = _chunk_ranges(folder, path, layout, columns, previous_layout)
+    damaged: dict[str, str] = {}
     for written in map_function(write_chunk_range, chunk_ranges, sum(map(_cost, chunk_ranges))):
         layout.fingerprints.update(written.fingerprints)
         damaged |= written.damaged
     for name in _series_in(columns):
         sync_folder(path / name)
+
     attributes = {"format": FORMAT, "hgdist": __version__, "units": "atomic"}
     attributes |= {key: about[key] for key in ("name", "description", "launch")}
     write_atomically(path / "zarr.json", json.dumps(group_metadata(attributes, arrays)).encode())
@@ -137,25 +153,25 @@ def _build(
 
 
 def build_copy(folder: Folder, path: Path) -> None:
-    """A summary of the finished runs, outside the folder."""
+    """Write a summary of the finished runs to `path`, leaving the folder unchanged."""
     entries, rows, _ = finished_runs(folder)
-    if damaged := _build(folder, path, entries, rows, _NO_LAYOUT, map_in_process)[1]:
+    _, damaged = _build(folder, path, entries, rows, _NO_LAYOUT, map_in_process)
+    if damaged:
         raise StorageError(f"{next(iter(damaged.values()))}. Run the campaign with --recheck to recompute it.")
 
 
 def write_summary(
     folder: Folder, record_index: RecordIndex, map_function: MapFunction, *, from_scratch: bool = False
 ) -> dict[str, str]:
-    """Build it beside the old one, and swap the two. If records are found damaged, their errors come back instead."""
+    """Build a new summary beside the old one, and swap the two.
+
+    Return the error of each damaged record by its id. If there is any, the old summary stays.
+    """
     new = partial_name(folder.summary)
     try:
-        layout, damaged = _build(
-            folder,
-            new,
-            *record_index.finished(),
-            _NO_LAYOUT if from_scratch else _read_previous_layout(folder),
-            map_function,
-        )
+        entries, rows = record_index.finished()
+        previous_layout = _NO_LAYOUT if from_scratch else _read_previous_layout(folder)
+        layout, damaged = _build(folder, new, entries, rows, previous_layout, map_function)
         if not damaged:
             replace_folder(folder.summary, new)
             write_archive(folder.summary_layout, {"layout": np.frombuffer(json.dumps(layout).encode(), np.uint8)})
@@ -165,19 +181,20 @@ def write_summary(
 
 
 def _column(folder: Folder, name: str, metadata: dict[str, Any]) -> np.ndarray:
+    """Return one column of the existing summary, given the column's Zarr metadata."""
     separator = metadata["chunk_key_encoding"]["configuration"]["separator"]
-    path, (count,) = folder.summary / chunk_name(name, 0, separator=separator), metadata["shape"]
+    path = folder.summary / chunk_name(name, 0, separator=separator)
+    (count,) = metadata["shape"]
     # Release 0.1 wrote through the zarr library, which leaves out a chunk that holds only its fill value.
     may_be_left_out = separator == "/" and name not in ("run", "status")
     if not count or (may_be_left_out and not fingerprint(path)):
-        return np.full(
-            count, metadata["fill_value"], object if metadata["data_type"] == "string" else metadata["data_type"]
-        )
+        dtype = object if metadata["data_type"] == "string" else metadata["data_type"]
+        return np.full(count, metadata["fill_value"], dtype)
     return decompress(path.read_bytes(), metadata["data_type"]).reshape(count)
 
 
 def current_columns(folder: Folder) -> Columns | None:
-    """The columns in results.zarr, if that was written by the last launch and can be read."""
+    """Return the columns in results.zarr, or None unless the last launch wrote it and it can be read."""
     launch = folder.manifest.about["launch"]
     try:
         metadata = _metadata(folder)
@@ -185,9 +202,9 @@ def current_columns(folder: Folder) -> Columns | None:
             return None
         arrays = metadata["consolidated_metadata"]["metadata"]
         runs = _column(folder, "run", arrays["run"])
-        return {"run": runs} | {
-            name: _column(folder, name, arrays[name]) if name in arrays else absent_column(name, len(runs))
-            for name in METRICS
-        }
-    except (OSError, RuntimeError, ValueError, KeyError, TypeError):  # the records hold the same
+        columns = {"run": runs}
+        for name in METRICS:
+            columns[name] = _column(folder, name, arrays[name]) if name in arrays else absent_column(name, len(runs))
+        return columns
+    except (OSError, RuntimeError, ValueError, KeyError, TypeError):  # The records hold the same data.
         return None

@@ -1,7 +1,7 @@
-"""The few entries of the Zarr 3 format that hgdist writes and reads itself.
+"""This module implements the small part of the Zarr 3 format that hgdist writes and reads itself.
 
-Through the zarr library a record takes over ten times as long, and the chunks of the summary could not be kept
-from one launch to the next. The tests open every kind of file with that library.
+Through the zarr library a record takes over ten times as long, and the chunks of the summary could not be kept from one
+launch to the next. The tests open every kind of file with that library.
 """
 
 from collections.abc import Sequence
@@ -22,13 +22,15 @@ def array_metadata(
     compressed: bool = False,
     meaning: str = "",
 ) -> dict[str, Any]:
-    """Text has the dtype `object`."""
+    """Return the content of an array's zarr.json. An array of text has the dtype `object`."""
     is_text = dtype.kind == "O"
-    codecs: list[dict[str, Any]] = [
-        {"name": "vlen-utf8", "configuration": {}}
-        if is_text
-        else {"name": "bytes", "configuration": {"endian": "little"}}
-    ]
+    codecs: list[dict[str, Any]]
+    if is_text:
+        codecs = [{"name": "vlen-utf8", "configuration": {}}]
+    else:
+        codecs = [{"name": "bytes", "configuration": {"endian": "little"}}]
+    if compressed:
+        codecs.append({"name": "zstd", "configuration": _ZSTD})
     return {
         "zarr_format": 3,
         "node_type": "array",
@@ -37,23 +39,25 @@ def array_metadata(
         "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [max(n, 1) for n in chunk]}},
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
         "fill_value": {"O": "", "c": [0.0, 0.0], "f": "NaN"}.get(dtype.kind, 0),
-        "codecs": codecs + [{"name": "zstd", "configuration": _ZSTD}] * compressed,
+        "codecs": codecs,
         "dimension_names": list(dimensions),
         "attributes": {"long_name": meaning} if meaning else {},
     }
 
 
 def group_metadata(attributes: dict[str, Any], arrays: dict[str, dict[str, Any]]) -> dict[str, Any]:
-    """With the metadata of its `arrays` consolidated, without which xarray warns."""
+    """Return the content of a group's zarr.json. It repeats the metadata of `arrays`, or else xarray would warn."""
     consolidated = {"kind": "inline", "must_understand": False, "metadata": arrays}
     return {"zarr_format": 3, "node_type": "group", "attributes": attributes, "consolidated_metadata": consolidated}
 
 
 def chunk_name(name: str, *indices: int, separator: str = ".") -> str:
+    """Return the path of an array's chunk, relative to the group."""
     return separator.join([f"{name}/c", *map(str, indices)])
 
 
 def compress(values: np.ndarray) -> bytes:
+    """Return the bytes of a compressed chunk that holds `values`."""
     import numcodecs
 
     if values.dtype == object:
@@ -62,7 +66,7 @@ def compress(values: np.ndarray) -> bytes:
 
 
 def decompress(content: bytes, data_type: str) -> np.ndarray:
-    """A flat array. Damage raises a RuntimeError or a ValueError."""
+    """Return a compressed chunk's values as a flat array. Damage raises a `RuntimeError` or a `ValueError`."""
     import numcodecs
 
     plain = numcodecs.Zstd().decode(content)
