@@ -1,1 +1,1 @@
-"""Where tasks run: this process, a local cluster, the ranks of an MPI job, or an existing scheduler."""
+"""This package runs tasks: in this process, on a local cluster, on MPI ranks, or on an existing Dask cluster."""

@@ -1,4 +1,4 @@
-"""Choosing where the tasks of a launch run. Dask is imported only once there is work for it."""
+"""This module chooses where the tasks of a launch run. It imports Dask only once there is work for it."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -15,12 +15,14 @@ from hgdist.errors import InputError
 
 @dataclass(frozen=True, kw_only=True)
 class Placement:
-    workers: int | None = None
-    client: Any = None
-    scheduler: str | None = None
-    interface: str | None = None
-    dashboard: int | None = None
-    in_rank: bool = False
+    """A `Placement` holds the user's options for where the tasks run."""
+
+    workers: int | None = None  # local worker processes; 0 runs in this process
+    client: Any = None  # of an existing Dask cluster
+    scheduler: str | None = None  # an existing cluster's address or scheduler file
+    interface: str | None = None  # the network between MPI nodes
+    dashboard: int | None = None  # the port of Dask's dashboard
+    in_rank: bool = False  # whether each worker runs inside its MPI rank
 
     def __post_init__(self) -> None:
         if self.workers is not None and not 0 <= self.workers <= 4096:
@@ -30,19 +32,23 @@ class Placement:
 
     @property
     def may_use_mpi(self) -> bool:
+        """Whether hgdist forms the cluster itself, which it does from the MPI ranks if there are any."""
         return self.client is None and not self.scheduler
 
 
 @contextmanager
 def job(placement: Placement) -> Iterator[World | None]:
-    """Join the MPI job, if there is one. Ranks above 0 come out of here only when rank 0 has left."""
+    """Join the MPI job and yield its `World`, or yield None if there is no such job.
+
+    Ranks above 0 first serve as workers, and enter the block only when rank 0 has left it.
+    """
     world = join_world() if placement.may_use_mpi else None
     if world and world.rank and world.next_command()[0] == "where":
         try:
             from hgdist.cluster.mpi import follow
 
             follow(world)
-        except Exception as error:  # rank 0 would wait for this rank for ever
+        except Exception as error:  # Without the abort, rank 0 would wait for this rank for ever.
             print(f"error: rank {world.rank}: {error!r}", file=sys.stderr, flush=True)
             world.abort(2)
     succeeded = False
@@ -57,6 +63,7 @@ def job(placement: Placement) -> Iterator[World | None]:
 def _client(
     placement: Placement, world: World | None, max_tasks: int, note: Callable[[str], None], stopped: Callable[[], bool]
 ) -> AbstractContextManager[Any]:
+    """Return a context manager for the Dask client of the cluster that `placement` asks for."""
     if placement.client is not None:
         return nullcontext(placement.client)
     if placement.scheduler:
@@ -81,6 +88,11 @@ def connect(
     stopped: Callable[[], bool],
     max_tasks: int,
 ) -> Iterator[Executor]:
+    """Form or join a cluster, and yield its executor.
+
+    `max_tasks` is the most tasks that could run at once, and every worker must be able to write to `writable_folder`.
+    `note` shows a message to the user, and `stopped` tells whether to give up waiting for a scheduler.
+    """
     if placement.may_use_mpi and not world:
         for warning in unused_by_one_process():
             note(f"warning: {warning}")

@@ -1,4 +1,4 @@
-"""TLS credentials that are made for one job, and never stored."""
+"""This module makes TLS credentials that serve one job and are never stored."""
 
 import datetime
 
@@ -12,8 +12,9 @@ VALID_EACH_WAY = datetime.timedelta(days=3650)
 
 
 def job_security() -> Security:
-    """One self-signed certificate serves every role: whoever holds its key belongs to the job."""
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
+    """Return new credentials, with one self-signed certificate for every role. Its key admits to the job."""
+    key = ec.generate_private_key(ec.SECP256R1())
+    now = datetime.datetime.now(datetime.UTC)
     name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "hgdist job")])
     certificate = x509.CertificateBuilder(
         issuer_name=name,

@@ -1,4 +1,4 @@
-"""A cluster that someone else formed, with dask-jobqueue or dask-mpi for example."""
+"""This module connects to a cluster that someone else formed, for example with dask-jobqueue or dask-mpi."""
 
 import json
 import os
@@ -19,10 +19,11 @@ POLL_SECONDS = 0.25
 
 
 class _NotReadyError(InputError):
-    """What may fix itself while a scheduler starts."""
+    """A `_NotReadyError` is a failure to connect that may pass once the scheduler has started."""
 
 
 def _address_in(file: str) -> str:
+    """Return the address in a Dask scheduler file."""
     try:
         with open(file, "rb") as opened:
             content = json.load(opened)
@@ -36,21 +37,25 @@ def _address_in(file: str) -> str:
 
 
 def _connect(scheduler: str) -> Client:
+    """Make one attempt to connect to `scheduler`, an address or a scheduler file."""
     is_file = os.path.isfile(scheduler) or not re.fullmatch(r"\w+://.*|[^/]*:\w+", scheduler)
     address = _address_in(scheduler) if is_file else scheduler
     try:
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except Exception as error:  # a bad address, a refusal and a TLS failure all differ
+    except Exception as error:  # A bad address, a refusal and a TLS failure all raise different errors.
         # A file may be that of an earlier scheduler, which the new one is about to replace.
-        raise (_NotReadyError if is_file else InputError)(
+        error_class = _NotReadyError if is_file else InputError
+        raise error_class(
             f"--scheduler: cannot connect to {address}: {root_cause(error)}. Check the address, and for TLS the "
             "credentials in Dask's configuration."
         ) from None
 
 
 def _connect_with_retries(scheduler: str, note: Callable[[str], None], stopped: Callable[[], bool]) -> Client:
+    """Connect to `scheduler`, waiting up to Dask's connection timeout for a scheduler file to become usable."""
     timeout = dask.utils.parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
-    deadline, noted = time.monotonic() + timeout, False
+    deadline = time.monotonic() + timeout
+    noted = False
     while not stopped():
         try:
             return _connect(scheduler)
@@ -66,7 +71,7 @@ def _connect_with_retries(scheduler: str, note: Callable[[str], None], stopped: 
 
 @contextmanager
 def existing_cluster(scheduler: str, note: Callable[[str], None], stopped: Callable[[], bool]) -> Iterator[Client]:
-    """`scheduler` is an address or a scheduler file. Credentials come from Dask's own configuration."""
+    """Yield a client for `scheduler`, an address or a scheduler file. Dask's configuration gives the credentials."""
     client = _connect_with_retries(scheduler, note, stopped)
     try:
         yield client

@@ -1,4 +1,4 @@
-"""Asking a Dask process whether it can run hgdist, in a way that needs no hgdist there."""
+"""This module asks a Dask process whether it can run hgdist, in a way that needs no hgdist there."""
 
 import pickle
 from collections.abc import Callable
@@ -9,13 +9,15 @@ from typing import Any
 def with_environment_check(
     version: str, writable_folder: Path | None, call: Callable[[], Any] | None = None
 ) -> Callable[[], tuple[str, Any]]:
-    """A function that checks the process that it runs in, and only then unpickles `call` and makes it.
+    """Return a function that checks the process that it runs in, and only then unpickles and makes `call`.
 
-    It returns what is wrong with the process, or else no words and the call's value.
+    The process must have this `version` of hgdist, and be able to write to `writable_folder` if one is given. The
+    function returns `(problem, None)` if the check fails, and otherwise `("", value)` with the value of the call.
 
-    It travels by value, so it may use nothing of this package. `landmark` is a folder that must be writable.
+    The function is pickled by value, so it must not refer to anything in this package.
     """
-    packed, place = pickle.dumps(call), writable_folder and str(writable_folder)
+    pickled_call = pickle.dumps(call)
+    folder = str(writable_folder) if writable_folder else None
 
     def check_and_call() -> tuple[str, Any]:
         import importlib
@@ -34,9 +36,9 @@ def with_environment_check(
                 return f"cannot import hgdist with {sys.executable} ({error}). Install hgdist {version} there."
             if installed != version:
                 return f"has hgdist {installed} in {sys.executable}. Install hgdist {version} there."
-            if place and not os.access(place, os.W_OK):
+            if folder and not os.access(folder, os.W_OK):
                 return (
-                    f"cannot write to {os.path.dirname(place)}. Choose an output folder on a file system that all "
+                    f"cannot write to {os.path.dirname(folder)}. Choose an output folder on a file system that all "
                     "workers share under the same path."
                 )
             return ""
@@ -44,7 +46,7 @@ def with_environment_check(
         # A shared file system may fail for a moment, or be slow to show a new folder.
         for pause in (0.1, 0.5, 2.0, 0.0):
             if not (problem := find_problem()):
-                function = pickle.loads(packed)
+                function = pickle.loads(pickled_call)
                 return "", function and function()
             time.sleep(pause)
         return f"on {socket.gethostname()} {problem}", None

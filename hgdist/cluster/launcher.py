@@ -1,4 +1,4 @@
-"""The MPI job that this process belongs to, if any. Rank 0 manages; the others follow its word."""
+"""This module finds the MPI job that this process belongs to, if any. Rank 0 manages, and the others obey it."""
 
 import os
 import time
@@ -6,7 +6,7 @@ from typing import Any
 
 from hgdist.errors import InputError
 
-# The innermost launcher's come first: a shell that srun started passes Slurm's on to an mpirun inside it.
+# The innermost launcher's variables come first: a shell that srun started passes Slurm's on to an mpirun inside it.
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "PMI_SIZE")
 _RANK_VARIABLES = (
     "OMPI_COMM_WORLD_RANK",
@@ -21,14 +21,18 @@ _MPIRUN_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "PMI_ID")
 
 
 def int_from_environment(*variables: str) -> int | None:
-    """The first of these environment variables that holds one."""
-    return next((int(os.environ[name]) for name in variables if os.environ.get(name, "").isdecimal()), None)
+    """Return the value of the first of these environment variables that holds a whole number, or None."""
+    for name in variables:
+        if os.environ.get(name, "").isdecimal():
+            return int(os.environ[name])
+    return None
 
 
 def in_interactive_step() -> bool:
-    """Under `srun --pty`, where only task 0 lives, though the step keeps its count of tasks.
+    """Return whether this process runs under `srun --pty`.
 
-    An srun inside that shell hands the variable on, but gives its tasks no terminal.
+    There only task 0 lives, though the step keeps its count of tasks. An srun inside that shell hands SLURM_PTY_PORT
+    on, but gives its tasks no terminal.
     """
     if "SLURM_PTY_PORT" not in os.environ:
         return False
@@ -44,21 +48,26 @@ def _started_by_srun() -> bool:
 
 
 def _launched_size() -> int | None:
-    """The ranks that a launcher has started; 0 if it does not say, and None without a launcher."""
+    """Return how many ranks a launcher has started: 0 if it does not say, and None if there is no launcher."""
     if _started_by_srun():
         size = int_from_environment("SLURM_STEP_NUM_TASKS")
         return size if size and size > 1 and not in_interactive_step() else None
     if "PMI_ID" in os.environ and "OMPI_COMM_WORLD_SIZE" not in os.environ:
         return 0
-    return int_from_environment(*_SIZE_VARIABLES) or (None if int_from_environment(*_RANK_VARIABLES) is None else 0)
+    if size := int_from_environment(*_SIZE_VARIABLES):
+        return size
+    return None if int_from_environment(*_RANK_VARIABLES) is None else 0
 
 
 def launched_rank() -> int:
-    return 0 if _launched_size() is None else int_from_environment(*_RANK_VARIABLES, "SLURM_PROCID") or 0
+    """Return this process's rank according to the launcher's environment variables, without loading MPI."""
+    if _launched_size() is None:
+        return 0
+    return int_from_environment(*_RANK_VARIABLES, "SLURM_PROCID") or 0
 
 
 class World:
-    """Messages between rank 0 and the rest. Waiting is done asleep, since MPI itself would spin on a core."""
+    """A `World` carries messages between rank 0 and the other ranks."""
 
     def __init__(self, communicator: Any) -> None:
         self._communicator = communicator
@@ -70,6 +79,10 @@ class World:
         self._communicator.send(message, dest=to)
 
     def receive(self, source: int, timeout: float | None = None) -> Any:
+        """Return the next message from the rank `source`, or raise a `TimeoutError` after `timeout` seconds.
+
+        This polls and sleeps, because MPI's own waiting would keep a core busy.
+        """
         started = time.monotonic()
         while not self._communicator.iprobe(source=source):
             waited = time.monotonic() - started
@@ -79,25 +92,27 @@ class World:
         return self._communicator.recv(source=source)
 
     def next_command(self) -> tuple[Any, ...]:
-        """The next thing that rank 0 tells."""
+        """Wait for the next command from rank 0, and return its name followed by its arguments."""
         message = self.receive(0)
         self.manager_succeeded = message == ("end", True)
         return message
 
     def broadcast(self, *message: Any) -> None:
+        """Send a command from rank 0 to every other rank."""
         for rank in range(1, self.size):
             self.send(message, rank)
 
     def abort(self, status: int) -> None:
+        """End every rank of the job with this exit status."""
         self._communicator.Abort(status)
 
 
 def join_world() -> World | None:
-    """None unless mpirun or srun started this process. MPI is loaded only then."""
+    """Return the MPI job's `World`, or None unless mpirun or srun started this process. Only then is MPI loaded."""
     expected = _launched_size()
     if expected is None:
         return None
-    # Task 0 of a step that offers no MPI may be all that lives of it. If others do, they complain.
+    # In a Slurm step without MPI, task 0 may be the only live task. If there are others, they report the error.
     may_be_alone = _started_by_srun() and int_from_environment(*_RANK_VARIABLES) is None and not launched_rank()
     try:
         from mpi4py import MPI

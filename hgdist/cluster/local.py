@@ -1,4 +1,4 @@
-"""A cluster of single-threaded worker processes on this machine, on loopback and behind TLS."""
+"""This module forms a cluster of single-threaded worker processes on this machine, on loopback and behind TLS."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,7 +13,7 @@ from hgdist.errors import InputError, root_cause
 
 @contextmanager
 def local_cluster(workers: int | None, max_tasks: int, dashboard: int | None) -> Iterator[Client]:
-    """By default one worker for each core that this process may use, and no more than are `useful`."""
+    """Start a cluster, and yield its client. By default it has a worker for each usable core, up to `max_tasks`."""
     http = setup.scheduler_http(dashboard)
     with setup.worker_environment(dashboard):
         try:
@@ -28,7 +28,7 @@ def local_cluster(workers: int | None, max_tasks: int, dashboard: int | None) ->
                     **setup.NANNY_OPTIONS,
                 )
                 client = Client(cluster, set_as_default=False)
-        except Exception as error:  # Dask wraps the cause in several ways
+        except Exception as error:  # Dask wraps the cause in several ways.
             raise InputError(
                 f"The local cluster did not start: {root_cause(error)}. `--workers 0` runs without one."
             ) from None

@@ -1,6 +1,8 @@
-"""A Dask cluster formed from the ranks of an MPI job: the scheduler on rank 0, and a worker on every rank.
+"""This module forms a Dask cluster from an MPI job: the scheduler on rank 0, and a worker on every rank.
 
-MPI carries only the start-up: the scheduler's address, the job's own TLS credentials, and any error.
+MPI carries only the start-up and the shutdown, as four commands from rank 0. "where" asks each rank for its host.
+"start" gives the scheduler's address and the job's own TLS credentials, and is answered with any error. "stop" closes
+the workers, and "end" says whether the manager succeeded.
 """
 
 import asyncio
@@ -20,15 +22,16 @@ from hgdist.cluster.network import host_identity, own_address
 from hgdist.errors import InputError, root_cause
 
 REACH_SECONDS = 10.0
-# A worker inside rank 0 shares Python's lock with the scheduler. From this many ranks on, that is a loss.
+# A worker inside rank 0 shares the GIL with the scheduler. From this many ranks on, that is a loss.
 MANAGER_ONLY_FROM = 32
 
 
 class _Servers:
-    """This rank's Dask servers, on an event loop in a thread of their own."""
+    """A `_Servers` runs this rank's Dask servers, on an event loop in a thread of their own."""
 
     def __init__(self, in_rank: bool) -> None:
-        self._in_rank, self._loop = in_rank, asyncio.new_event_loop()
+        self._in_rank = in_rank
+        self._loop = asyncio.new_event_loop()
         self._started: list[Any] = []
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
 
@@ -38,20 +41,26 @@ class _Servers:
                 self._thread.start()
 
     def _call(self, action: Callable[[], Awaitable[Any]], timeout: float) -> Any:
+        """Await `action()` on the event loop, and return its result to the calling thread."""
+
         async def on_loop() -> Any:
             return await action()
 
         return asyncio.run_coroutine_threadsafe(on_loop(), self._loop).result(timeout)
 
     def start(self, make: Callable[[], Any]) -> None:
+        """Create a server with `make`, and wait until it has started."""
         self._ensure_loop_running()
         self._started.append(self._call(make, setup.START_SECONDS))
 
     @property
     def last(self) -> Any:
+        """The server that was started most recently."""
         return self._started[-1]
 
     def start_worker(self, scheduler: str, security: Security, address: str, rank: int) -> None:
+        """Start this rank's worker. Raise an `InputError` first if the scheduler cannot be reached."""
+
         async def reach() -> None:
             from distributed.comm import connect
 
@@ -68,8 +77,10 @@ class _Servers:
                 remedy = "The network is there, and TLS failed: compare the nodes' clocks and their OpenSSL."
             raise InputError(f"cannot reach the scheduler at {scheduler} ({cause}). {remedy}") from None
         http: dict[str, Any] = {"dashboard": False, "dashboard_address": f"{setup.LOOPBACK}:0"}
+        # A nanny runs its worker in a child process, and replaces it if it dies.
+        server_class = Worker if self._in_rank else Nanny
         self.start(
-            lambda: (Worker if self._in_rank else Nanny)(
+            lambda: server_class(
                 scheduler,
                 nthreads=1,
                 host=address,
@@ -88,15 +99,19 @@ class _Servers:
 
 
 def _error_from(rank: int, in_rank: bool, action: Callable[[], None]) -> str | None:
+    """Call `action`, and return a message that names the rank if it fails, or else None."""
     try:
         action()
-    except Exception as error:  # every rank must answer, whatever happened to it
+    except Exception as error:  # Every rank must answer, whatever happened to it.
+        if isinstance(error, InputError):
+            return f"rank {rank}: {error}"
         hint = "" if in_rank else ". If this site forbids a rank to start processes, add --in-rank."
-        return f"rank {rank}: {error if isinstance(error, InputError) else root_cause(error) + hint}"
+        return f"rank {rank}: {root_cause(error)}{hint}"
     return None
 
 
 def _gather_replies(world: World) -> list[Any]:
+    """Return one reply from each rank above 0."""
     try:
         return [world.receive(rank, 2 * setup.START_SECONDS) for rank in range(1, world.size)]
     except TimeoutError as error:
@@ -107,14 +122,15 @@ def _gather_replies(world: World) -> list[Any]:
 def mpi_cluster(
     world: World, interface: str | None, dashboard: int | None, in_rank: bool, note: Callable[[str], None]
 ) -> Iterator[Client]:
-    """On rank 0, while the other ranks are in `follow`."""
+    """Form the cluster, and yield its client. Rank 0 calls this while the other ranks are in `follow`."""
     http = setup.scheduler_http(dashboard)
     world.broadcast("where")
     hosts = {host_identity(), *_gather_replies(world)}
     for warning in idle_node_warnings(len(hosts), "Give the launcher more ranks, or the job's list of hosts."):
         note(f"warning: {warning}")
     one_host = len(hosts) == 1 and interface is None
-    address, security = setup.LOOPBACK if one_host else own_address(interface), job_security()
+    address = setup.LOOPBACK if one_host else own_address(interface)
+    security = job_security()
     with setup.worker_environment(dashboard), ExitStack() as stack:
         servers = _Servers(in_rank)
 
@@ -124,7 +140,8 @@ def mpi_cluster(
         if failure := _error_from(0, in_rank, start_scheduler):
             raise InputError(failure)
         stack.callback(servers.close_last)
-        scheduler, local_failure = servers.last.address, None
+        scheduler = servers.last.address
+        local_failure = None
         # Workers must end before the scheduler does, or they print tracebacks.
         stack.callback(_gather_replies, world)
         world.broadcast("start", scheduler, security, one_host, interface, in_rank)
@@ -141,7 +158,7 @@ def mpi_cluster(
 
 
 def follow(world: World) -> None:
-    """On the other ranks, after rank 0 has asked where they are: run a worker. Returns at the job's end."""
+    """Run a worker on a rank above 0, once rank 0 has sent "where". Return when the job ends."""
     world.send(host_identity(), 0)
     command, *details = world.next_command()
     if command != "start":
@@ -155,7 +172,7 @@ def follow(world: World) -> None:
             servers.start_worker(scheduler, security, address, world.rank)
 
         world.send(_error_from(world.rank, in_rank, start), 0)
-        world.next_command()
+        world.next_command()  # This waits for "stop".
         servers.close_last()
         world.send(None, 0)
-    world.next_command()
+    world.next_command()  # This waits for "end".

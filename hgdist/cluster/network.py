@@ -1,4 +1,4 @@
-"""Choosing the address that a rank listens on."""
+"""This module chooses the network address that an MPI rank listens on."""
 
 import os
 import socket
@@ -10,14 +10,14 @@ from hgdist.errors import InputError, shown, suggest
 
 
 def host_identity() -> str:
-    """Equal for processes that can reach one another over loopback."""
+    """Return a name that is equal for processes that can reach one another over loopback."""
     with suppress(OSError):
         return f"{socket.gethostname()} {os.readlink('/proc/self/ns/net')}"
     return socket.gethostname()
 
 
 def own_address(interface: str | None) -> str:
-    """The IPv4 address of `interface`; by default that of the host's name, or else the first outward one."""
+    """Return the IPv4 address of `interface`; by default that of the host's name, or else the first outward one."""
     up = {name for name, state in psutil.net_if_stats().items() if state.isup}
     addresses = {
         name: entry.address

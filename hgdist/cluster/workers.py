@@ -1,4 +1,4 @@
-"""How the clusters that hgdist forms start and end their worker processes."""
+"""This module holds the settings with which hgdist's own clusters start and end their worker processes."""
 
 import logging
 import multiprocessing
@@ -40,12 +40,12 @@ _CONFIG = {
     "distributed.admin.large-graph-warning-threshold": "1GB",
 }
 
-# memory_limit: Dask would give each worker an equal share of the memory, and kill it beyond that.
+# With its default memory_limit, Dask would give each worker an equal share of the memory, and kill it beyond that.
 NANNY_OPTIONS: dict[str, Any] = {"memory_limit": 0, "silence_logs": logging.CRITICAL, "death_timeout": START_SECONDS}
 
 
 def scheduler_http(dashboard: int | None) -> dict[str, Any]:
-    """A scheduler opens an HTTP port even without a dashboard, so that is always bound to loopback."""
+    """Return the scheduler's HTTP options. It opens a port even without a dashboard, so that is bound to loopback."""
     if dashboard is not None:
         try:
             import bokeh  # type: ignore[import-not-found, unused-ignore]  # noqa: F401
@@ -56,7 +56,7 @@ def scheduler_http(dashboard: int | None) -> dict[str, Any]:
 
 @contextmanager
 def stop_signals_blocked(*, for_processes: bool = True) -> Iterator[None]:
-    """Threads started inside, and the processes that they start, never receive the stop signals.
+    """Block the stop signals for the threads that start in the block, and for the processes that they start.
 
     Terminals and batch systems signal every process of a job, and a worker must live to save its run.
     """
@@ -73,8 +73,12 @@ def stop_signals_blocked(*, for_processes: bool = True) -> Iterator[None]:
 
 @contextmanager
 def worker_environment(dashboard: int | None = None) -> Iterator[None]:
-    """What spawned workers inherit. It lasts as long as the cluster, since a dead worker is replaced."""
-    environment, logger = dict(os.environ), logging.getLogger("distributed")
+    """Set the environment and the Dask configuration that spawned workers inherit, and restore them afterwards.
+
+    The block must last as long as the cluster, because a worker that dies is replaced.
+    """
+    environment = dict(os.environ)
+    logger = logging.getLogger("distributed")
     level = logger.level
     # A spawned process runs the main script again, which would start the campaign again. It needs nothing of it.
     main = vars(sys.modules["__main__"])
@@ -97,7 +101,10 @@ def worker_environment(dashboard: int | None = None) -> Iterator[None]:
 
 
 def close_in_time(close: Callable[[], None]) -> None:
-    """Dask can hang while closing after a fault. Then its workers are killed: they hold nothing unsaved."""
+    """Call `close`, and kill this process's Dask workers if it takes longer than `CLOSE_SECONDS`.
+
+    Dask can hang while closing after a fault. By then the workers hold nothing that is unsaved.
+    """
 
     def quietly() -> None:
         with suppress(Exception):
