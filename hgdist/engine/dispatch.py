@@ -1,4 +1,4 @@
-"""Feeding runs to the workers through a bounded window, and dealing with what comes back."""
+"""This module feeds runs to the workers, a bounded number at a time, and handles what comes back."""
 
 import math
 import signal
@@ -15,22 +15,27 @@ from hgdist.engine.task import Assignment, Bundle, RunReport
 from hgdist.engine.worker_context import halt
 from hgdist.errors import InputError
 
-# After a stop, how long the running work may take to save itself. Past that, its last checkpoint stands.
+# After a stop, the running work may take this long to save itself. Past that, its last checkpoint stands.
 GRACE_SECONDS = 30.0
 # Runs shorter than this are queued behind one another on the workers, to hide the round trip.
 SHORT_SECONDS = 1.0
 # Still shorter ones go in bundles of about this length: a task costs the manager several milliseconds.
 TARGET_BUNDLE_SECONDS = 0.5
 MAX_BUNDLE_SIZE = 100
-# What a cluster that may grow is shown, beyond twice its present size.
+# A cluster that may grow is given this many tasks beyond twice its present size, so that it sees the demand.
 BACKLOG = 64
-# The workers' news is spaced so that the manager gets at most about this many in a second.
+# The workers' progress updates are spaced so that the manager gets at most about this many in a second.
 MAX_UPDATES_PER_SECOND = 20
 # So many workers lost under one run, without its being at fault, are a fault of the cluster.
 MAX_DEATHS = 30
 
 
 class Dispatcher:
+    """A `Dispatcher` sends runs to an executor in bundles, and sends them again if their worker dies.
+
+    `assignment_for` gives what a worker needs for a run, and `on_report` is called with each run's report.
+    """
+
     def __init__(
         self,
         executor: Executor,
@@ -39,8 +44,11 @@ class Dispatcher:
         assignment_for: Callable[[Run], Assignment],
         on_report: Callable[[Run, RunReport], None],
     ) -> None:
-        self._executor, self._stopper, self._progress = executor, stopper, progress
-        self._assignment_for, self._on_report = assignment_for, on_report
+        self._executor = executor
+        self._stopper = stopper
+        self._progress = progress
+        self._assignment_for = assignment_for
+        self._on_report = on_report
         self._send = executor.channel(progress.on_update)
         self._waiting: deque[Run] = deque()
         self._in_flight: dict[str, list[Run]] = {}
@@ -50,37 +58,50 @@ class Dispatcher:
         self._recent_seconds: deque[float] = deque(maxlen=16)  # of a run, in each of the last bundles
 
     def _next_bundle(self, size: int) -> list[Run]:
+        """Take up to `size` runs from the queue. A run that must not share a bundle is taken alone."""
         runs = [self._waiting.popleft()]
         while len(runs) < size and self._waiting and self._unbundled.isdisjoint((runs[0].id, self._waiting[0].id)):
             runs.append(self._waiting.popleft())
         return runs
 
+    def _mean_run_seconds(self) -> float:
+        """Return the mean duration of recent runs, or infinity until four bundles have been timed."""
+        if len(self._recent_seconds) < 4:
+            return math.inf
+        return sum(self._recent_seconds) / len(self._recent_seconds)
+
+    def _window_size(self, slots: int, mean_seconds: float) -> int:
+        """Return how many bundles may be in flight at once.
+
+        On a cluster of fixed size a long run is never queued, because it could wait while another worker is idle.
+        """
+        if self._executor.may_grow:
+            return 2 * slots + BACKLOG
+        return 2 * slots if mean_seconds < SHORT_SECONDS else slots
+
     def _fill_window(self) -> None:
-        """On a cluster of fixed size a long run is never queued, where it could wait while another worker is idle."""
+        """Submit bundles until the window is full or no run is waiting."""
         slots = max(self._executor.slots(), 1)
-        mean_seconds = (
-            sum(self._recent_seconds) / len(self._recent_seconds) if len(self._recent_seconds) >= 4 else math.inf
-        )
-        window = (
-            2 * slots + BACKLOG if self._executor.may_grow else 2 * slots if mean_seconds < SHORT_SECONDS else slots
-        )
+        mean_seconds = self._mean_run_seconds()
+        window = self._window_size(slots, mean_seconds)
+        update_seconds = max(1.0, slots / MAX_UPDATES_PER_SECOND)
         while self._waiting and len(self._in_flight) < window:
             size = min(TARGET_BUNDLE_SECONDS / mean_seconds, MAX_BUNDLE_SIZE, len(self._waiting) / (2 * slots))
             runs = self._next_bundle(int(size))
             self._in_flight[runs[0].id] = runs
             for run in runs:
                 self._progress.handed_out(run.id)
-            bundle = Bundle(
-                [self._assignment_for(run) for run in runs], self._send, max(1.0, slots / MAX_UPDATES_PER_SECOND)
-            )
+            bundle = Bundle([self._assignment_for(run) for run in runs], self._send, update_seconds)
             self._executor.submit(runs[0].id, task.execute, bundle)
 
     def _requeue(self, runs: list[Run]) -> None:
+        """Put runs back at the front of the queue, in their order."""
         for run in reversed(runs):
             self._progress.returned(run.id, RunReport(None))
             self._waiting.appendleft(run)
 
     def _after_death(self, runs: list[Run]) -> None:
+        """Requeue the runs of a dead worker, each to run alone, since any of them may have killed it."""
         self._progress.note(f"A worker died. The run {runs[0].id} resumes on another.")
         self._unbundled.update(run.id for run in runs)
         self._deaths[runs[0].id] += 1
@@ -89,6 +110,7 @@ class Dispatcher:
         self._requeue(runs)
 
     def _after_reports(self, runs: list[Run], reports: list[RunReport]) -> None:
+        """Pass on a bundle's reports. If a bundle of several runs was cut short, requeue its unfinished runs."""
         self._recent_seconds.append(max(sum(report.seconds for report in reports) / len(reports), 1e-6))
         for run, report in zip(runs, reports):
             self._progress.returned(run.id, report)
@@ -98,6 +120,7 @@ class Dispatcher:
             self._requeue(runs[len(reports) - 1 :])
 
     def _collect(self) -> None:
+        """Wait briefly for tasks to end, and handle their answers."""
         for key, answer in self._executor.collect(0.2):
             runs = self._in_flight.pop(key)
             if isinstance(answer, Lost):
@@ -111,7 +134,7 @@ class Dispatcher:
                 self._after_reports(runs, answer)
 
     def run(self, runs: list[Run]) -> None:
-        """Returns when all have been reported, or the launch has stopped."""
+        """Compute `runs`, and return when all have been reported or the launch has stopped."""
         self._waiting = deque(runs)
         try:
             while (self._waiting or self._in_flight) and not self._stopper.requested:
@@ -123,12 +146,14 @@ class Dispatcher:
             raise InputError(self._unfit_reason)
 
     def _wind_down(self) -> None:
-        deadline, last_halt_sent = time.monotonic() + GRACE_SECONDS, 0.0
+        """Ask the runs in flight to save themselves, and wait until `GRACE_SECONDS` pass or a second Ctrl-C comes."""
+        deadline = time.monotonic() + GRACE_SECONDS
+        last_halt_sent = 0.0
         try:
             while self._in_flight and time.monotonic() < deadline and self._stopper.signals.count(signal.SIGINT) < 2:
                 self._stopper.request("of an error")
                 if time.monotonic() - last_halt_sent > 1:
-                    # Again and again, for a worker that has only just started.
+                    # The request is repeated, because a worker that has only just started has missed it.
                     if not self._executor.run_on_all_workers(halt, self._stopper.launch):
                         return
                     last_halt_sent = time.monotonic()

@@ -1,4 +1,4 @@
-"""A whole launch, as the command line and the Python interface share it."""
+"""This module starts a launch of a campaign, for both the command line and the Python interface."""
 
 from functools import partial
 
@@ -15,6 +15,7 @@ from hgdist.store.folder import Folder
 def launch(
     plan: Plan, folder: Folder, placement: Placement, world: World | None, options: Options, stopper: Stopper
 ) -> Ending:
+    """Show the plan's warnings, compute its missing runs into `folder`, and return how the launch ended."""
     progress = Progress(options.quiet)
     for warning in advise(plan):
         progress.note(f"warning: {warning}")

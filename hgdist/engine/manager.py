@@ -1,6 +1,5 @@
-"""One launch of a campaign: find what is missing, have it computed, and write the summary."""
+"""This module manages one launch of a campaign: it finds the missing runs, has them computed, and summarises."""
 
-import math
 import threading
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack
@@ -27,18 +26,22 @@ from hgdist.store.folder_lock import FolderLock
 from hgdist.store.record_index import RecordIndex, read_rows
 from hgdist.store.summary import map_in_process, write_summary
 
-# Is told how many tasks could run at once, and forms or joins a cluster.
+# A `Connect` is told how many tasks could run at once, and forms or joins a cluster.
 Connect = Callable[[int], AbstractContextManager[Executor]]
 
-# Reading so many records takes about as long as a round of tasks, and as forming a cluster.
-MIN_RECORDS_FOR_WORKERS, MIN_RECORDS_FOR_NEW_CLUSTER = 200, 3000
+# Reading this many records takes about as long as a round of tasks on a running cluster.
+MIN_RECORDS_FOR_WORKERS = 200
+# Reading this many records takes about as long as forming a cluster.
+MIN_RECORDS_FOR_NEW_CLUSTER = 3000
 RECORDS_PER_TASK = 250
-# How often records that the summary finds damaged are computed again.
+# A launch gives up once the summary has found damaged records this many times.
 MAX_REPAIR_ATTEMPTS = 3
 
 
 @dataclass(frozen=True)
 class Options:
+    """An `Options` holds the settings of a launch that have no effect on a run's id."""
+
     checkpoint_seconds: float = 30.0
     retry_failed: bool = False
     quiet: bool = False
@@ -50,20 +53,28 @@ class Options:
 
 
 class Ending(NamedTuple):
+    """An `Ending` says how a launch ended."""
+
     stopped: str  # why the launch ended before its last run; empty if it did not
-    failed: int
-    fault: str  # of the surroundings, if one stopped it
+    failed: int  # the number of failed runs
+    fault: str  # the storage fault that stopped the launch, if any
     summarised: bool
 
 
 class Manager:
+    """A `Manager` carries out one launch. It forms a cluster only when there is work for one."""
+
     _record_index: RecordIndex
 
     def __init__(
         self, plan: Plan, folder: Folder, options: Options, stopper: Stopper, progress: Progress, connect: Connect
     ) -> None:
-        self._plan, self._folder, self._options = plan, folder, options
-        self._stopper, self._progress, self._connect = stopper, progress, connect
+        self._plan = plan
+        self._folder = folder
+        self._options = options
+        self._stopper = stopper
+        self._progress = progress
+        self._connect = connect
         self._done: dict[str, Row] = {}
         self._lineages: dict[str, set[str]] = {}  # the ids of the records on disk
         self._checkpoints: set[str] = set()
@@ -72,24 +83,26 @@ class Manager:
         self._fault = ""
 
     def _connected(self, max_tasks: int) -> Executor:
+        """Return the executor, forming or joining the cluster on first use."""
         self._executor = self._executor or self._cluster.enter_context(self._connect(max_tasks))
         return self._executor
 
     def _map(self, function: Callable[[Any], Any], arguments: list[Any], cost: float) -> list[Any]:
-        if cost < (
-            MIN_RECORDS_FOR_WORKERS
-            if self._executor
-            else math.inf
-            if self._stopper.requested
-            else MIN_RECORDS_FOR_NEW_CLUSTER
-        ):
+        """Apply `function` to each argument: on the workers if `cost`, in records read, makes that worthwhile."""
+        if self._executor:
+            in_process = cost < MIN_RECORDS_FOR_WORKERS
+        else:
+            in_process = self._stopper.requested or cost < MIN_RECORDS_FOR_NEW_CLUSTER
+        if in_process:
             return map_in_process(function, arguments, cost)
         return parallel_map(self._connected(self._plan.count), function, arguments)
 
     def _lineage(self, identifier: str) -> set[str]:
+        """Return the mutable set of stored runs that differ from this one at most in their iteration limit."""
         return self._lineages.setdefault(identifier[: identity.LINEAGE], set())
 
     def _set_aside(self, identifier: str, damage: object) -> None:
+        """Move a damaged record away and forget it, so that its run is computed again."""
         aside = self._folder.set_aside(self._folder.record(identifier))
         self._progress.note(f"{damage}. It was moved to {aside}, and the run is computed again.")
         self._record_index.forget(identifier)
@@ -97,7 +110,7 @@ class Manager:
         self._lineage(identifier).discard(identifier)
 
     def _missing(self, runs: list[Run]) -> list[Run]:
-        """Records that are new or have changed are read, and checked."""
+        """Return the runs that are still to be computed, after reading and checking new or changed records."""
         record_index = self._record_index
         unread = record_index.unread(run.id for run in runs)
         batches = [unread[first : first + RECORDS_PER_TASK] for first in range(0, len(unread), RECORDS_PER_TASK)]
@@ -113,6 +126,7 @@ class Manager:
         return [run for run in runs if run.id not in self._done]
 
     def _assignment(self, run: Run) -> Assignment:
+        """Return what a worker needs to compute or resume `run`."""
         limit = identity.limit_of(run.id)
         shorter = [identifier for identifier in self._lineage(run.id) if identity.limit_of(identifier) < limit]
         # Once handed out, a run may end and remove its checkpoint, and still be handed out again.
@@ -140,6 +154,7 @@ class Manager:
             self._lineage(run.id).add(run.id)
 
     def _stop_for(self, fault: str) -> None:
+        """Stop the launch because of a storage fault. Only the first fault is reported."""
         self._fault = self._fault or fault
         self._stopper.request("results could not be read or stored")
 
@@ -156,11 +171,11 @@ class Manager:
             "scouts": sum(run.role == "scout" for run in runs),
         }
         points = [plan.scan.parameters(point) for point in range(plan.scan.size)]
-        self._folder.write_manifest(
-            Manifest(about, points, [Entry(run.id, run.point, run.start) for run in runs if run.role != "scout"])
-        )
+        entries = [Entry(run.id, run.point, run.start) for run in runs if run.role != "scout"]
+        self._folder.write_manifest(Manifest(about, points, entries))
 
     def _note_other_campaign(self, earlier: Manifest | None) -> None:
+        """Warn if the folder last held a campaign of another name."""
         if earlier and (name := earlier.about["name"]) != self._plan.name:
             self._progress.note(
                 f"warning: {self._folder.path} held the campaign {shown(name)}, whose summary this one replaces. "
@@ -168,7 +183,10 @@ class Manager:
             )
 
     def _watch(self, lock: FolderLock, ended: threading.Event) -> None:
-        """Pass a stop on to a run in this very process, while the main thread is busy with it."""
+        """Stop the launch if the lock is lost, and pass any stop on to a run in this process.
+
+        This runs in a thread of its own, because the main thread may be busy with that run.
+        """
         while not ended.wait(0.1):
             if lock.lost:
                 self._stopper.request("another manager took over the folder")
@@ -176,8 +194,10 @@ class Manager:
                 halt(self._stopper.launch)
 
     def _compute_rounds(self) -> tuple[list[Run], bool]:
-        """The runs as they stand, and whether the campaign is complete."""
-        plan, dispatcher, runs = self._plan, None, list[Run]()
+        """Compute the missing runs of each round. Return the latest runs, and whether the campaign is complete."""
+        plan = self._plan
+        dispatcher = None
+        runs: list[Run] = []
         searching = plan.starts.search == "halving" or plan.starts.generations > 0 or plan.starts.scout
         for listed in rounds(plan, self._done):
             # Scan points that differ only in what has no effect are one run.
@@ -187,17 +207,12 @@ class Manager:
             if not missing:
                 continue
             self._write_manifest(runs, searching)
-            self._progress.begin(
-                len(runs),
-                [self._done[run.id] for run in runs if run.id in self._done],
-                scouting=runs[0].role == "scout",
-            )
+            stored = [self._done[run.id] for run in runs if run.id in self._done]
+            self._progress.begin(len(runs), stored, scouting=runs[0].role == "scout")
             if dispatcher is None and not self._stopper.requested:
-                trials = max(
-                    max(stage["optimizer"].get("trials", 1), members_in(stage))
-                    for stage in plan.stages(missing[-1].point)
-                )
-                executor = self._connected(len(runs if searching else missing) * trials)
+                stages = plan.stages(missing[-1].point)
+                tasks_per_run = max(max(stage["optimizer"].get("trials", 1), members_in(stage)) for stage in stages)
+                executor = self._connected(len(runs if searching else missing) * tasks_per_run)
                 dispatcher = Dispatcher(executor, self._stopper, self._progress, self._assignment, self._on_report)
             if dispatcher:
                 dispatcher.run(missing)
@@ -209,6 +224,7 @@ class Manager:
         return runs, True
 
     def _compute_and_summarise(self, lock: FolderLock) -> tuple[list[Run], bool]:
+        """Compute the runs and write the summary, repeating both if the summary finds damaged records."""
         for _ in range(MAX_REPAIR_ATTEMPTS):
             runs, complete = self._compute_rounds()
             if lock.lost:
@@ -222,6 +238,7 @@ class Manager:
         raise StorageError(f"{self._folder.path}: its records keep turning out damaged.")
 
     def _scan_folder(self) -> None:
+        """Remove half-written files, and list the records and checkpoints in the folder."""
         self._folder.remove_partial_files()
         self._record_index = RecordIndex(self._folder, from_scratch=self._options.recheck)
         self._checkpoints = self._folder.checkpoint_ids()
@@ -229,7 +246,11 @@ class Manager:
             self._lineage(identifier).add(identifier)
 
     def launch(self) -> Ending:
-        folder, runs, complete, ended = self._folder, list[Run](), False, threading.Event()
+        """Lock the folder, compute what is missing, write the summary, and return how the launch ended."""
+        folder = self._folder
+        runs: list[Run] = []
+        complete = False
+        ended = threading.Event()
         try:
             folder.prepare()
             earlier = folder.earlier_manifest()
@@ -247,7 +268,7 @@ class Manager:
             pass
         finally:
             ended.set()
-        failed = sum(
-            run.id in self._done and self._done[run.id].status == "failed" for run in runs if run.role != "scout"
-        )
-        return Ending("" if complete else self._stopper.reason or "a run was halted", failed, self._fault, bool(runs))
+        rows = [self._done[run.id] for run in runs if run.role != "scout" and run.id in self._done]
+        failed = sum(row.status == "failed" for row in rows)
+        stopped = "" if complete else self._stopper.reason or "a run was halted"
+        return Ending(stopped, failed, self._fault, summarised=bool(runs))

@@ -1,4 +1,4 @@
-"""Sharing the reading of records, and the writing of the summary, with the workers."""
+"""This module maps a function over the workers, for jobs such as reading records and writing the summary."""
 
 from collections import deque
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from typing import Any
 
 from hgdist.cluster.executor import Executor, Lost, Unfit, WorkerDied
 
-# If no worker answers for so long, the manager lends a hand.
+# If no worker answers for this long, the manager makes one of the calls itself.
 SILENCE_SECONDS = 3.0
 
 
@@ -17,19 +17,25 @@ def parallel_map(
     silence: float = SILENCE_SECONDS,
     on_done: Callable[[int], None] = lambda count: None,
 ) -> list[Any]:
-    """The function's value for each argument. It must bear being called twice.
+    """Return the value of `function` for each argument. Calling it twice with one argument must be harmless.
 
-    What a worker cannot do, for whatever reason, the manager does, and so meets any error itself.
+    This process makes any call that a worker fails at, and so meets any error itself. It also makes a call whenever no
+    worker has answered for `silence` seconds. `on_done` is told how many values are known so far.
     """
     answers: dict[int, Any] = {}
-    waiting, in_flight = deque(range(len(arguments))), list[int]()
+    waiting = deque(range(len(arguments)))
+    in_flight: list[int] = []
     try:
         while waiting or in_flight:
             while waiting and len(in_flight) < 2 * executor.slots():
-                in_flight.append(index := waiting.popleft())
+                index = waiting.popleft()
+                in_flight.append(index)
                 executor.submit(str(index), function, arguments[index])
             ended = {int(key): answer for key, answer in executor.collect(silence if in_flight else 0)}
-            for index in list(ended) or [waiting.pop() if waiting else in_flight[-1]]:
+            to_settle = list(ended)
+            if not to_settle:
+                to_settle.append(waiting.pop() if waiting else in_flight[-1])
+            for index in to_settle:
                 if index not in answers:
                     failed = index not in ended or isinstance(ended[index], Lost | WorkerDied | Unfit)
                     answers[index] = function(arguments[index]) if failed else ended[index]

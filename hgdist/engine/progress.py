@@ -1,4 +1,4 @@
-"""Progress on standard error: a live display on a terminal, and plain periodic lines in a log."""
+"""This module shows progress on standard error: as a live display on a terminal, and as periodic lines in a log."""
 
 import datetime
 import math
@@ -17,7 +17,8 @@ from hgdist.text import printable
 MAX_FAILURES_SHOWN = 10
 # Most runs converge long before so many iterations, so at first such a limit says nothing of the time left.
 FAR_LIMIT = 1000
-MAX_RUNS_ON_TERMINAL, MAX_RUNS_IN_LOG = 8, 3
+MAX_RUNS_ON_TERMINAL = 8
+MAX_RUNS_IN_LOG = 3
 
 
 def _format_duration(seconds: float) -> str:
@@ -25,29 +26,39 @@ def _format_duration(seconds: float) -> str:
 
 
 def _describe_update(update: ProgressUpdate, scouting: bool) -> str:
-    text, before = f"{update.id[:8]}  iteration {update.iteration}/{update.limit}", update.J - update.rise
-    text += "" if scouting else f", J = {update.J:.6g}"
+    """Return the line for one running run: its iteration, its J and the recent change in J."""
+    text = f"{update.id[:8]}  iteration {update.iteration}/{update.limit}"
+    if not scouting:
+        text += f", J = {update.J:.6g}"
     if not update.iteration:
         return text
-    # A share says little where J has changed its sign, or multiplied.
+    before = update.J - update.rise
+    # A percentage says little where J has changed its sign, or multiplied.
     modest = abs(update.rise) < abs(before)
     rise = f"{100 * update.rise / abs(before):+.2g}%" if modest else f"{update.rise:+.2g}"
     return f"{text} ({rise} over the last {min(TREND_OVER, update.iteration)})"
 
 
 class Progress:
-    """Its cost grows with the runs that are under way, and not with the campaign. Any thread may call `on_update`."""
+    """A `Progress` counts a launch's runs and displays their state.
+
+    Its cost grows with the runs that are under way, and not with the campaign. Any thread may call `on_update`.
+    """
 
     def __init__(self, quiet: bool = False) -> None:
-        self._quiet, self._started, self._ended = quiet, time.monotonic(), threading.Event()
+        self._quiet = quiet
+        self._started = time.monotonic()
+        self._ended = threading.Event()
         self._total = self._done = self._failed = self._computed = 0
         self._best: float | None = None
-        self._computed_seconds, self._work_started = 0.0, self._started
+        self._computed_seconds = 0.0  # summed over the runs that this round has computed
+        self._work_started = self._started
         self._running: dict[str, ProgressUpdate | None] = {}
         self._live: Any = None
         self._scouting = self._is_shown = False
 
     def note(self, message: str) -> None:
+        """Print a message, even if the launch is quiet."""
         if self._live:
             self._live.console.print(printable(message), markup=False, highlight=False, emoji=False)
         else:
@@ -61,10 +72,17 @@ class Progress:
             self._best = J
 
     def begin(self, total: int, stored: list[Row], *, scouting: bool = False) -> None:
-        """A round of runs, of which some are stored already. A scout's J is not the problem's, and is never shown."""
+        """Start counting a round of `total` runs, of which those in `stored` are already finished.
+
+        A scout's J belongs to the coarse model and not to the real problem, so it is never shown.
+        """
         first = not self._total or scouting != self._scouting
-        self._best, self._scouting = None if first else self._best, scouting
-        self._total, self._done, self._failed, self._computed, self._computed_seconds = total, 0, 0, 0, 0.0
+        if first:
+            self._best = None
+        self._scouting = scouting
+        self._total = total
+        self._done = self._failed = self._computed = 0
+        self._computed_seconds = 0.0
         for row in stored:
             self._count(row)
         if first and not self._quiet:
@@ -78,51 +96,55 @@ class Progress:
         return "scouts" if self._scouting else "runs"
 
     def handed_out(self, identifier: str) -> None:
+        """Record that a run has been sent to a worker."""
         self._running[identifier] = None
 
     def on_update(self, message: Sequence[Any]) -> None:
+        """Take in a `ProgressUpdate` that a worker has sent as a plain tuple."""
         update = ProgressUpdate(*message)
         if update.id in self._running:
             self._running[update.id] = update
 
     def returned(self, identifier: str, report: RunReport) -> None:
+        """Record that a run has come back, whether it is finished or not."""
         self._running.pop(identifier, None)
         if report.row is None:
             return
         if not self._computed:
             self._work_started = time.monotonic() - report.seconds
         self._count(report.row)
-        self._computed, self._computed_seconds = self._computed + 1, self._computed_seconds + report.seconds
+        self._computed_seconds += report.seconds
+        self._computed += 1
         if report.row.J is None and self._failed <= MAX_FAILURES_SHOWN:
             self.note(f"The run {identifier} failed: {report.row.message}")
 
     def _time_left(self, running: list[ProgressUpdate]) -> str:
-        unfinished, timed = self._total - self._done, [update for update in running if update.seconds_left < math.inf]
+        """Return an estimate of the time left as text, which is empty while there is no basis for one."""
+        unfinished = self._total - self._done
+        timed = [update for update in running if update.seconds_left < math.inf]
         if not unfinished or not (timed or self._computed):
             return ""
         if not self._computed and all(update.limit >= FAR_LIMIT > 20 * update.iteration for update in timed):
             return ""
         if self._computed > 2 * len(timed) and unfinished > 2 * len(timed):
-            return (
-                f"about {_format_duration((time.monotonic() - self._work_started) / self._computed * unfinished)} left"
-            )
-        # A run is expected to take as long as the finished ones, and once past that, as long again.
-        usual = (
-            self._computed_seconds / self._computed
-            if self._computed
-            else fmean(n.seconds + n.seconds_left for n in timed)
-        )
-        left = [
-            min(n.seconds_left, usual - n.seconds if n.seconds < usual else n.seconds)
-            if self._computed
-            else n.seconds_left
-            for n in timed
-        ]
+            # With many runs behind and ahead, the throughput so far is the best guide.
+            seconds = (time.monotonic() - self._work_started) / self._computed * unfinished
+            return f"about {_format_duration(seconds)} left"
+        if self._computed:
+            # A run is expected to take as long as the finished ones, and once past that, as long again.
+            usual = self._computed_seconds / self._computed
+            left = []
+            for update in timed:
+                expected = usual - update.seconds if update.seconds < usual else update.seconds
+                left.append(min(update.seconds_left, expected))
+        else:
+            usual = fmean(update.seconds + update.seconds_left for update in timed)
+            left = [update.seconds_left for update in timed]
         seconds = max(*left, (sum(left) + (unfinished - len(timed)) * usual) / len(running))
         return f"{'about' if self._computed else 'up to'} {_format_duration(seconds)} left"
 
     def _lines(self, max_runs: int) -> list[str]:
-        """The campaign's line, and one for each of the `most` running runs with the highest J."""
+        """Return the campaign's line, and a line for each of the `max_runs` running runs with the highest J."""
         running = sorted(filter(None, list(self._running.values())), key=lambda update: -update.J)
         parts = [
             f"{self._done}/{self._total} {self._noun}",
@@ -135,7 +157,7 @@ class Progress:
         return [head, *(f"  {_describe_update(update, self._scouting)}" for update in running[:max_runs])]
 
     def _log_periodically(self) -> None:
-        """Every ten seconds at first, and in a long job every five minutes."""
+        """Print the progress every ten seconds at first, slowing to every five minutes in a long job."""
         while not self._ended.wait(min(max(10, (time.monotonic() - self._started) / 10), 300)):
             self.note("\n".join(self._lines(MAX_RUNS_IN_LOG)))
 

@@ -1,4 +1,4 @@
-"""What a running optimisation tells the manager, now and then."""
+"""This module sends the manager occasional updates on a running optimisation."""
 
 import math
 import time
@@ -11,6 +11,8 @@ TREND_OVER = 10  # iterations
 
 
 class ProgressUpdate(NamedTuple):
+    """A `ProgressUpdate` says how far one run has come."""
+
     id: str
     iteration: int
     limit: int  # of all its stages together
@@ -21,27 +23,31 @@ class ProgressUpdate(NamedTuple):
 
 
 class Reporter:
-    """Tells nothing of a run that ends within `interval`."""
+    """A `Reporter` sends a run's progress at most every `interval` seconds, and nothing for a shorter run."""
 
     def __init__(self, identifier: str, send: Callable[[Any], None], interval: float) -> None:
-        self._id, self._send, self._interval = identifier, send, interval
+        self._id = identifier
+        self._send = send
+        self._interval = interval
         self._started = self._last_sent = time.monotonic()
-        self._first: tuple[float, int] | None = None
+        self._first: tuple[float, int] | None = None  # the time and the iteration at the first report
 
     def report(self, run: StagedRun) -> None:
+        """Send an update on `run`, if one is due."""
         if run.state is None:
             return
-        now, (iteration, limit), history = time.monotonic(), run.iterations(), run.state.history
-        since, iteration_then = self._first = self._first or (now, iteration)
+        now = time.monotonic()
+        iteration, limit = run.iterations()
+        if self._first is None:
+            self._first = (now, iteration)
         if now - self._last_sent >= self._interval:
-            timed, rise = iteration - iteration_then, history[-1] - history[-TREND_OVER - 1 :][0]
-            left = (now - since) / timed * (limit - iteration) if timed else math.inf
-            # As a plain tuple, which Dask can carry in an event.
-            self._send(
-                tuple(
-                    ProgressUpdate(
-                        self._id, iteration, limit, float(history[-1]), float(rise), now - self._started, left
-                    )
-                )
-            )
+            first_time, first_iteration = self._first
+            timed_iterations = iteration - first_iteration
+            left = (now - first_time) / timed_iterations * (limit - iteration) if timed_iterations else math.inf
+            recent = run.state.history[-TREND_OVER - 1 :]
+            rise = recent[-1] - recent[0]
+            seconds = now - self._started
+            update = ProgressUpdate(self._id, iteration, limit, float(recent[-1]), float(rise), seconds, left)
+            # Dask can carry a plain tuple in an event.
+            self._send(tuple(update))
             self._last_sent = now

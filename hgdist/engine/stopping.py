@@ -1,4 +1,4 @@
-"""Why and when a launch stops early: a signal, the time limit, or a fault."""
+"""This module tracks why and when a launch stops early: on a signal, at the time limit, or after a fault."""
 
 import signal
 import threading
@@ -11,20 +11,25 @@ from hgdist.signals import STOP_SIGNALS
 
 
 class Stopper:
-    """While it is entered, the stop signals ask the launch to stop, and do not end the process."""
+    """A `Stopper` holds the request to stop a launch.
+
+    While it is entered, the stop signals make that request, and do not end the process.
+    """
 
     def __init__(self, time_limit: float | None = None) -> None:
-        self.launch = uuid.uuid4().hex
+        self.launch = uuid.uuid4().hex  # the launch's id
         self.reason = ""
         self.signals: list[int] = []
         self._deadline = None if time_limit is None else time.monotonic() + time_limit
         self._handlers: dict[int, Any] = {}
 
     def request(self, reason: str) -> None:
+        """Ask the launch to stop. Only the first reason is kept."""
         self.reason = self.reason or reason
 
     @property
     def requested(self) -> bool:
+        """Whether the launch has been asked to stop, or has reached its time limit."""
         if self._deadline is not None and time.monotonic() >= self._deadline:
             self.request("the time limit was reached")
         return bool(self.reason)

@@ -1,4 +1,4 @@
-"""What a worker does for one run: resume it, save checkpoints, and write its record."""
+"""This module is what a worker executes for a run: it resumes the run, saves checkpoints and writes the record."""
 
 import importlib
 import math
@@ -42,6 +42,8 @@ MAX_BUNDLE_SECONDS = 2.0
 
 
 class Assignment(NamedTuple):
+    """An `Assignment` holds all that a worker needs to compute one run."""
+
     id: str
     input: dict[str, Any]
     parameters: dict[str, Any]
@@ -53,28 +55,30 @@ class Assignment(NamedTuple):
 
 
 class Bundle(NamedTuple):
-    """One task: a run, or several short ones."""
+    """A `Bundle` is one task for a worker: a single run, or several short ones."""
 
     assignments: list[Assignment]
-    send: Callable[[Any], None]  # takes the news of a run to the manager
+    send: Callable[[Any], None]  # takes a progress update to the manager
     update_seconds: float
 
 
 class RunReport(NamedTuple):
-    """The little that goes back to the manager."""
+    """A `RunReport` is the little that goes back to the manager. The worker writes the record itself."""
 
     row: Row | None  # None if the run was stopped
     notes: tuple[str, ...] = ()
-    fault: str = ""  # of the surroundings, which outlasted every retry
+    fault: str = ""  # a storage fault that outlasted every retry
     seconds: float = 0.0
 
 
 class _Halted(Exception):
-    pass
+    """A `_Halted` interrupts a run between evaluations, so that it saves itself and returns."""
 
 
 def write_record(assignment: Assignment, computed: dict[str, Any]) -> RunReport:
-    folder, result = Folder(assignment.folder), computed["result"]
+    """Write a run's record, remove its checkpoint unless it failed, and return its report."""
+    folder = Folder(assignment.folder)
+    result = computed["result"]
     identity = {"id": assignment.id, "input": assignment.input, "parameters": assignment.parameters}
     dimensions = {name: dimension for name, (dimension, _) in SERIES.items()}
     write_archive(folder.record(assignment.id), {"versions": VERSIONS} | computed | identity, dimensions)
@@ -86,10 +90,12 @@ def write_record(assignment: Assignment, computed: dict[str, Any]) -> RunReport:
 
 
 def write_failure(assignment: Assignment, reason: str) -> RunReport:
+    """Write the record of a run that failed for `reason`, and return its report."""
     return write_record(assignment, {"result": {"status": "failed", "message": reason}})
 
 
 def _saved_state(assignment: Assignment, notes: list[str]) -> dict[str, Any] | None:
+    """Return the state in the run's checkpoint, or None. A damaged checkpoint is set aside, with a note."""
     folder = Folder(assignment.folder)
     path = folder.checkpoint(assignment.id)
     try:
@@ -105,6 +111,7 @@ def _saved_state(assignment: Assignment, notes: list[str]) -> dict[str, Any] | N
 
 
 def _shorter_record(assignment: Assignment) -> dict[str, Any] | None:
+    """Return the longest usable record of the same run with a lower iteration limit, or None."""
     for identifier in assignment.shorter:
         with suppress(DamagedError):
             record = Folder(assignment.folder).read(identifier)
@@ -114,19 +121,25 @@ def _shorter_record(assignment: Assignment) -> dict[str, Any] | None:
 
 
 def _with_parent(assignment: Assignment) -> Assignment:
-    folder, start = Folder(assignment.folder), assignment.input["start"]
+    """Return the assignment with its parent's field added to the start, if the run has a parent."""
+    folder = Folder(assignment.folder)
+    start = assignment.input["start"]
     if "parent" not in start:
         return assignment
     try:
         parent = folder.read(start["parent"])
     except DamagedError as error:
-        raise StorageError(f"{error}. It was moved to {folder.set_aside(folder.record(start['parent']))}.") from None
+        aside = folder.set_aside(folder.record(start["parent"]))
+        raise StorageError(f"{error}. It was moved to {aside}.") from None
     memory = {"memory": parent["memory"]} if "polish" in start else {}
-    return assignment._replace(input=assignment.input | {"start": start | {"field": field_of(parent), **memory}})
+    start = start | {"field": field_of(parent)} | memory
+    return assignment._replace(input=assignment.input | {"start": start})
 
 
 def _compute(assignment: Assignment, bundle: Bundle, deadline: float, notes: list[str]) -> RunReport:
-    folder, context = Folder(assignment.folder), worker_context(assignment.launch)
+    """Advance the run from its latest saved state, until it ends, is halted, or passes `deadline`."""
+    folder = Folder(assignment.folder)
+    context = worker_context(assignment.launch)
     reporter = Reporter(assignment.id, bundle.send, bundle.update_seconds)
 
     def before_evaluation() -> None:
@@ -143,9 +156,8 @@ def _compute(assignment: Assignment, bundle: Bundle, deadline: float, notes: lis
         saved = shorter["continuation"]
         if saved is None:
             return write_record(assignment, shorter)
-    run = StagedRun(
-        assignment.input, context.builder, partial(IdleWorkerPool, assignment.launch), before_evaluation, saved
-    )
+    make_pool = partial(IdleWorkerPool, assignment.launch)
+    run = StagedRun(assignment.input, context.builder, make_pool, before_evaluation, saved)
     last_save = time.monotonic()
     try:
         while run.advance():
@@ -159,9 +171,10 @@ def _compute(assignment: Assignment, bundle: Bundle, deadline: float, notes: lis
 
 
 def _mark_attempt(assignment: Assignment) -> Path | None:
-    """Leave a mark that outlives the worker. None if `STRIKES` attempts from this checkpoint have left theirs.
+    """Create a marker file that stays behind if the worker dies, and return its path.
 
-    The workers count, since Dask tries a task again by itself, and blames those that only waited for a dead worker.
+    Return None if `MAX_WORKER_KILLS` attempts from this checkpoint have already left theirs. The workers keep this
+    count, because Dask retries a task by itself, and also blames tasks that only waited for a dead worker.
     """
     folder = Folder(assignment.folder)
     checkpoint = fingerprint(folder.checkpoint(assignment.id))
@@ -174,6 +187,7 @@ def _mark_attempt(assignment: Assignment) -> Path | None:
 
 
 def _attempt(assignment: Assignment, bundle: Bundle, deadline: float, notes: list[str]) -> RunReport:
+    """Make one attempt at a run. Errors of the storage are raised, and any other is recorded as the run's failure."""
     marker = _mark_attempt(assignment)
     if marker is None:
         reason = f"it killed its worker {MAX_WORKER_KILLS} times in a row; too little memory is the usual cause"
@@ -182,12 +196,12 @@ def _attempt(assignment: Assignment, bundle: Bundle, deadline: float, notes: lis
         assignment = _with_parent(assignment)
         with one_thread():
             return _compute(assignment, bundle, deadline, notes)
-    except ImportError as error:  # a module that loads on first use, from a file system that failed just then
+    except ImportError as error:  # A module that loads on first use may meet a transient file-system error.
         importlib.invalidate_caches()
         raise OSError(str(error)) from None
     except (OSError, LaterFormatError):
         raise
-    except Exception as error:  # whatever else went wrong belongs to this run alone
+    except Exception as error:  # Whatever else went wrong belongs to this run alone.
         known = isinstance(error, InputError | FloatingPointError)
         return write_failure(assignment, str(error) if known else f"{type(error).__name__}: {error}")
     finally:
@@ -196,8 +210,10 @@ def _attempt(assignment: Assignment, bundle: Bundle, deadline: float, notes: lis
 
 
 def _execute_one(assignment: Assignment, bundle: Bundle, deadline: float) -> RunReport:
+    """Compute one run, retrying after file-system errors. A fault that persists goes into the report."""
     notes: list[str] = []
-    started, report = time.monotonic(), RunReport(None)
+    started = time.monotonic()
+    report = RunReport(None)
     if not worker_context(assignment.launch).halted:
         try:
             attempt = partial(_attempt, assignment, bundle, deadline, notes)
@@ -208,7 +224,7 @@ def _execute_one(assignment: Assignment, bundle: Bundle, deadline: float) -> Run
 
 
 def execute(bundle: Bundle) -> list[RunReport]:
-    """The reports end with the first run that did not finish."""
+    """Compute a bundle's runs in order, and return their reports up to the first run that did not finish."""
     deadline = time.monotonic() + MAX_BUNDLE_SECONDS if len(bundle.assignments) > 1 else math.inf
     reports = []
     for assignment in bundle.assignments:

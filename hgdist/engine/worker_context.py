@@ -1,4 +1,4 @@
-"""What the tasks of one launch share in one worker process."""
+"""This module holds what the tasks of one launch share within one worker process."""
 
 import dataclasses
 
@@ -8,6 +8,8 @@ from hgdist.lru_cache import LruCache
 
 @dataclasses.dataclass
 class WorkerContext:
+    """A `WorkerContext` holds a launch's builder of problems, and whether the launch has been halted."""
+
     builder: Builder = dataclasses.field(default_factory=Builder)
     halted: bool = False
 
@@ -17,6 +19,7 @@ _contexts: LruCache[WorkerContext] = LruCache(4)
 
 
 def worker_context(launch: str) -> WorkerContext:
+    """Return this process's context for the launch with this id, creating it on first use."""
     return _contexts.get(launch, WorkerContext)
 
 
