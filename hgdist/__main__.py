@@ -1,4 +1,4 @@
-"""`python -m hgdist` is the `hgdist` command."""
+"""This module makes `python -m hgdist` run the `hgdist` command."""
 
 from hgdist.cli import main
 

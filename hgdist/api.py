@@ -1,4 +1,4 @@
-"""Running a campaign from Python."""
+"""This module provides `run`, which runs a campaign from Python."""
 
 import numbers
 import os

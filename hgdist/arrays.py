@@ -1,4 +1,4 @@
-"""Names for the two kinds of array in the numerics."""
+"""This module names the two kinds of array in the numerics, real and complex."""
 
 from typing import Any, TypeAlias
 

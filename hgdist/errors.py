@@ -1,4 +1,4 @@
-"""Errors meant for the user: each says where, what was found and what to do."""
+"""This module holds the errors that are meant for the user. Each says where, what was found and what to do."""
 
 import difflib
 import numbers
@@ -9,7 +9,7 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """Bad input.
+    """An `InputError` reports one or more mistakes in the user's input.
 
     Attributes:
         problems: one message for each thing that is wrong, with its place and its remedy.
@@ -24,30 +24,33 @@ class InputError(ValueError):
 
 
 class StorageError(OSError):
-    """A file cannot be read or written, and trying again has not helped."""
+    """A `StorageError` means that a file cannot be read or written, and that retrying has not helped."""
 
 
 class BadPathError(StorageError):
-    """The cause is the path itself, such as its permissions."""
+    """A `BadPathError` is a storage error that the path itself causes, for example by its permissions."""
 
 
 class ErrorCollector:
-    """Gathers input errors, so that the user sees them all at once."""
+    """An `ErrorCollector` gathers input errors, so that the user sees them all at once."""
 
     def __init__(self) -> None:
         self.found: list[str] = []
 
     def add(self, *problems: str) -> None:
+        """Record each of the `problems` that has not been recorded yet."""
         self.found.extend(problem for problem in problems if problem not in self.found)
 
     @contextmanager
     def gather(self, prefix: str = "") -> Iterator[None]:
+        """Catch an `InputError` in the block, and record its problems with `prefix` before each."""
         try:
             yield
         except InputError as error:
             self.add(*(prefix + problem for problem in error.problems))
 
     def raise_any(self) -> None:
+        """Raise one `InputError` with all the recorded problems, if there are any."""
         if self.found:
             raise InputError(*self.found)
 
@@ -62,7 +65,7 @@ def located(prefix: str) -> Iterator[None]:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest of the `known` names, or lists them."""
+    """Return a sentence that offers the `known` name nearest to `word`, or lists the names if none is near."""
     by_lower = {name.lower(): name for name in known}
     near = difflib.get_close_matches(word.lower()[:100], by_lower, n=1)
     if near:
@@ -71,25 +74,26 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 
 def expect(value: object, kind: Any, key: str, wanted: str) -> None:
-    """Refuse an argument from Python that is not of the `kind`: a class, or a union of classes."""
+    """Raise an `InputError` if the Python argument `key` is not of the `kind`, a class or a union of classes."""
     if not isinstance(value, kind):
         found = shown(value) if isinstance(value, str | float | int | None) else f"of the type {type(value).__name__}"
         raise InputError(f"{key}: is {found}, and must be {wanted}.")
 
 
 def expect_numbers(**values: object) -> None:
+    """Raise an `InputError` if any of the keyword arguments is not a real number."""
     for key, value in values.items():
         expect(value, numbers.Real, key, "a number (from Python, without a unit)")
 
 
 def shown(value: object, max_length: int = 60) -> str:
-    """A user's value, short enough to quote in a message."""
+    """Return the repr of a user's value, cut short enough to quote in a message."""
     text = repr(value)
     return text if len(text) <= max_length else text[: max_length - 3] + "..."
 
 
 def root_cause(error: BaseException) -> str:
-    """The first error of a chain. Dask wraps a refusal or a bad certificate in a timeout."""
+    """Describe the first error of a chain. Dask wraps a refused connection or a bad certificate in a timeout."""
     while error.__cause__ is not None:
         error = error.__cause__
     return f"{type(error).__name__}: {error}".removesuffix(": ")
@@ -97,7 +101,7 @@ def root_cause(error: BaseException) -> str:
 
 @contextmanager
 def relabelled(table: str, other: str) -> Iterator[None]:
-    """Make the errors that name a key of `table` name the `other`."""
+    """Replace the name `table` by `other` in the keys that an input error from the block names."""
     try:
         yield
     except InputError as error:

@@ -1,4 +1,4 @@
-"""The largest input that hgdist accepts. docs/campaign-file.md lists these."""
+"""This module sets the largest input that hgdist accepts. docs/campaign-file.md lists these limits."""
 
 CAMPAIGN_BYTES = 4 * 2**20
 TABLE_BYTES = 64 * 2**20

@@ -1,4 +1,4 @@
-"""A small cache with an owner."""
+"""This module provides a small least-recently-used cache that an object can own."""
 
 import threading
 from collections.abc import Callable, Hashable
@@ -8,16 +8,20 @@ Value = TypeVar("Value")
 
 
 class LruCache(Generic[Value]):
-    """The values that were last asked for. Threads may share it, and a copy starts empty."""
+    """An `LruCache` keeps the `max_size` most recently used values. Threads may share it; a copy starts empty."""
 
     def __init__(self, max_size: int) -> None:
-        self._max_size, self._lock = max_size, threading.Lock()
+        self._max_size = max_size
+        self._lock = threading.Lock()
         self._values: dict[Hashable, Value] = {}
 
     def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        """Return the value for `key`, calling `make` if it is not cached. Two threads may both call `make`."""
         with self._lock:
             if key in self._values:
-                self._values[key] = value = self._values.pop(key)
+                # Inserting the key again moves it to the end, which is evicted last.
+                value = self._values.pop(key)
+                self._values[key] = value
                 return value
         value = make()
         with self._lock:

@@ -1,4 +1,4 @@
-"""Outlasting the passing errors of a shared file system, such as a stale handle or a server that restarts."""
+"""This module retries after transient errors of a shared file system, such as a stale handle or a server restart."""
 
 import errno
 import os
@@ -11,9 +11,9 @@ from hgdist.errors import BadPathError, StorageError
 
 Value = TypeVar("Value")
 
-# The seconds between attempts.
+# These are the seconds to wait before each further attempt.
 PAUSES = (0.02, 0.1, 0.4, 1.5, 4.0)
-# These speak of the path that the user chose, and not of the file system's health.
+# These errors come from the path that the user chose, and not from the file system's health.
 _PATH_ERRORS = {
     errno.EACCES,
     errno.EPERM,
@@ -24,6 +24,7 @@ _PATH_ERRORS = {
     errno.ELOOP,
     errno.EEXIST,
 }
+# Waiting seldom cures these errors, so they get only the first few retries.
 _PERSISTENT_ERRORS = _PATH_ERRORS | {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
 _QUICK_RETRIES = 2
 
@@ -31,8 +32,8 @@ _QUICK_RETRIES = 2
 def with_retries(action: Callable[[], Value], path: str | Path, verb: str, *expected_errors: type[OSError]) -> Value:
     """Repeat `action` until it succeeds, or else raise a `StorageError` that says `path` cannot be `verb`.
 
-    The errors in `answers` are passed on at once. Without FileNotFoundError among them, a missing file is waited
-    for: what another node has just written may take a moment to show.
+    The `expected_errors` are passed on at once. Unless `FileNotFoundError` is among them, a missing file is waited for,
+    because what another node has just written may take a moment to appear.
     """
     attempt = 0
     while True:
@@ -49,7 +50,10 @@ def with_retries(action: Callable[[], Value], path: str | Path, verb: str, *expe
 
 
 def names_in_folder(path: Path) -> list[str]:
-    """Empty if there is no such folder. `Path.glob` would take an error for an empty folder."""
+    """Return the names in a folder, or an empty list if there is no such folder.
+
+    `Path.glob` is no substitute, because it takes an error for an empty folder.
+    """
     try:
         return with_retries(lambda: os.listdir(path), path, "listed", FileNotFoundError, NotADirectoryError)
     except (FileNotFoundError, NotADirectoryError):

@@ -1,4 +1,4 @@
-"""The signals that stop a campaign in good order."""
+"""This module lists the signals that make a campaign save its work and stop."""
 
 import signal
 

@@ -1,4 +1,4 @@
-"""Keeping users' text as text, wherever it is shown."""
+"""This module formats text for display, so that no terminal or spreadsheet takes a user's text for a command."""
 
 import re
 from collections.abc import Iterable
@@ -7,18 +7,18 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\u
 
 
 def printable(text: str) -> str:
-    """Without the characters that would steer a terminal."""
+    """Return `text` with a replacement character for each one that could control a terminal."""
     return _CONTROL.sub("\ufffd", text)
 
 
 def spreadsheet_safe(text: str) -> str:
-    """With a leading quote where a spreadsheet would take the text for a formula."""
+    """Return `text` made printable, with a leading quote if a spreadsheet would take it for a formula."""
     text = printable(text)
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith("\t") else text
 
 
 def brief(value: object) -> str:
-    """A scanned value or a figure, short enough for a table or a label."""
+    """Return a scanned value or a metric as text that is short enough for a table or a label."""
     if value is None or value != value:
         return "-"
     text = f"{value:.6g}" if isinstance(value, float) else " ".join(printable(str(value)).split())
@@ -26,6 +26,6 @@ def brief(value: object) -> str:
 
 
 def listed(words: Iterable[str], last: str) -> str:
-    """As in "a, b and c", where `last` is "and"."""
+    """Join `words` as in "a, b and c", where `last` is "and"."""
     *others, final = list(words) or [""]
     return f"{', '.join(others)} {last} {final}" if others else final

@@ -1,4 +1,7 @@
-"""Linear algebra on one thread. With more, small products get slower, and results vary with the order of sums."""
+"""This module limits linear algebra to one thread.
+
+With more threads, small products get slower, and results vary with the order of the sums.
+"""
 
 import threading
 from collections.abc import Iterator
@@ -16,7 +19,10 @@ _users = 0
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """The limit is the whole process's, so it lasts until the last task that needs it has ended."""
+    """Limit BLAS to one thread within the block.
+
+    The limit applies to the whole process, so it lasts until the last task that needs it has ended.
+    """
     global _users
     with _lock:
         if not _users:
