@@ -40,7 +40,7 @@ def by_gradients(start: int) -> tuple[np.ndarray, np.ndarray]:
     """The sweeps so far and J, after each iteration."""
     space, search, settings = PROBLEM.space, Search(PROBLEM), Settings(max_iterations=40)
     random = np.random.default_rng([0, start])
-    state = loop.begin(search, space.random(PROBLEM.system, random, None) if start else PROBLEM.first_pulse)
+    state = loop.begin(search, space.starts.random(PROBLEM.system, random, None) if start else PROBLEM.first_pulse)
     while loop.is_running(state, settings):
         loop.iterate(search, settings, state)
     return np.array(state.history_propagations), np.array(state.history)
@@ -51,10 +51,12 @@ def by_evolution(sweeps: int) -> float:
     space = PROBLEM.space
 
     def loss(phases: np.ndarray) -> float:
-        return -PROBLEM.evaluate(space.amplitudes(space.make_feasible(phases))).J
+        return -PROBLEM.evaluate(space.amplitudes(space.constraints.make_feasible(phases))[0]).J
 
     bounds, generations = [(-np.pi, np.pi)] * space.size, -(-sweeps // (15 * space.size)) - 1
-    return -differential_evolution(loss, bounds, maxiter=generations, tol=0, polish=False, rng=0, x0=space.first).fun
+    return -differential_evolution(
+        loss, bounds, maxiter=generations, tol=0, polish=False, rng=0, x0=space.constraints.feasible_start
+    ).fun
 
 
 def main() -> None:

@@ -19,6 +19,7 @@ import pytest
 
 import hgdist
 from hgdist import cli
+from hgdist.physics.fields.interface import squeezed
 from hgdist.store.folder import Folder
 
 ROOT = Path(__file__).parent.parent
@@ -253,13 +254,15 @@ def gaussian(centre, width, height=1.0):
 def assert_gradient(problem, tolerance=2e-7):
     """Against central differences of fourth order, along random directions."""
     space, random = problem.space, np.random.default_rng(1)
-    gradient, unknowns = problem.evaluate(gradient=True).gradient, space.unknowns(problem.first_pulse)
+    gradient, unknowns = np.atleast_2d(problem.evaluate(gradient=True).gradient), space.unknowns(problem.first_pulse)
     scale = np.linalg.norm(space.pull_back(unknowns, gradient))
     for _ in range(2):
         direction = random.normal(size=space.size)
         direction /= np.linalg.norm(direction)
         size = 1e-4 * np.linalg.norm(unknowns)
-        values = [problem.evaluate(space.amplitudes(unknowns + k * size * direction)).J for k in (-2, -1, 1, 2)]
+        values = [
+            problem.evaluate(squeezed(space.amplitudes(unknowns + k * size * direction))).J for k in (-2, -1, 1, 2)
+        ]
         expected = space.pull_back(unknowns, gradient) @ direction
         assert np.dot([1, -8, 8, -1], values) / (12 * size) == pytest.approx(expected, abs=tolerance * scale)
 

@@ -13,7 +13,7 @@ from hgdist.physics.fields.interface import component
 from hgdist.physics.fields.pair import PairSpace
 from hgdist.physics.fields.shaped import ShapedSpace
 from hgdist.reading import units
-from hgdist.store.folder import both, field_rows
+from hgdist.store.folder import field_rows, series_rows
 
 
 class Column(NamedTuple):
@@ -46,7 +46,7 @@ def _mask(run: RunResult) -> list[Column]:
 
 def _series(run: RunResult, series: str, name: str, unit: str = "", size: float = 1.0) -> list[Column]:
     """Along x, and along y if the run has that."""
-    rows = np.atleast_2d(both(run._record, series))
+    rows = series_rows(run._record, series)
     return [
         Column(f"{name}{axis} ({unit})" if unit else name + axis, row / size) for axis, row in zip(("", "_y"), rows)
     ]
@@ -74,7 +74,9 @@ def columns(run: RunResult, what: str, laboratory: bool) -> list[Column]:
     out = [axis, *_series(run, "field_spectrum", "amplitude", *unit("V/m", "fs"))]
     if what == "spectrum":
         return out + _series(run, "response_spectrum", "response", *unit("a.u."))
-    return [Column(name, values[: field_rows(both(run._record, "field_spectrum")).shape[-1]]) for name, values in out]
+    return [
+        Column(name, values[: field_rows(series_rows(run._record, "field_spectrum")).shape[-1]]) for name, values in out
+    ]
 
 
 def as_csv(table: list[Column]) -> str:

@@ -1,7 +1,6 @@
 """The field that `hgdist evaluate --field` is given."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,7 @@ from hgdist.campaign.plan import Plan
 from hgdist.campaign.readers.sources import pulse_file
 from hgdist.campaign.readers.values import Context
 from hgdist.errors import InputError, located
-from hgdist.physics.fields.interface import Pulse
+from hgdist.physics.fields.interface import Pulse, squeezed
 from hgdist.physics.fields.resampling import on_grid, outlasts, resample
 from hgdist.physics.problem import Problem
 from hgdist.physics.refinement import accurate_problem
@@ -27,13 +26,13 @@ from hgdist.reading.tables.source import TableFile
 Warn = Callable[[str], None]
 
 
-def _as_it_is(problem: Problem, pulse: Pulse) -> Real:
-    """For a field file on the problem's own frequencies."""
+def _as_it_is(problem: Problem, frequencies: Real, row: Real) -> Real:
+    """Return the amplitudes of a field file that is on the problem's own frequencies."""
     grid = problem.grid
-    amplitudes = on_grid(pulse.frequencies, pulse.amplitudes, grid)
+    amplitudes = on_grid(frequencies, row, grid)
     if amplitudes is None:
         raise InputError(
-            f"its frequencies reach {pulse.frequencies[-1]:.6g}, and this problem's end at {grid.frequencies[-1]:.6g}. "
+            f"its frequencies reach {frequencies[-1]:.6g}, and this problem's end at {grid.frequencies[-1]:.6g}. "
             "Lower time.step."
         )
     allowed = problem.checked(amplitudes)
@@ -47,25 +46,28 @@ def _as_it_is(problem: Problem, pulse: Pulse) -> Real:
 
 
 def _amplitudes(problem: Problem, plain: dict[str, Any], pulse: Pulse, warn: Warn) -> Real:
-    grid = problem.grid
-    if problem.field_y:
-        if pulse.amplitudes.ndim == 1:
-            warn("holds one field, so that along y is zero. Head a further column amplitude_y or field_y.")
-        rows = pulse.amplitudes if pulse.amplitudes.ndim > 1 else np.outer([1, 0], pulse.amplitudes)
-        alone = [replace(problem, field=form, field_y=None, ensemble=None) for form in (problem.field, problem.field_y)]
-        return np.array(
-            [_amplitudes(each, plain, Pulse(pulse.frequencies, row), warn) for each, row in zip(alone, rows)]
-        )
-    if pulse.amplitudes.ndim > 1:
+    """Return the file's amplitudes on the problem's grid, of shape (channels, M + 1)."""
+    rows = pulse.amplitudes
+    if len(rows) > len(problem.fields):
         raise InputError('holds two fields, and this problem has one. Pick it: { file = "...", column = 2 }.')
+    if len(rows) < len(problem.fields):
+        warn("holds one field, so that along y is zero. Head a further column amplitude_y or field_y.")
+        rows = np.outer([1, 0], rows)
+    alone = [problem.with_fields([form], ensemble=None) for form in problem.fields] if len(rows) > 1 else [problem]
+    return np.array([_one_channel(each, plain, pulse.frequencies, row, warn) for each, row in zip(alone, rows)])
+
+
+def _one_channel(problem: Problem, plain: dict[str, Any], frequencies: Real, row: Real, warn: Warn) -> Real:
+    """Return one channel's amplitudes on the grid of a problem that has that field alone."""
+    grid = problem.grid
     if "w" in plain and plain.get("between") != "smooth":
-        frequencies, spacing = pulse.frequencies, np.diff(pulse.frequencies)
-        fits = on_grid(frequencies, pulse.amplitudes, TimeGrid(grid.duration, limits.STEPS)) is not None
+        spacing = np.diff(frequencies)
+        fits = on_grid(frequencies, row, TimeGrid(grid.duration, limits.STEPS)) is not None
         if fits and (not len(spacing) or spacing.min() < 1.5 * grid.spacing):
-            return _as_it_is(problem, pulse)
+            return _as_it_is(problem, frequencies, row)
         if fits:
             warn(f"its frequencies are spaced as for the duration {np.pi / spacing.min():.6g}, after which it is zero.")
-        elif outlasts(frequencies, pulse.amplitudes, grid.duration):
+        elif outlasts(frequencies, row, grid.duration):
             found = (
                 f"spaced by {spacing.min():.6g} up to {frequencies[-1]:.6g}"
                 if len(spacing)
@@ -76,8 +78,10 @@ def _amplitudes(problem: Problem, plain: dict[str, Any], pulse: Pulse, warn: War
                 f"{grid.spacing:.6g}. Evaluate it with the duration that it was made for, or name it as field.guess, "
                 "which is cut to the duration."
             )
-    whole = resample(pulse.frequencies, pulse.amplitudes, grid)
-    kept = problem.space.inherit(pulse).amplitudes if problem.space.has_cost else whole
+    whole = resample(frequencies, row, grid)
+    kept = whole
+    if problem.space.has_cost:
+        (kept,) = problem.space.starts.inherit(Pulse(frequencies, row[None])).amplitudes
     if (lost := np.sum((whole - kept) ** 2)) > 0.01 * np.sum(whole**2):
         warn(f"{lost / np.sum(whole**2):.0%} of its energy lies outside field.filter, and is left out, as of a guess.")
     return kept
@@ -101,7 +105,7 @@ def given_field(plan: Plan, problem: Problem, source: str, warn: Warn) -> tuple[
         problem = problem.with_steps(steps) if problem.grid.steps < steps <= limits.STEPS else problem
     with located(f"{path}: "):
         amplitudes = _amplitudes(problem, plain, pulse, lambda warning: warn(f"{path}: {warning}"))
-    for breach in problem.space.breaches(amplitudes):
+    for breach in problem.space.constraints.breaches(amplitudes):
         warn(f"{path}: {breach}")
     problem, pulse = accurate_problem(problem, Pulse(problem.frequencies, amplitudes), accuracy)
-    return problem, pulse.amplitudes
+    return problem, squeezed(pulse.amplitudes)

@@ -19,7 +19,7 @@ from hgdist.physics.systems.decaying import NO_WAVE_FUNCTION, OpenSystem
 from hgdist.physics.terms import TERM_NAMES
 from hgdist.physics.timegrid import TimeGrid
 from hgdist.store.columns import Row, collect
-from hgdist.store.folder import Entry, both
+from hgdist.store.folder import Entry, series_rows
 from hgdist.store.stress import Stress, kept_in_larger_model
 
 if TYPE_CHECKING:
@@ -67,7 +67,8 @@ class RunResult:
         self.field_spectrum: Real = record["field_spectrum"]
         self.response: Real = record["response"]
         self.response_spectrum: Real = record["response_spectrum"]
-        self._fields, self._responses = both(record, "field"), np.atleast_2d(both(record, "response"))
+        self._fields = series_rows(record, "field")
+        self._responses = series_rows(record, "response")
         self.field_y: Real | None = record.get("field_y")
         self.field_spectrum_y: Real | None = record.get("field_spectrum_y")
         self.response_y: Real | None = record.get("response_y")
@@ -97,11 +98,11 @@ class RunResult:
     def _unshaped(self) -> tuple[Real, Real]:
         """The field and the response of the guess, on this run's problem."""
         stage = (self._first_stage() if self.start else None) or self._record["input"]["stages"][0]
-        pulse = self.problem.space.inherit(Builder().problem(stage).first_pulse)
+        pulse = self.problem.space.starts.inherit(Builder().problem(stage).first_pulse)
         return self._grid.to_signal(pulse.amplitudes), observe(self.problem, pulse).response
 
     def _states(self) -> Iterator[tuple[slice, Complex]]:
-        return self.problem.member.sweep(both(self._record, "field_spectrum")).forward()
+        return self.problem.member.sweep(series_rows(self._record, "field_spectrum")).forward()
 
     def _every(self, every: int) -> Complex:
         if every < 1:

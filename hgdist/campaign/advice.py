@@ -112,7 +112,7 @@ def _about_guess(problem: Problem) -> Iterator[str]:
         flat = np.isfinite(point.J) and (only_the_cost or is_stationary(Search(problem), point))
     if flat:
         cause = "the field does not reach the target" if field.any() else "it is zero wherever the field is allowed"
-        if isinstance(space, FreeSpace) and space.zero_ends and not field.any():
+        if isinstance(space, FreeSpace) and space.constraints.zero_ends and not field.any():
             cause = "field.zero_ends leaves nothing of it: a factor cos(w*T/2) moves a pulse from t = 0 to the middle"
         yield f"field.guess: has no gradient ({cause}), so start 0 will go nowhere. Change the guess."
 

@@ -21,7 +21,7 @@ from hgdist.physics.scouting import scout_of
 from hgdist.physics.systems.interface import System
 from hgdist.physics.timegrid import TimeGrid, coarsest_grid
 from hgdist.propagate.choice import SPLITTING
-from hgdist.store.folder import both
+from hgdist.store.folder import series_rows
 
 
 def _arguments(stage: Stage, table: str) -> tuple[Kind, dict[str, Any]]:
@@ -38,7 +38,7 @@ def build_part(stage: Stage, table: str) -> Any:
     if "waveform" in kind.keys:
         used = set(names_used(stage[table]))
         arguments["controls"] = {name: plain for name, plain in stage.get("controls", {}).items() if name in used}
-    with relabelled("field", table if table == "field_y" else "field"):
+    with relabelled("field", table if table in FIELD_KEYS else "field"):
         return kind.make(**arguments)
 
 
@@ -53,15 +53,13 @@ def stored_pulse(plain: dict[str, Any], duration: float) -> Pulse:
         return plain["w"], values
 
     name = "field" if "t" in plain else "amplitude"
-    frequencies, amplitudes = one(plain[name])
-    if f"{name}_y" in plain:
-        amplitudes = np.array([amplitudes, one(plain[f"{name}_y"])[1]])
-    return Pulse(frequencies, amplitudes, plain.get("controls"))
+    frequencies, rows = zip(*(one(plain[column]) for column in (name, f"{name}_y") if column in plain))
+    return Pulse(frequencies[0], np.array(rows), plain.get("controls"))
 
 
 def pulse_of(record: dict[str, Any], problem: Problem) -> Pulse:
     controls = json.loads(record["result"].get("controls") or "{}") if problem.space.has_controls else None
-    return Pulse(problem.frequencies, both(record, "field_spectrum"), controls)
+    return Pulse(problem.frequencies, series_rows(record, "field_spectrum"), controls)
 
 
 def build_grid(stage: Stage) -> TimeGrid:

@@ -9,6 +9,7 @@ from hgdist import limits
 from hgdist.campaign.kinds import KINDS
 from hgdist.campaign.schema import KEYS, STAGE_TABLES
 from hgdist.errors import ErrorCollector, InputError, shown, suggest
+from hgdist.physics.fields.interface import FIELD_KEYS
 from hgdist.reading.files import read_text
 from hgdist.reading.syntax import normalise
 
@@ -166,10 +167,7 @@ def stage_documents(document: Document) -> list[Document]:
 
 
 _RIVALS = {
-    **{
-        table: {key for kind in KINDS[table].values() for key in kind.markers}
-        for table in ("system", "field", "field_y")
-    },
+    **{table: {key for kind in KINDS[table].values() for key in kind.markers} for table in ("system", *FIELD_KEYS)},
     "target": {"state", "levels", "observable", "trajectory"},
 }
 

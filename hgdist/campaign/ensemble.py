@@ -14,12 +14,13 @@ from hgdist.campaign.schema import Resolver, Stage, names_used
 from hgdist.errors import ErrorCollector, InputError, located, shown, suggest
 from hgdist.physics.ensembles.ensemble import COMBINATIONS
 from hgdist.physics.ensembles.spreads import FOCI, Spread, spread_of
+from hgdist.physics.fields.interface import FIELD_KEYS
 from hgdist.reading import units
 from hgdist.reading.formulas import Scope, tree_of
 from hgdist.reading.syntax import Apply, Number, units_in
 
 _SPREAD_KEYS = {"from", "to", "count", "sigma", "centre", "values", "weights", "focus"}
-_OWN_TABLES = ("system", "field", "field_y", "target", "penalties")
+_OWN_TABLES = ("system", *FIELD_KEYS, "target", "penalties")
 
 
 class _Axis(NamedTuple):

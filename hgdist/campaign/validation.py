@@ -11,6 +11,7 @@ from hgdist.campaign.scan import Scan
 from hgdist.campaign.schema import KEYS, STAGE_TABLES, Resolver, Stage, names_used, unknown_key
 from hgdist.errors import ErrorCollector, InputError, shown, suggest
 from hgdist.optimize.methods import Settings
+from hgdist.physics.fields.interface import FIELD_KEYS
 
 MAX_MESSAGES = 30
 
@@ -27,7 +28,7 @@ def _check_parts(builder: Builder, stage: Stage, problems: ErrorCollector) -> No
     grid = _attempt(problems, build_grid, stage) if "time" in stage else None
     if grid and "field" in stage:
         with problems.gather():
-            build_part(stage, "field").space(grid).check_guess()
+            build_part(stage, "field").space(grid).starts.check_guess()
     if grid and "target" in stage:
         with problems.gather():
             target = build_part(stage, "target")
@@ -58,9 +59,7 @@ def _point_problems(resolver: Resolver, builder: Builder, document: Document) ->
     out = [problem for problem in found[0] if all(problem in each for each in found)]
     for index, problems in enumerate(found):
         out += [f"stages.{index}: {problem}" for problem in problems if problem not in out]
-        for table in (
-            each for each in ("field", "field_y") if index and "guess" in document["stages"][index].get(each, {})
-        ):
+        for table in (each for each in FIELD_KEYS if index and "guess" in document["stages"][index].get(each, {})):
             out.append(f"stages.{index}: {table}.guess: a later stage starts from the one before it. Remove the guess.")
     return out
 
@@ -86,7 +85,7 @@ def _unused_parameters(document: Document, scan: Scan) -> list[str]:
 def _unused_controls(document: Document, scan: Scan) -> list[str]:
     stages = stage_documents(document)
     fields = [
-        [stage.get(table, {}) for stage in stages for table in ("field", "field_y")],
+        [stage.get(table, {}) for stage in stages for table in FIELD_KEYS],
         [axis.values for axis in scan.axes if axis.path[0] != "parameters"],
     ]
     declared = {name for stage in stages for name in stage.get("controls", {})}

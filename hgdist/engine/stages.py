@@ -30,12 +30,14 @@ def starting_pulse(problem: Problem, start: dict[str, Any]) -> Pulse:
     if not start:
         return problem.first_pulse
     if "polish" in start:
-        return problem.space.inherit(stored_pulse(start["field"], problem.duration))
+        return problem.space.starts.inherit(stored_pulse(start["field"], problem.duration))
     space = problem.space
     random = np.random.default_rng([start["seed"], start["index"]])
     if "parent" in start:
-        return space.perturbed(problem.system, random, space.inherit(stored_pulse(start["field"], problem.duration)))
-    return space.random(problem.system, random, start.get("strength"))
+        return space.starts.perturbed(
+            problem.system, random, space.starts.inherit(stored_pulse(start["field"], problem.duration))
+        )
+    return space.starts.random(problem.system, random, start.get("strength"))
 
 
 class StagedRun:
@@ -116,7 +118,7 @@ class StagedRun:
         Settings(**stage["optimizer"]).check(problem)
         if self._driver:
             past = self._totals()
-            pulse = problem.space.inherit(self._driver.best_pulse())
+            pulse = problem.space.starts.inherit(self._driver.best_pulse())
         else:
             past = self._past
             pulse = starting_pulse(problem, self._start)
@@ -157,7 +159,7 @@ class StagedRun:
         if self._start and "polish" not in self._start:
             return metrics
         guess = self._builder.problem(self._stages[0]).first_pulse
-        found = observe(problem, problem.space.inherit(guess))
+        found = observe(problem, problem.space.starts.inherit(guess))
         return metrics | {"guess_target": found.terms["target"], "guess_emission": found.metrics.get("emission")}
 
     def outcome(self) -> dict[str, Any]:
@@ -201,6 +203,6 @@ class StagedRun:
             "numerics": problem.numerics,
             **({"memory": state.memory} if self._is_scout else {}),
             **totals,
-            **{name + axis: row for name, rows in series.items() for axis, row in zip(("", "_y"), np.atleast_2d(rows))},
+            **{name + axis: row for name, rows in series.items() for axis, row in zip(("", "_y"), rows)},
             "continuation": None if state.status else self.to_plain(),
         }

@@ -49,7 +49,7 @@ def ascent(space: FieldSpace, point: Point, gradient: Real, metric: Metric) -> A
             np.full(count, 1 / count),
         )
     for turn in range(ROUNDS):
-        broken, broken_bounds = space.broken_limits(unknowns + direction, unknowns)
+        broken, broken_bounds = space.constraints.broken_limits(unknowns + direction, unknowns)
         if not (len(broken) or (count and not turn)):
             break
         rows, bounds = np.concatenate([rows, broken]), np.concatenate([bounds, broken_bounds])
@@ -70,4 +70,4 @@ def longest_step(space: FieldSpace, unknowns: Real, direction: Real, bounded: bo
     """How far a line search may go. With no cost to scale it, a step along a limit may be far too short."""
     if not bounded:
         return np.inf
-    return 1.0 if space.has_cost or len(space.broken_limits(unknowns + 9 * direction, unknowns)[0]) else 9.0
+    return 1.0 if space.has_cost or len(space.constraints.broken_limits(unknowns + 9 * direction, unknowns)[0]) else 9.0

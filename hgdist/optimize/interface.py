@@ -33,7 +33,7 @@ def complete(problem: Problem, unknowns: Real, evaluation: Evaluation) -> Point:
     failed = Point(unknowns, -np.inf, 0 * unknowns, 0 * unknowns)
     if not np.isfinite(evaluation.J):
         return failed
-    project = problem.space.project
+    project = problem.space.constraints.project
     exact, sampled, member_objectives = evaluation.by_unknowns(unknowns)
     # The arrays are contiguous, as they come back from a checkpoint, since BLAS rounds strided sums differently.
     gradients = np.ascontiguousarray(project(np.array([exact, sampled])))
@@ -77,7 +77,7 @@ class Search:
         self.before_evaluation()
         self.evaluations += len(fields)
         self.propagations += 2 * len(fields)
-        feasible = [self.problem.space.make_feasible(field) for field in fields]
+        feasible = [self.problem.space.constraints.make_feasible(field) for field in fields]
         if len(self.problem.evaluator.batches) > 1:
             return [evaluate_point(self.problem, field, self.map_batches) for field in feasible]
         return self.evaluate_trials(self.problem, feasible)
@@ -87,7 +87,7 @@ class Search:
         self.before_evaluation()
         self.evaluations += 1
         self.propagations += 1
-        unknowns = self.problem.space.make_feasible(unknowns)
+        unknowns = self.problem.space.constraints.make_feasible(unknowns)
         return unknowns, _forward(self.problem, unknowns, self.map_batches)
 
     def point_if_above(self, unknowns: Real, threshold: float) -> Point | None:

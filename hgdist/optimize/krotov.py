@@ -63,7 +63,7 @@ def _states_and_sources(member: Member, amplitudes: Real) -> tuple[Complex, Comp
     for points, stretch in sweep.forward():
         states[points] = stretch
         accumulator.add(points, stretch)
-    accumulator.close(sweep.final, np.atleast_2d(amplitudes))
+    accumulator.close(sweep.final, amplitudes[None])
     cotangent = member.scorer(accumulator.series).gradient if member.scorer else accumulator.series
     return states, accumulator.final_costate(), accumulator.sources(cotangent)(slice(0, len(states)), states)
 
@@ -123,14 +123,14 @@ class _Sweeps:
 def _evaluated(search: Search, point: Point, amplitudes: Real) -> Point:
     """The new point. These methods need no gradient, so the old one is carried along."""
     problem = search.problem
-    unknowns, evaluation = search.forward(problem.space.unknowns(Pulse(problem.frequencies, amplitudes)))
+    unknowns, evaluation = search.forward(problem.space.unknowns(Pulse(problem.frequencies, amplitudes[None])))
     return point._replace(unknowns=unknowns, J=evaluation.J if np.isfinite(evaluation.J) else -np.inf)
 
 
 def _krotov_step(search: Search, point: Point, memory: Memory) -> Step:
     space, grid = search.problem.space, search.problem.grid
     assert isinstance(space, PenalisedSpace)
-    sweeps = _Sweeps(search, space.amplitudes(point.unknowns), _Local(grid.dt / space.softness))
+    sweeps = _Sweeps(search, space.row(point.unknowns), _Local(grid.dt / space.softness))
     sweeps.backward()
     sweeps.forward()
     return Step(_evaluated(search, point, grid.to_spectrum(sweeps.field)), memory)
@@ -141,7 +141,7 @@ def _filtered_step(search: Search, point: Point, memory: Memory) -> Step:
     space, grid = search.problem.space, search.problem.grid
     assert isinstance(space, FilteredSpace)
     top = space.filter.max()
-    sweeps = _Sweeps(search, space.amplitudes(point.unknowns), _Local(grid.dt / top))
+    sweeps = _Sweeps(search, space.row(point.unknowns), _Local(grid.dt / top))
     sweeps.backward()
     return Step(_evaluated(search, point, space.filter / top * grid.to_spectrum(sweeps.field)), memory)
 
@@ -151,7 +151,7 @@ def _degani_step(search: Search, point: Point, memory: Memory) -> Step:
     space, grid = search.problem.space, search.problem.grid
     assert isinstance(space, FilteredSpace)
     softness = np.maximum(space.filter, space.filter.max() / STOP_BAND_PENALTY)
-    sweeps = _Sweeps(search, memory.get("iterate", space.amplitudes(point.unknowns)), _Spectral(1 / softness, grid))
+    sweeps = _Sweeps(search, memory.get("iterate", space.row(point.unknowns)), _Spectral(1 / softness, grid))
     sweeps.backward()
     sweeps.forward()
     iterate = grid.to_spectrum(sweeps.field)
@@ -169,7 +169,7 @@ def _refusal(problem: Problem, filtered: bool) -> str | None:
         if filtered:
             return "it restricts the spectrum, and this field has a penalty in time, with no filter"
         return "it updates the field at one time after another, and a filter ties all times together"
-    if space.zero_ends or space.limit is not None:
+    if space.constraints.zero_ends or space.constraints.max_amplitude is not None:
         return "it cannot hold field.zero_ends or field.max_amplitude"
     if problem.penalties.boundary and problem.target.observable is not None and not system.observables_commute:
         return "the boundary term of an observable other than the dipole depends on the final field itself"

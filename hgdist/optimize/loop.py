@@ -89,7 +89,7 @@ def is_stationary(search: Search, point: Point) -> bool:
         return _norm(point.gradient) <= 1e-13 * abs(point.J)
     if extent := space.extent(point.unknowns):
         return _norm(point.gradient) <= 1e-13 * extent
-    weak = space.unknowns(space.default_guess(problem.system))
+    weak = space.unknowns(space.starts.default_guess(problem.system))
     return _norm(point.gradient) <= 1e-7 * _norm(evaluate_point(problem, weak).gradient)
 
 

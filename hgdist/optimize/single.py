@@ -13,6 +13,7 @@ from hgdist.optimize import loop
 from hgdist.optimize.driver import Driver, Refinement
 from hgdist.optimize.interface import Search
 from hgdist.optimize.methods import Settings
+from hgdist.physics.fields.interface import squeezed
 from hgdist.physics.measures import measure
 from hgdist.physics.problem import Problem
 from hgdist.threads import one_thread
@@ -101,9 +102,9 @@ def maximize(
         iterations=state.iterations,
         evaluations=state.evaluations,
         history=np.array(state.history),
-        amplitudes=pulse.amplitudes,
-        field=problem.grid.to_signal(pulse.amplitudes),
-        response=found.response[0] if len(found.response) == 1 else found.response,
+        amplitudes=squeezed(pulse.amplitudes),
+        field=problem.grid.to_signal(squeezed(pulse.amplitudes)),
+        response=squeezed(found.response),
         controls=pulse.controls or {},
         problem=problem,
     )

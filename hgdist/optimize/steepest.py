@@ -23,7 +23,9 @@ def _step(max_stiffness: float, search: Search, point: Point, memory: Memory) ->
         weight = capped(
             search.initial_step * first_weight(space, point), space.extent(point.unknowns), stiffness * point.gradient
         )
-    direction, bounded, _ = ascent(space, point, point.gradient, lambda rows: space.project(weight * stiffness * rows))
+    direction, bounded, _ = ascent(
+        space, point, point.gradient, lambda rows: space.constraints.project(weight * stiffness * rows)
+    )
     found = line_search(search, point, direction, 1.0, flatness=0.5, longest=1.0 if bounded else np.inf)
     if found is None:
         return None

@@ -18,7 +18,7 @@ import numpy as np
 
 from hgdist.arrays import Real
 from hgdist.physics.ensembles.ensemble import Emitter
-from hgdist.physics.fields.interface import Pulse
+from hgdist.physics.fields.interface import Pulse, squeezed
 from hgdist.physics.member import Member
 from hgdist.physics.systems.interface import Request
 from hgdist.physics.terms import TERM_NAMES
@@ -58,7 +58,7 @@ class Batch:
             self._requests[gradient, diagnostics] = Request(
                 readouts=tuple(emitter.member.readout(diagnostics) for emitter in self.emitters),
                 propagator=self.first.propagator_name,
-                max_frequency=self.first.space.fastest,
+                max_frequency=self.first.space.max_frequency,
                 cache=self._cache,
                 gradient=gradient,
                 diagnostics=diagnostics,
@@ -74,9 +74,7 @@ class BatchEvaluation:
     def __init__(self, batch: Batch, nominal: Member, job: Job) -> None:
         self._emitters = batch.emitters
         self._grid = nominal.grid
-        self._shape = job.pulse.amplitudes.shape
         fields = np.array([emitter.field(job.pulse, nominal) for emitter in batch.emitters])
-        fields = fields.reshape(len(fields), -1, fields.shape[-1])
         request = batch.request(job.gradient, job.diagnostics)
         self._response = response = batch.first.system.respond(self._grid, fields, request)
         self._cotangents: list[Real] = []
@@ -92,7 +90,7 @@ class BatchEvaluation:
 
     def _before_variation(self, gradients: Real) -> list[Real]:
         pairs = zip(self._emitters, gradients)
-        return [emitter.variation.pull_back(self._grid, gradient).reshape(self._shape) for emitter, gradient in pairs]
+        return [emitter.variation.pull_back(self._grid, gradient) for emitter, gradient in pairs]
 
     def _cotangents_or(self, common: Real | None) -> list[Real]:
         return self._cotangents if common is None else [common] * len(self._emitters)
@@ -247,13 +245,13 @@ class Evaluation:
     @cached_property
     def gradient(self) -> Real:
         """dJ by each amplitude, over all the grid's frequencies. It is zero where an amplitude is not free."""
-        return self._evaluator.nominal.space.allowed(self._weighted_sum(self._emitter_gradients))
+        return squeezed(self._evaluator.nominal.space.allowed(self._weighted_sum(self._emitter_gradients)))
 
     @cached_property
     def _control_gradients(self) -> list[dict[str, float]]:
         """dJ by the controls for each emitter. Each has its own way from the controls to its field."""
         pairs = zip(self._evaluator.emitters, self._emitter_gradients)
-        return [emitter.member.space.by_controls(self._pulse, gradient) for emitter, gradient in pairs]
+        return [emitter.member.space.control_gradient(self._pulse, gradient) for emitter, gradient in pairs]
 
     @property
     def control_gradient(self) -> dict[str, float]:

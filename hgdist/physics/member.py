@@ -64,7 +64,7 @@ class Member:
     @cached_property
     def request(self) -> Request:
         """The request for J of this member alone."""
-        return Request((self.readout(),), self.propagator_name, self.space.fastest, self.cache)
+        return Request((self.readout(),), self.propagator_name, self.space.max_frequency, self.cache)
 
     # The members below look inside a quantum system, for Krotov's methods and for the analysis of a result.
 
@@ -86,7 +86,7 @@ class Member:
     @property
     def propagation(self) -> Propagation:
         """The propagator with the sampler of its fields. Making them needs no eigenstates."""
-        request = Request((self._stored_readout,), self.propagator_name, self.space.fastest, self.cache)
+        request = Request((self._stored_readout,), self.propagator_name, self.space.max_frequency, self.cache)
         return self.quantum_system.propagation(self.grid, self.space.channels, request)
 
     def sweep(self, amplitudes: Real) -> Sweep:

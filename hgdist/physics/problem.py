@@ -16,7 +16,7 @@ from hgdist.lru_cache import LruCache
 from hgdist.physics import checks
 from hgdist.physics.ensembles.ensemble import Ensemble
 from hgdist.physics.evaluation import EnsembleEvaluator, Evaluation
-from hgdist.physics.fields.interface import FIELD_KEYS, FieldForm, FieldSpace, Pulse
+from hgdist.physics.fields.interface import FIELD_KEYS, FieldForm, FieldSpace, Pulse, squeezed
 from hgdist.physics.fields.pair import joined_forms, split_form
 from hgdist.physics.member import Member
 from hgdist.physics.systems.interface import Observable, System
@@ -81,7 +81,7 @@ class Problem:
         grid = TimeGrid.with_step(self.duration, self.step)  # type: ignore[arg-type]
         space = self._checked_space(grid)
         # An atom's size rests on the first guess, and its step on its size. So both are filled in here.
-        resolution = self.system.resolution.initial(lambda: self._drive(grid, space.guess(self.system)))
+        resolution = self.system.resolution.initial(lambda: self._drive(grid, space.starts.guess(self.system)))
         self._complete(system=self.system.with_resolution(resolution))
         if chooses_step:
             self._complete(step=self._longest_step(self.system))
@@ -119,7 +119,7 @@ class Problem:
             self.system.resolution.check_step(grid.step)
         with errors.gather():
             space = self.form.space(grid)
-            space.check_guess()
+            space.starts.check_guess()
         with errors.gather():
             self.target.check(self.system, grid)
         with errors.gather():
@@ -168,24 +168,27 @@ class Problem:
     @cached_property
     def first_pulse(self) -> Pulse:
         """The first guess."""
-        return self.space.guess(self.system)
+        return self.space.starts.guess(self.system)
 
     @property
     def guess(self) -> Real:
         """The amplitudes of the first guess, of shape (M + 1,), made to satisfy the field's constraints."""
-        return self.first_pulse.amplitudes
+        return squeezed(self.first_pulse.amplitudes)
+
+    def _given_pulse(self, amplitudes: ArrayLike) -> Pulse:
+        """Return the pulse of a user's amplitudes, with those that are not free set to zero."""
+        frequencies = np.tile(self.frequencies, (self.space.channels, 1))
+        given = checks.sample(amplitudes, "amplitudes", w=squeezed(frequencies))
+        return Pulse(self.frequencies, self.space.allowed(given.reshape(frequencies.shape)))
 
     def checked(self, amplitudes: ArrayLike | None) -> Real:
         """Return the amplitudes as an array, with those that are not free set to zero. None stands for the guess."""
-        if amplitudes is None:
-            return self.guess
-        frequencies = np.tile(self.frequencies, (2, 1)) if self.field_y else self.frequencies
-        return self.space.allowed(checks.sample(amplitudes, "amplitudes", w=frequencies))
+        return squeezed(self.pulse_of(amplitudes).amplitudes)
 
     def pulse_of(self, amplitudes: ArrayLike | None = None, controls: Mapping[str, float] | None = None) -> Pulse:
         """Return the pulse that a user means by either argument, which is by default the guess."""
         if controls is None:
-            return self.first_pulse if amplitudes is None else Pulse(self.frequencies, self.checked(amplitudes))
+            return self.first_pulse if amplitudes is None else self._given_pulse(amplitudes)
         if amplitudes is not None:
             raise InputError("Give amplitudes or controls, and not both.")
         return self.space.with_controls(controls)
@@ -196,7 +199,7 @@ class Problem:
 
     def _drive(self, grid: TimeGrid, pulse: Pulse) -> Drive:
         strongest = max(self.effective_ensemble.spreads.intensity.members.values)
-        field = np.atleast_2d(strongest**0.5 * grid.to_signal(pulse.amplitudes))
+        field = strongest**0.5 * grid.to_signal(pulse.amplitudes)
         return Drive(grid, field, self.target.band(grid))
 
     # These members make other versions of the problem.

@@ -28,7 +28,7 @@ def _test_pulses(problem: Problem) -> list[Pulse]:
     guess = problem.first_pulse
     if problem.space.has_cost:
         return [Pulse(guess.frequencies, STRONGER * guess.amplitudes)]
-    random = problem.space.random(problem.system, np.random.default_rng(0), None)
+    random = problem.space.starts.random(problem.system, np.random.default_rng(0), None)
     return [Pulse(pulse.frequencies, pulse.amplitudes) for pulse in (guess, random)]
 
 

@@ -212,9 +212,9 @@ class Folder:
         return record
 
 
-def both(record: dict[str, Any], series: str) -> np.ndarray:
-    """Return a series of a record: as two rows, for x and y, if the run has two polarisations."""
-    return np.array([record[series], record[f"{series}_y"]]) if f"{series}_y" in record else record[series]
+def series_rows(record: dict[str, Any], series: str) -> np.ndarray:
+    """Return a series of a record with one row for each polarisation that it has."""
+    return np.array([record[name] for name in (series, f"{series}_y") if name in record])
 
 
 def field_rows(amplitudes: np.ndarray) -> np.ndarray:
@@ -222,13 +222,13 @@ def field_rows(amplitudes: np.ndarray) -> np.ndarray:
 
     At least two remain, without gaps, so that the spacing of their frequencies gives the duration T.
     """
-    lengths = [len(np.trim_zeros(row, "b")) for row in np.atleast_2d(amplitudes)]
+    lengths = [len(np.trim_zeros(row, "b")) for row in amplitudes]
     return amplitudes[..., : max(2, *lengths)]
 
 
 def field_of(record: dict[str, Any]) -> dict[str, Any]:
     """Return a record's field as the columns of a field file, with its controls if it has any."""
-    amplitudes = np.atleast_2d(field_rows(both(record, "field_spectrum")))
+    amplitudes = field_rows(series_rows(record, "field_spectrum"))
     result = record["result"]
     field = {
         "w": np.arange(amplitudes.shape[1]) * np.pi / result["duration"],

@@ -8,7 +8,7 @@ import hgdist
 from hgdist.analysis import plots
 from hgdist.analysis.plots.sheets import render, sheets
 from hgdist.analysis.report import report_page
-from hgdist.physics.fields.free import FreeSpace
+from hgdist.physics.fields.free import FreeStarts
 
 TWO_KEYS = (
     GRID
@@ -110,7 +110,7 @@ def test_the_report_is_offline_and_users_text_stays_text(tmp_path, monkeypatch):
     def fail(*arguments):
         raise ValueError(markup)
 
-    monkeypatch.setattr(FreeSpace, "random", fail)
+    monkeypatch.setattr(FreeStarts, "random", fail)
     run(tmp_path, f"# {markup}\n" + SCANNED, name=markup, description=markup)
     (tmp_path / "campaign.toml").unlink()
     page = Page(report_page(hgdist.open_results(tmp_path / "out"), "atomic", None))

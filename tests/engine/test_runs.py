@@ -11,7 +11,7 @@ from support import SCANNED, SMALL, fingerprint, load, run
 import hgdist
 from hgdist.engine import task
 from hgdist.optimize.interface import Search
-from hgdist.physics.fields.free import FreeSpace
+from hgdist.physics.fields.free import FreeStarts
 from hgdist.store.folder import Folder
 
 STAGED = (
@@ -135,7 +135,7 @@ def test_halving_continues_the_better_half_and_then_perturbs(tmp_path):
 
 def test_a_failed_run_is_recorded_and_can_be_retried(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(FreeSpace, "random", lambda *arguments: 1 / 0)
+        patch.setattr(FreeStarts, "random", lambda *arguments: 1 / 0)
         table = run(tmp_path, SCANNED).table
     assert list(table["status"]) == ["max_iterations"] * 2 + ["failed"] * 2
     assert "ZeroDivisionError" in table["message"].iloc[-1]

@@ -114,10 +114,10 @@ def test_a_bounded_optimum_matches_a_general_solver(tmp_path):
     found, space = hgdist.maximize(problem, tolerance=1e-6), problem.space
 
     def cost(u):
-        each = problem.evaluate(space.amplitudes(u), gradient=True)
+        each = problem.evaluate(space.row(u), gradient=True)
         return -each.J, -space.scaled_gradient(each.gradient)
 
-    bound = LinearConstraint(space.rows(np.linspace(0, 30, 1500)), -0.15, 0.15)
+    bound = LinearConstraint(space.constraints.rows(np.linspace(0, 30, 1500)), -0.15, 0.15)
     polished = minimize(cost, space.scaled(found.amplitudes), jac=True, method="SLSQP", constraints=bound)
     assert pytest.approx(-polished.fun, rel=3e-4) == found.J
 

@@ -120,7 +120,7 @@ def laser(run: RunResult, ax: Axes | None = None) -> Axes:
     style.legend_above(ax)
     twin = ax.twinx()
     twin.spines["top"].set_visible(False)
-    for row in np.atleast_2d(light)[:, shown]:
+    for row in light[:, shown]:
         lit = np.abs(row) ** 2 > 0.01 * power.max()
         for run_of_light in np.split(np.arange(len(row)), np.flatnonzero(np.diff(lit)) + 1):
             if lit[run_of_light[0]]:
@@ -145,9 +145,7 @@ def pulse(run: RunResult, ax: Axes | None = None) -> Axes:
     if _was_optimised(run):
         before = optics.envelope(grid, run._unshaped[0]) / strength.size
         ax.fill_between(times, -before, before, color=START, alpha=0.35, linewidth=0, label="starting pulse")
-    for field, colour, label in zip(
-        np.atleast_2d(run._fields), (style.FIELD, style.PALETTE[2]), ("field", "field along y")
-    ):
+    for field, colour, label in zip(run._fields, (style.FIELD, style.PALETTE[2]), ("field", "field along y")):
         ax.plot(times, field / strength.size, color=colour, linewidth=1, label=label)
     ax.plot(times, envelope, color="0.15", linewidth=0.8, label="envelope")
     ax.set(xlabel=time.label, ylabel=strength.label, xlim=(0, times[-1]))

@@ -1,1 +1,1 @@
-"""One file for each form of field: how its unknowns make a pulse."""
+"""This package has one module for each form of field, which says how the optimiser's unknowns make a pulse."""

@@ -1,109 +1,118 @@
-"""What the fields share that a few settings make, at no cost: the cosine series through their samples in time."""
+"""This module has what the fields share that a few controls make, at no cost.
+
+Such a field is the cosine series through its samples e(t_i), in one channel. `values` stands for the controls in atomic
+units, and each unknown is a control divided by its scale.
+"""
 
 import math
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from hgdist.arrays import Real
-from hgdist.errors import InputError, expect, expect_numbers, shown, suggest
-from hgdist.physics.fields.fenced import ConstrainedSpace
-from hgdist.physics.fields.interface import FieldSpace, Pulse
-from hgdist.physics.fields.peaks import check_limit
+from hgdist.physics.fields.bounded import BoundedConstraints, BoundedSpace
+from hgdist.physics.fields.interface import FieldSpace, Pulse, Starts
 from hgdist.physics.fields.resampling import resample
 from hgdist.physics.systems.interface import System
 from hgdist.physics.timegrid import TimeGrid
 
 
-class ControlledSpace(ConstrainedSpace):
-    """Each unknown is a control over its `scale`: the change in it that makes a noticeably different pulse."""
+class Ranges(NamedTuple):
+    """`Ranges` holds the start and the bounds of every control, in atomic units."""
 
-    has_cost, has_controls = False, True
-    scale: Real
+    start: Real
+    lower: Real
+    upper: Real
 
-    def __init__(self, grid: TimeGrid, ranges: Mapping[str, Sequence[float]], limit: float | None) -> None:
+
+class ControlledSpace(BoundedSpace):
+    """A `ControlledSpace` maps the controls to the field's samples in time, and those to the amplitudes."""
+
+    has_cost = False
+    has_controls = True
+
+    def __init__(self, grid: TimeGrid, ranges: Mapping[str, Sequence[float]], max_amplitude: float | None) -> None:
         """`ranges` has the start, the least and the largest value of each control."""
-        check_limit(limit)
-        self.grid, self.limit, self.names = grid, limit, list(ranges)
-        self.size, self.free = len(ranges), np.arange(grid.steps + 1)
-        self.ranges = np.array(list(ranges.values()), float).reshape(-1, 3).T
+        self.grid = grid
+        self.names = list(ranges)
+        self.places = {name: place for place, name in enumerate(ranges)}
+        self.size = len(ranges)
+        self.free = np.arange(grid.steps + 1)
+        self.ranges = Ranges(*np.array(list(ranges.values()), float).reshape(-1, 3).T)
+        self.constraints = BoundedConstraints(self, max_amplitude)
+        self.starts = ControlStarts(self)
 
     @abstractmethod
     def samples(self, values: Real) -> Real:
-        """e(t_i) for these values of the controls."""
+        """Return e(t_i) for these values of the controls, of shape (M + 1,)."""
 
     @abstractmethod
-    def by_values(self, values: Real, by_samples: Real) -> Real:
-        """From derivatives by the samples to those by the controls, along the last axis."""
+    def pull_back_samples(self, values: Real, dJ_dsamples: Real) -> Real:
+        """Return dJ by the controls from dJ by the samples, along the last axis."""
 
     @abstractmethod
     def draw(self, random: np.random.Generator) -> Real:
-        """Random unknowns."""
+        """Return random unknowns."""
+
+    def own_controls(self, controls: dict[str, float] | None) -> dict[str, float] | None:
+        """Return the controls of a pulse from elsewhere under this space's names, or None if they are foreign."""
+        return controls if controls and controls.keys() & self.places.keys() else None
 
     def set_scale(self, scale: Real) -> None:
-        """To powers of two, so that controls and unknowns convert without rounding."""
+        """Set the scale to the nearest powers of two, so that controls and unknowns convert without rounding."""
         self.scale = 2.0 ** np.round(np.log2(scale))
-        self.start, self.lower, self.upper = self.ranges / self.scale
+        self.start, self.lower, self.upper = np.array(self.ranges) / self.scale
 
     def amplitudes(self, unknowns: Real) -> Real:
-        return self.grid.to_spectrum(self.samples(unknowns * self.scale))
+        return self.grid.to_spectrum(self.samples(unknowns * self.scale))[None]
 
     def pull_back(self, unknowns: Real, gradient: Real) -> Real:
-        return self.by_values(unknowns * self.scale, self.grid.signal_gradient(gradient)) * self.scale
-
-    def pulse(self, unknowns: Real) -> Pulse:
-        controls = dict(zip(self.names, (unknowns * self.scale).tolist()))
-        return Pulse(self.grid.frequencies, self.amplitudes(unknowns), controls)
+        dJ_dsamples = self.grid.signal_gradient(gradient[..., 0, :])
+        return self.pull_back_samples(unknowns * self.scale, dJ_dsamples) * self.scale
 
     def unknowns(self, pulse: Pulse) -> Real:
         if pulse.controls is None:
             return self._fitted(pulse)
-        return (
-            np.array([pulse.controls.get(name, start) for name, start in zip(self.names, self.ranges[0])]) / self.scale
-        )
+        values = [pulse.controls.get(name, start) for name, start in zip(self.names, self.ranges.start)]
+        return np.array(values) / self.scale
 
     def _fitted(self, pulse: Pulse) -> Real:
-        """The unknowns that come nearest to a free field."""
-        from scipy.optimize import minimize  # slow to import, and seldom needed
+        """Return the unknowns that come nearest to a free field, by least squares."""
+        from scipy.optimize import minimize  # It is slow to import, and seldom needed.
 
-        wanted = resample(pulse.frequencies, pulse.amplitudes, self.grid)
+        start = self.constraints.feasible_start
+        wanted = resample(pulse.frequencies, pulse.amplitudes[0], self.grid)
         if not (self.size and wanted.any()):
-            return self.first
+            return start
+        norm = np.linalg.norm(wanted)
 
-        def distance(unknowns: Real) -> tuple[float, Real]:
-            miss = (self.amplitudes(unknowns) - wanted) / np.linalg.norm(wanted)
-            return miss @ miss, self.pull_back(unknowns, 2 * miss / np.linalg.norm(wanted))
+        def squared_distance(unknowns: Real) -> tuple[float, Real]:
+            residual = (self.amplitudes(unknowns) - wanted) / norm
+            return residual[0] @ residual[0], self.pull_back(unknowns, 2 * residual / norm)
 
-        bounds, options = list(zip(self.lower, self.upper)), {"ftol": 1e-15, "gtol": 1e-10, "maxiter": 300}
-        return minimize(distance, self.first, jac=True, bounds=bounds, options=options).x
+        bounds = list(zip(self.lower, self.upper))
+        options = {"ftol": 1e-15, "gtol": 1e-10, "maxiter": 300}
+        return minimize(squared_distance, start, jac=True, bounds=bounds, options=options).x
 
-    def with_controls(self, controls: Mapping[str, float]) -> Pulse:
-        expect(controls, Mapping, "controls", "a dictionary of names and values")
-        for name in controls.keys() - set(self.names):
-            raise InputError(f"controls: {shown(name)} is unknown. {suggest(str(name), self.names)}")
-        expect_numbers(**controls)
-        first = self.pulse(self.first)
-        return self.refine(first._replace(controls={**(first.controls or {}), **controls}))
-
-    def by_controls(self, pulse: Pulse, gradient: Real) -> dict[str, float]:
-        if not pulse.controls:
-            return {}
-        return dict(zip(self.names, (self.pull_back(self.unknowns(pulse), gradient) / self.scale).tolist()))
+    def refine(self, pulse: Pulse) -> Pulse:
+        if pulse.controls is None:
+            return Pulse(self.grid.frequencies, self.grid.resized(pulse.amplitudes))
+        return self.pulse(self.unknowns(pulse))
 
     def shares_unknowns(self, other: FieldSpace) -> bool:
         return isinstance(other, ControlledSpace) and other.names == self.names
 
-    def pull_back_controls(self, by_controls: Mapping[str, float]) -> Real:
-        return np.array([by_controls[name] for name in self.names]) * self.scale
-
     @cached_property
-    def fastest(self) -> float:  # type: ignore[override]
-        """From the start and a few random settings."""
+    def max_frequency(self) -> float:  # type: ignore[override]
+        """The highest frequency in the start and in a few random settings."""
         random = np.random.default_rng(0)
-        tried = [self.start, *(self.draw(random) for _ in range(6 if self.size else 0))]
-        sizes = np.nan_to_num(np.abs([self.amplitudes(unknowns) for unknowns in tried])).max(axis=0)
+        tried = [self.start]
+        if self.size:
+            tried += [self.draw(random) for _ in range(6)]
+        sizes = np.nan_to_num(np.abs([self.amplitudes(unknowns)[0] for unknowns in tried])).max(axis=0)
         return self.grid.frequencies[sizes >= 1e-6 * sizes.max()][-1]
 
     def energy(self, amplitudes: Real) -> float:
@@ -118,35 +127,41 @@ class ControlledSpace(ConstrainedSpace):
     def relative_change(self, old: Real, new: Real) -> float:
         return float(np.abs(new - old).max())
 
-    def check_guess(self) -> None:
-        self.make_feasible(self.first)
-
-    def guess(self, system: System) -> Pulse:
-        return self.pulse(self.first)
-
-    default_guess = guess
-
-    def random(self, system: System, random: np.random.Generator, strengths: Sequence[float] | None) -> Pulse:
-        return self.pulse(self.make_feasible(self.draw(random)))
-
-    def perturbed(self, system: System, random: np.random.Generator, parent: Pulse) -> Pulse:
-        """From a tenth to all of the way towards a random start."""
-        unknowns = self.unknowns(parent)
-        return self.pulse(self.make_feasible(unknowns + 10 ** -random.uniform() * (self.draw(random) - unknowns)))
-
-    def inherit(self, pulse: Pulse) -> Pulse:
-        if pulse.controls is not None and not pulse.controls.keys() & set(self.names):
-            pulse = pulse._replace(controls=None)  # They are those of another form.
-        return self.pulse(self.make_feasible(self.unknowns(pulse)))
-
-    def refine(self, pulse: Pulse) -> Pulse:
-        if pulse.controls is None:
-            return Pulse(self.grid.frequencies, self.grid.resized(pulse.amplitudes))
-        return self.pulse(self.unknowns(pulse))
-
     def advice(self, system: System) -> Iterator[str]:
-        if not np.array_equal(self.first, self.start):
+        if not np.array_equal(self.constraints.feasible_start, self.start):
             yield "field.max_amplitude: the start exceeds it, and is moved to a setting that does not."
 
     def description(self) -> str:
         return f"{self.size} controls" if self.size else "the pulse is fixed, and a run only simulates it"
+
+
+class ControlStarts(Starts):
+    """`ControlStarts` are the controls' own start, and random settings that the space draws."""
+
+    def __init__(self, space: ControlledSpace) -> None:
+        self._space = space
+
+    def _feasible_pulse(self, unknowns: Real) -> Pulse:
+        return self._space.pulse(self._space.constraints.make_feasible(unknowns))
+
+    def check_guess(self) -> None:
+        constraints = self._space.constraints
+        constraints.make_feasible(constraints.feasible_start)
+
+    def guess(self, system: System) -> Pulse:
+        return self._space.pulse(self._space.constraints.feasible_start)
+
+    default_guess = guess
+
+    def random(self, system: System, random: np.random.Generator, strengths: Sequence[float] | None) -> Pulse:
+        return self._feasible_pulse(self._space.draw(random))
+
+    def perturbed(self, system: System, random: np.random.Generator, parent: Pulse) -> Pulse:
+        """Return a pulse that lies from a tenth to all of the way from `parent` towards a random start."""
+        unknowns = self._space.unknowns(parent)
+        fraction = 10 ** -random.uniform()
+        return self._feasible_pulse(unknowns + fraction * (self._space.draw(random) - unknowns))
+
+    def inherit(self, pulse: Pulse) -> Pulse:
+        pulse = pulse._replace(controls=self._space.own_controls(pulse.controls))
+        return self._feasible_pulse(self._space.unknowns(pulse))

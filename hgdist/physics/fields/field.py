@@ -1,4 +1,4 @@
-"""A free field as users give it, with a filter or with a penalty."""
+"""This module has the free field as users give it, with a filter or with a penalty."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -15,7 +15,7 @@ from hgdist.physics.timegrid import TimeGrid, resampled
 
 @dataclass(frozen=True, kw_only=True)
 class Field(FieldForm):
-    """A field whose amplitudes are all to be found. All in atomic units. Give one of the first two arguments.
+    """A `Field` has amplitudes that are all to be found, in atomic units. Give one of the first two arguments.
 
     A function may also be a constant, or its values at the problem's `frequencies` or `times`.
 
@@ -52,5 +52,5 @@ class Field(FieldForm):
         return resampled(self, old, new, in_frequency=["filter", "guess"])
 
     def starting_from(self, pulse: Pulse, grid: TimeGrid) -> Self:
-        amplitudes = self.space(grid).inherit(pulse).amplitudes
+        (amplitudes,) = self.space(grid).starts.inherit(pulse).amplitudes
         return replace(self, guess=amplitudes if self.penalty is None else grid.to_signal(amplitudes))

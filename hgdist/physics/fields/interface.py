@@ -1,4 +1,11 @@
-"""What every form of field offers. Optimisers see its unknowns, and nothing of what they mean."""
+"""This module defines what every form of field offers. Optimisers see its unknowns, and nothing of what they mean.
+
+A `FieldForm` holds the user's arguments. On a time grid it makes a `FieldSpace`, which maps the unknowns to the
+amplitudes a_j of the cosine series e(t) = sqrt(2/pi) sum_j dw_j a_j cos(w_j t). The space has `Constraints`, which say
+which unknowns are allowed, and `Starts`, which make the pulses that an optimisation begins with.
+
+All quantities are in atomic units. Amplitudes have the shape (channels, M + 1), with one channel for each polarisation.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,182 +21,218 @@ from hgdist.physics.timegrid import TimeGrid
 
 # These arguments of a problem, and tables of a campaign, give the field of each channel.
 FIELD_KEYS = ("field", "field_y")
-# Before the names of a second shaper's controls.
+# This prefix marks the controls of a shaper along y.
 ALONG_Y = "y."
 
 
 class Pulse(NamedTuple):
-    """A field as it passes between stages, grids and runs."""
+    """A `Pulse` is a field as it passes between stages, grids and runs."""
 
-    frequencies: Real
-    amplitudes: Real
+    frequencies: Real  # of shape (M + 1,)
+    amplitudes: Real  # of shape (channels, M + 1)
     controls: dict[str, float] | None = None  # the settings that made it, unless it is a free field
 
 
-def component(pulse: Pulse, row: int) -> Pulse:
-    """Of a pulse of two fields, the one along x or y. A pulse of one is that one."""
-    if pulse.amplitudes.ndim == 1:
+def component(pulse: Pulse, channel: int) -> Pulse:
+    """Return one channel of a pulse as a pulse of its own. A pulse that has only one is returned whole."""
+    if len(pulse.amplitudes) == 1:
         return pulse
-    own = {
-        name.removeprefix(ALONG_Y): value for name, value in (pulse.controls or {}).items() if name.startswith(ALONG_Y)
-    }
-    return Pulse(
-        pulse.frequencies, pulse.amplitudes[row], pulse.controls | own if row and pulse.controls else pulse.controls
-    )
+    controls = pulse.controls
+    if channel and controls:
+        own = {name.removeprefix(ALONG_Y): value for name, value in controls.items() if name.startswith(ALONG_Y)}
+        controls = controls | own
+    return Pulse(pulse.frequencies, pulse.amplitudes[channel : channel + 1], controls)
 
 
-class FieldSpace(ABC):
-    """The fields that a problem allows on one time grid, as a function of a vector of `size` unknowns.
+def squeezed(rows: Real) -> Real:
+    """Return an array as users see it, which has no axis for the channels unless there are two."""
+    return rows[0] if len(rows) == 1 else rows
 
-    Amplitudes are arrays over all the grid's frequencies.
+
+class Constraints(ABC):
+    """`Constraints` say which of a space's unknowns are allowed.
+
+    Attributes:
+        max_amplitude: the limit on |e(t)|, if there is one.
     """
 
-    grid: TimeGrid
-    size: int
-    free: np.ndarray  # the indices of the amplitudes that may differ from zero
-    fastest: float  # the highest frequency that a field can hold to any extent
-    # With a cost, the identity is a fair first model of J's curvature. Without one, J has no natural scale.
-    has_cost = True
-    has_controls = False  # its pulses have `controls`, if only an empty set
-    channels = 1  # With 2, amplitudes have a row for x and one for y.
-
-    @abstractmethod
-    def amplitudes(self, unknowns: Real) -> Real: ...
-
-    @abstractmethod
-    def pull_back(self, unknowns: Real, gradient: Real) -> Real:
-        """From derivatives by the amplitudes to derivatives by the unknowns, along the last axis."""
-
-    def pulse(self, unknowns: Real) -> Pulse:
-        return Pulse(self.grid.frequencies, self.amplitudes(unknowns))
-
-    @abstractmethod
-    def unknowns(self, pulse: Pulse) -> Real:
-        """Of a pulse that this space has made."""
-
-    def allowed(self, amplitudes: Real) -> Real:
-        """With those that are not free set to zero."""
-        out = np.zeros_like(amplitudes)
-        out[..., self.free] = amplitudes[..., self.free]
-        return out
-
-    def band(self) -> Real | None:
-        """How welcome each of the grid's frequencies is in the field, if the form says so."""
-        return None
-
-    @abstractmethod
-    def energy(self, amplitudes: Real) -> float:
-        """The term of J that is the field's own cost."""
-
-    @abstractmethod
-    def energy_gradient(self, amplitudes: Real) -> Real: ...
-
-    # Constraints.
+    max_amplitude: float | None
 
     def project(self, directions: Real) -> Real:
-        """Without the parts that would break a linear condition on the unknowns."""
+        """Return the directions without the parts that would break a linear condition, along the last axis."""
         return directions
 
     @abstractmethod
     def broken_limits(self, unknowns: Real, origin: Real) -> tuple[Real, Real]:
-        """The limits that these unknowns break, as `rows` and `bounds` for rows @ unknowns <= bounds.
+        """Return the limits that these unknowns break, as `rows` and `bounds` for rows @ unknowns <= bounds.
 
-        Those that are not linear are made so about `origin`.
+        A limit that is not linear is linearised about `origin`.
         """
 
     @abstractmethod
     def make_feasible(self, unknowns: Real) -> Real:
-        """Nearby unknowns that satisfy every constraint."""
-
-    # Yardsticks for steps.
+        """Return nearby unknowns that satisfy every constraint."""
 
     @abstractmethod
-    def extent(self, unknowns: Real) -> float:
-        """The length that a step from these unknowns is measured against. It is zero for no field."""
+    def breaches(self, amplitudes: Real) -> Iterator[str]:
+        """Yield a sentence for each constraint that a field from elsewhere breaks."""
 
-    @abstractmethod
-    def relative_change(self, old: Real, new: Real) -> float:
-        """What `optimizer.tolerance` bounds."""
 
-    def stiffness(self) -> Real:
-        """For each unknown, the curvature of the field's own cost over the least such curvature."""
-        return np.ones(self.size)
-
-    # Pulses to start from.
-
-    @abstractmethod
-    def guess(self, system: System) -> Pulse:
-        """The first guess, made to satisfy the constraints."""
-
-    @abstractmethod
-    def default_guess(self, system: System) -> Pulse:
-        """A weak pulse that needs no input."""
-
-    @abstractmethod
-    def random(self, system: System, random: np.random.Generator, strengths: Sequence[float] | None) -> Pulse: ...
-
-    @abstractmethod
-    def perturbed(self, system: System, random: np.random.Generator, parent: Pulse) -> Pulse: ...
-
-    @abstractmethod
-    def inherit(self, pulse: Pulse) -> Pulse:
-        """The nearest that this space has to a pulse from anywhere."""
-
-    @abstractmethod
-    def refine(self, pulse: Pulse) -> Pulse:
-        """A pulse of the same form and duration, from a grid with another step."""
+class Starts(ABC):
+    """`Starts` make the pulses that an optimisation begins with."""
 
     @abstractmethod
     def check_guess(self) -> None:
         """Raise an `InputError` if the first guess cannot be made."""
 
-    def breaches(self, amplitudes: Real) -> Iterator[str]:
-        """The constraints that a field from elsewhere breaks, in words."""
-        return iter(())
+    @abstractmethod
+    def guess(self, system: System) -> Pulse:
+        """Return the user's first guess, or else the default one."""
+
+    @abstractmethod
+    def default_guess(self, system: System) -> Pulse:
+        """Return a weak pulse that needs no input."""
+
+    @abstractmethod
+    def random(self, system: System, random: np.random.Generator, strengths: Sequence[float] | None) -> Pulse:
+        """Return a random pulse. `strengths` holds the lowest and the highest rms of a free field."""
+
+    @abstractmethod
+    def perturbed(self, system: System, random: np.random.Generator, parent: Pulse) -> Pulse:
+        """Return a random pulse near `parent`."""
+
+    @abstractmethod
+    def inherit(self, pulse: Pulse) -> Pulse:
+        """Return the nearest that the space has to a pulse of any form, from any grid."""
+
+
+class FieldSpace(ABC):
+    """A `FieldSpace` maps a vector of unknowns to the amplitudes of a field, on one time grid.
+
+    Attributes:
+        size: the number of unknowns.
+        free: the indices of the amplitudes that may differ from zero.
+        max_frequency: the highest frequency that a field can hold to any extent.
+        has_cost: whether the field has a quadratic cost. The identity is then a fair first model of J's curvature.
+            Without a cost, J has no natural scale.
+        has_controls: whether its pulses have `controls`, if only an empty set.
+        channels: 1 for a field along x, and 2 for fields along x and y.
+    """
+
+    grid: TimeGrid
+    size: int
+    free: np.ndarray
+    max_frequency: float
+    constraints: Constraints
+    starts: Starts
+    has_cost = True
+    has_controls = False
+    channels = 1
+
+    # These members are the map and its derivative.
+
+    @abstractmethod
+    def amplitudes(self, unknowns: Real) -> Real:
+        """Return the amplitudes that these unknowns make, of shape (channels, M + 1)."""
+
+    @abstractmethod
+    def pull_back(self, unknowns: Real, gradient: Real) -> Real:
+        """Return dJ by the unknowns, of shape (..., size), from dJ by the amplitudes, (..., channels, M + 1)."""
+
+    def pulse(self, unknowns: Real) -> Pulse:
+        """Return the pulse that these unknowns make."""
+        return Pulse(self.grid.frequencies, self.amplitudes(unknowns))
+
+    @abstractmethod
+    def unknowns(self, pulse: Pulse) -> Real:
+        """Return the unknowns of a pulse that this space has made."""
+
+    @abstractmethod
+    def refine(self, pulse: Pulse) -> Pulse:
+        """Return on this grid a pulse of the same form and duration that was made with another step."""
+
+    def allowed(self, amplitudes: Real) -> Real:
+        """Return the amplitudes with those that are not free set to zero."""
+        out = np.zeros_like(amplitudes)
+        out[..., self.free] = amplitudes[..., self.free]
+        return out
+
+    # These members are the field's own cost.
+
+    @abstractmethod
+    def energy(self, amplitudes: Real) -> float:
+        """Return the term of J that is the field's own cost. It is zero or negative."""
+
+    @abstractmethod
+    def energy_gradient(self, amplitudes: Real) -> Real:
+        """Return the derivative of `energy` by the amplitudes."""
+
+    def band(self) -> Real | None:
+        """Return the filter at the grid's frequencies, if the form has one."""
+        return None
+
+    # These members measure an optimiser's steps.
+
+    @abstractmethod
+    def extent(self, unknowns: Real) -> float:
+        """Return the length that a step from these unknowns is measured against. It is zero for no field."""
+
+    @abstractmethod
+    def relative_change(self, old: Real, new: Real) -> float:
+        """Return the size of a step, as `optimizer.tolerance` bounds it."""
+
+    def stiffness(self) -> Real:
+        """Return for each unknown the curvature of the field's own cost, divided by the least such curvature."""
+        return np.ones(self.size)
+
+    # These members concern a field that named controls make.
+
+    def with_controls(self, controls: Mapping[str, float]) -> Pulse:
+        """Return the guess with these controls changed."""
+        raise InputError("controls: this field has none. Give its amplitudes.")
+
+    def control_gradient(self, pulse: Pulse, gradient: Real) -> dict[str, float]:
+        """Return dJ by each of the pulse's controls, from dJ by the amplitudes."""
+        return {}
+
+    def pull_back_controls(self, control_gradient: Mapping[str, float]) -> Real:
+        """Return dJ by the unknowns, from dJ by each control."""
+        return np.zeros(self.size)
+
+    def shares_unknowns(self, other: "FieldSpace") -> bool:
+        """Return whether a pulse of this space says which pulse is meant in the other."""
+        return False
+
+    # These members describe the field to the user.
 
     def advice(self, system: System) -> Iterator[str]:
-        """Warnings about a field that is legal, and probably unmeant."""
+        """Yield warnings about a field that is legal, and probably unmeant."""
         return iter(())
 
     def metrics(self, pulse: Pulse) -> dict[str, float]:
-        """Figures to store that only this form has."""
+        """Return the metrics to store that only this form has."""
         return {}
 
     def description(self) -> str:
+        """Return a few words for `hgdist check` on what the unknowns are."""
         return f"{self.size} free amplitudes, spaced by {self.grid.spacing:.4g}"
-
-    def with_controls(self, controls: Mapping[str, float]) -> Pulse:
-        """The guess with these controls changed."""
-        raise InputError("controls: this field has none. Give its amplitudes.")
-
-    def by_controls(self, pulse: Pulse, gradient: Real) -> dict[str, float]:
-        """From derivatives by the amplitudes to those by the controls, if the pulse has any."""
-        return {}
-
-    def shares_unknowns(self, other: "FieldSpace") -> bool:
-        """Whether a pulse of this space says which pulse is meant in the other."""
-        return False
-
-    def pull_back_controls(self, by_controls: Mapping[str, float]) -> Real:
-        """From derivatives by the controls to derivatives by the unknowns."""
-        return np.zeros(self.size)
 
 
 class FieldForm(OwnsArguments, ABC):
-    """A form of field is a frozen dataclass of the user's arguments."""
+    """A `FieldForm` is a frozen dataclass of the arguments that a user gives for a field."""
 
     @abstractmethod
     def space(self, grid: TimeGrid) -> FieldSpace:
-        """Raises an `InputError` for bad arguments."""
+        """Return the form's space on this grid, or raise an `InputError` for bad arguments."""
 
     @abstractmethod
     def min_steps(self, duration: float) -> int:
-        """That give the field's highest frequency four points to a period, as far as that is known."""
+        """Return the fewest steps that sample the field's highest frequency four times per period, if it is known."""
 
     @abstractmethod
     def on_grid(self, old: TimeGrid, new: TimeGrid) -> Self:
-        """With the arguments that were given as samples on `old` moved to `new`."""
+        """Return the form with the arguments that were given as samples on `old` moved to `new`."""
 
     @abstractmethod
     def starting_from(self, pulse: Pulse, grid: TimeGrid) -> Self:
-        """With a pulse from anywhere as the first guess."""
+        """Return the form with a pulse from anywhere as its first guess."""

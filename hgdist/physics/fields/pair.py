@@ -1,17 +1,17 @@
-"""Two fields of any forms, along x and y. Waveforms share the controls that have one name."""
+"""This module joins two fields of any forms, along x and y. Waveforms share the controls that have one name."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from hgdist.arrays import Real
-from hgdist.errors import InputError, relabelled, shown, suggest
+from hgdist.errors import InputError, relabelled
+from hgdist.physics.fields.bounded import BoundedConstraints, BoundedSpace
 from hgdist.physics.fields.controlled import ControlledSpace
-from hgdist.physics.fields.fenced import ConstrainedSpace
-from hgdist.physics.fields.interface import ALONG_Y, FieldForm, FieldSpace, Pulse, component
+from hgdist.physics.fields.interface import ALONG_Y, FIELD_KEYS, FieldForm, FieldSpace, Pulse, Starts, component
 from hgdist.physics.fields.peaks import check_limit
 from hgdist.physics.fields.waveform import WaveformSpace
 from hgdist.physics.systems.interface import System
@@ -20,6 +20,8 @@ from hgdist.physics.timegrid import TimeGrid
 
 @dataclass(frozen=True)
 class FieldPair(FieldForm):
+    """A `FieldPair` is the form of two fields together. The lower `max_amplitude` limits the length of the vector."""
+
     x: Any
     y: Any
 
@@ -28,9 +30,9 @@ class FieldPair(FieldForm):
         for limit in limits:
             check_limit(limit)
         along_x = replace(self.x, max_amplitude=None).space(grid)
-        with relabelled("field", "field_y"):
+        with relabelled(*FIELD_KEYS):
             along_y = replace(self.y, max_amplitude=None).space(grid)
-            along_y.check_guess()
+            along_y.starts.check_guess()
         return PairSpace(along_x, along_y, min(limits, default=None))
 
     def min_steps(self, duration: float) -> int:
@@ -40,117 +42,119 @@ class FieldPair(FieldForm):
         return replace(self, x=self.x.on_grid(old, new), y=self.y.on_grid(old, new))
 
     def starting_from(self, pulse: Pulse, grid: TimeGrid) -> Self:
-        pulse = self.space(grid).inherit(pulse)
-        return replace(
-            self, x=self.x.starting_from(component(pulse, 0), grid), y=self.y.starting_from(component(pulse, 1), grid)
-        )
+        pulse = self.space(grid).starts.inherit(pulse)
+        x = self.x.starting_from(component(pulse, 0), grid)
+        y = self.y.starting_from(component(pulse, 1), grid)
+        return replace(self, x=x, y=y)
 
 
-class PairSpace(ConstrainedSpace):
-    """Its unknowns are those of both parts, with a shared control once. `limit` bounds the length of the vector."""
+def _unknown_keys(part: FieldSpace, prefix: str) -> list[Hashable]:
+    """Return a key for each of a part's unknowns, which is text for a control. Equal keys make one unknown."""
+    if isinstance(part, WaveformSpace):
+        return list(part.names)
+    if isinstance(part, ControlledSpace):
+        return [prefix + name for name in part.names]
+    return [(prefix, index) for index in range(part.size)]
+
+
+class PairSpace(BoundedSpace):
+    """A `PairSpace` has the unknowns of both its `parts`, with each shared control once."""
 
     channels = 2
 
-    def __init__(self, x: FieldSpace, y: FieldSpace, limit: float | None) -> None:
-        self.parts, self.grid, self.limit = (x, y), x.grid, limit
-        self.free, self.fastest = np.union1d(x.free, y.free), max(x.fastest, y.fastest)
+    def __init__(self, x: FieldSpace, y: FieldSpace, max_amplitude: float | None) -> None:
+        self.parts = (x, y)
+        self.grid = x.grid
+        self.free = np.union1d(x.free, y.free)
+        self.max_frequency = max(x.max_frequency, y.max_frequency)
         self.has_controls = x.has_controls or y.has_controls
-        self.has_cost = any(part.size for part in self.parts) and all(part.has_cost for part in self.parts if part.size)
-        own_names = [
-            [("" if isinstance(part, WaveformSpace) else prefix) + name for name in part.names]
-            if isinstance(part, ControlledSpace)
-            else [(prefix, k) for k in range(part.size)]
-            for prefix, part in zip(("", ALONG_Y), self.parts)
-        ]
-        places = {
-            name: place for place, name in enumerate(dict.fromkeys(name for names in own_names for name in names))
-        }
-        self.size, self._places = len(places), [np.array([places[name] for name in names], int) for names in own_names]
-        self._controls = {name: place for name, place in places.items() if isinstance(name, str)}
+        varied = [part for part in self.parts if part.size]
+        self.has_cost = bool(varied) and all(part.has_cost for part in varied)
+        keys = _unknown_keys(x, ""), _unknown_keys(y, ALONG_Y)
+        places = {key: place for place, key in enumerate(dict.fromkeys([*keys[0], *keys[1]]))}
+        self.size = len(places)
+        self.places = {key: place for key, place in places.items() if isinstance(key, str)}
+        self._indices = [np.array([places[key] for key in own], int) for own in keys]
         self._share_controls()
+        self.constraints = PairConstraints(self, max_amplitude)
+        self.starts = PairStarts(self)
 
     def _share_controls(self) -> None:
-        controlled = [
-            (part, places) for part, places in zip(self.parts, self._places) if isinstance(part, ControlledSpace)
-        ]
-        ranges, self.scale = np.outer([0, 1, 1], np.ones(self.size)), np.full(self.size, np.inf)
-        ranges[1:] *= [[-np.inf], [np.inf]]
-        for part, places in controlled:
-            ranges[:, places], self.scale[places] = part.ranges, np.minimum(self.scale[places], part.scale)
-        for part, places in controlled:
-            if not np.array_equal(ranges[:, places], part.ranges):
+        """Set the start and the bounds of every unknown, and give a shared control one scale in both parts."""
+        pairs = zip(self.parts, self._indices)
+        controlled = [(part, indices) for part, indices in pairs if isinstance(part, ControlledSpace)]
+        ranges = np.tile([[0.0], [-np.inf], [np.inf]], self.size)
+        self.scale = np.full(self.size, np.inf)
+        for part, indices in controlled:
+            ranges[:, indices] = part.ranges
+            self.scale[indices] = np.minimum(self.scale[indices], part.scale)
+        for part, indices in controlled:
+            if not np.array_equal(ranges[:, indices], part.ranges):
                 raise InputError("controls: one that both fields have must have the same start and bounds in each.")
-            part.set_scale(self.scale[places])
+            part.set_scale(self.scale[indices])
         self.scale[np.isinf(self.scale)] = 1.0
         self.start, self.lower, self.upper = ranges / self.scale
 
-    def _split(self, unknowns: Real) -> list[tuple[FieldSpace, Real]]:
-        return [(part, unknowns[..., places]) for part, places in zip(self.parts, self._places)]
+    def split(self, unknowns: Real) -> list[tuple[FieldSpace, Real]]:
+        """Return each part with its own unknowns."""
+        return [(part, unknowns[..., indices]) for part, indices in zip(self.parts, self._indices)]
 
-    def _joined(self, parts: Sequence[Real]) -> Real:
-        """A shared control has the value that x gives it."""
-        out = np.empty((*parts[0].shape[:-1], self.size))
-        for own, places in reversed(list(zip(parts, self._places))):
-            out[..., places] = own
+    def joined(self, of_parts: Sequence[Real]) -> Real:
+        """Return the unknowns from those of each part. A shared control has the value that x gives it."""
+        out = np.empty((*of_parts[0].shape[:-1], self.size))
+        for channel in (1, 0):
+            out[..., self._indices[channel]] = of_parts[channel]
         return out
 
-    def _pulse_from(self, make: Callable[[FieldSpace, int], Pulse]) -> Pulse:
-        return self.pulse(
-            self.make_feasible(self._joined([part.unknowns(make(part, row)) for row, part in enumerate(self.parts)]))
-        )
+    def _with_rows(self, amplitudes: Real) -> list[tuple[FieldSpace, Real]]:
+        """Return each part with its own amplitudes, of shape (..., 1, M + 1)."""
+        return list(zip(self.parts, np.split(amplitudes, 2, axis=-2)))
+
+    def _with_components(self, pulse: Pulse) -> list[tuple[FieldSpace, Pulse]]:
+        return [(part, component(pulse, channel)) for channel, part in enumerate(self.parts)]
 
     def amplitudes(self, unknowns: Real) -> Real:
-        return np.array([part.amplitudes(own) for part, own in self._split(unknowns)])
+        return np.concatenate([part.amplitudes(own) for part, own in self.split(unknowns)])
 
     def pull_back(self, unknowns: Real, gradient: Real) -> Real:
         out = np.zeros((*gradient.shape[:-2], self.size))
-        for row, (part, own) in enumerate(self._split(unknowns)):
-            out[..., self._places[row]] += part.pull_back(own, gradient[..., row, :])
+        for indices, (part, own_gradient) in zip(self._indices, self._with_rows(gradient)):
+            out[..., indices] += part.pull_back(unknowns[indices], own_gradient)
         return out
 
-    def pulse(self, unknowns: Real) -> Pulse:
-        controls = {name: float(unknowns[place] * self.scale[place]) for name, place in self._controls.items()}
-        return Pulse(self.grid.frequencies, self.amplitudes(unknowns), controls if self.has_controls else None)
-
     def unknowns(self, pulse: Pulse) -> Real:
-        return self._joined([part.unknowns(component(pulse, row)) for row, part in enumerate(self.parts)])
+        return self.joined([part.unknowns(own) for part, own in self._with_components(pulse)])
+
+    def refine(self, pulse: Pulse) -> Pulse:
+        rows = [part.refine(own).amplitudes for part, own in self._with_components(pulse)]
+        return Pulse(self.grid.frequencies, np.concatenate(rows), pulse.controls)
 
     def allowed(self, amplitudes: Real) -> Real:
-        return np.array([part.allowed(row) for part, row in zip(self.parts, amplitudes)])
+        return np.concatenate([part.allowed(own) for part, own in self._with_rows(amplitudes)])
 
     def band(self) -> Real | None:
         bands = [band / band.max() for part in self.parts if (band := part.band()) is not None]
         return np.max(bands, axis=0) if bands else None
 
     def energy(self, amplitudes: Real) -> float:
-        return sum(part.energy(row) for part, row in zip(self.parts, amplitudes))
+        return sum(part.energy(own) for part, own in self._with_rows(amplitudes))
 
     def energy_gradient(self, amplitudes: Real) -> Real:
-        return np.array([part.energy_gradient(row) for part, row in zip(self.parts, amplitudes)])
+        return np.concatenate([part.energy_gradient(own) for part, own in self._with_rows(amplitudes)])
 
-    def project(self, directions: Real) -> Real:
-        return self._joined([part.project(own) for part, own in self._split(directions)])
-
-    def other_limits(self, unknowns: Real, origin: Real) -> tuple[Real, Real]:
-        rows, excesses = super().other_limits(unknowns, origin)
-        for part, places in zip(self.parts, self._places):
-            if isinstance(part, ConstrainedSpace):
-                own, excess = part.other_limits(unknowns[places], origin[places])
-                rows, excesses = (
-                    np.concatenate([rows, np.zeros((len(own), self.size))]),
-                    np.concatenate([excesses, excess]),
-                )
-                rows[len(rows) - len(own) :, places] = own
+    def own_limits(self, unknowns: Real, origin: Real) -> tuple[Real, Real]:
+        rows, excesses = super().own_limits(unknowns, origin)
+        for part, indices in zip(self.parts, self._indices):
+            if isinstance(part, BoundedSpace):
+                own_rows, own_excesses = part.own_limits(unknowns[indices], origin[indices])
+                widened = np.zeros((len(own_rows), self.size))
+                widened[:, indices] = own_rows
+                rows = np.concatenate([rows, widened])
+                excesses = np.concatenate([excesses, own_excesses])
         return rows, excesses
 
-    def make_feasible(self, unknowns: Real) -> Real:
-        if self.has_controls or self.limit is None:
-            return super().make_feasible(unknowns)
-        unknowns = self.project(unknowns)
-        return unknowns * min(1.0, self.limit / (self._peaks.highest(self.amplitudes(unknowns)) or self.limit))
-
     def extent(self, unknowns: Real) -> float:
-        return math.hypot(*(part.extent(own) for part, own in self._split(unknowns)))
+        return math.hypot(*(part.extent(own) for part, own in self.split(unknowns)))
 
     def relative_change(self, old: Real, new: Real) -> float:
         if not self.has_cost:
@@ -159,65 +163,83 @@ class PairSpace(ConstrainedSpace):
         return float(np.linalg.norm(self.amplitudes(new) - self.amplitudes(old))) / size if size else np.inf
 
     def stiffness(self) -> Real:
-        return self._joined([part.stiffness() for part in self.parts])
-
-    def guess(self, system: System) -> Pulse:
-        return self._pulse_from(lambda part, row: part.guess(system))
-
-    def default_guess(self, system: System) -> Pulse:
-        return self._pulse_from(lambda part, row: part.default_guess(system))
-
-    def random(self, system: System, random: np.random.Generator, strengths: Sequence[float] | None) -> Pulse:
-        return self._pulse_from(lambda part, row: part.random(system, random, strengths))
-
-    def perturbed(self, system: System, random: np.random.Generator, parent: Pulse) -> Pulse:
-        return self._pulse_from(lambda part, row: part.perturbed(system, random, component(parent, row)))
-
-    def inherit(self, pulse: Pulse) -> Pulse:
-        """A pulse of one field lies along x."""
-        if pulse.amplitudes.ndim == 1:
-            pulse = pulse._replace(amplitudes=np.outer([1, 0], pulse.amplitudes))
-        return self._pulse_from(lambda part, row: part.inherit(component(pulse, row)))
-
-    def refine(self, pulse: Pulse) -> Pulse:
-        rows = [part.refine(component(pulse, row)).amplitudes for row, part in enumerate(self.parts)]
-        return Pulse(self.grid.frequencies, np.array(rows), pulse.controls)
-
-    def check_guess(self) -> None:
-        self.parts[0].check_guess()
-        self.make_feasible(self.first)
+        return self.joined([part.stiffness() for part in self.parts])
 
     def with_controls(self, controls: Mapping[str, float]) -> Pulse:
         if not all(part.has_controls for part in self.parts):
             raise InputError("controls: one of the two fields is free. Give the amplitudes of both.")
-        for name in controls.keys() - self._controls.keys():
-            raise InputError(f"controls: {shown(name)} is unknown. {suggest(str(name), self._controls)}")
-        first = self.pulse(self.first)
-        return self.refine(first._replace(controls={**(first.controls or {}), **controls}))
-
-    def by_controls(self, pulse: Pulse, gradient: Real) -> dict[str, float]:
-        slopes = self.pull_back(self.unknowns(pulse), gradient) / self.scale if pulse.controls else None
-        return {} if slopes is None else {name: float(slopes[place]) for name, place in self._controls.items()}
+        return super().with_controls(controls)
 
     def shares_unknowns(self, other: FieldSpace) -> bool:
-        return isinstance(other, PairSpace) and all(
-            one.shares_unknowns(two) for one, two in zip(self.parts, other.parts)
-        )
-
-    def pull_back_controls(self, by_controls: Mapping[str, float]) -> Real:
-        return np.array([by_controls[name] for name in self._controls]) * self.scale
+        if not isinstance(other, PairSpace):
+            return False
+        return all(own.shares_unknowns(theirs) for own, theirs in zip(self.parts, other.parts))
 
     def metrics(self, pulse: Pulse) -> dict[str, float]:
-        """The worse of the two."""
-        x, y = (part.metrics(component(pulse, row)) for row, part in enumerate(self.parts))
+        """Return the worse of the two parts' values of each metric."""
+        x, y = (part.metrics(own) for part, own in self._with_components(pulse))
         return {name: float(np.fmax(x.get(name, np.nan), y.get(name, np.nan))) for name in x | y}
 
     def advice(self, system: System) -> Iterator[str]:
-        yield from self.parts[0].advice(system)
-        yield from ("field_y" + warning.removeprefix("field") for warning in self.parts[1].advice(system))
+        for key, part in zip(FIELD_KEYS, self.parts):
+            yield from (key + warning.removeprefix("field") for warning in part.advice(system))
 
     def description(self) -> str:
-        return f"along x, {self.parts[0].description()}; along y, {self.parts[1].description()}"
+        x, y = self.parts
+        return f"along x, {x.description()}; along y, {y.description()}"
+
+
+class PairConstraints(BoundedConstraints):
+    """`PairConstraints` hold the constraints of both parts, and the limit on the length of the field's vector."""
+
+    _space: PairSpace
+
+    def project(self, directions: Real) -> Real:
+        return self._space.joined([part.constraints.project(own) for part, own in self._space.split(directions)])
+
+    def make_feasible(self, unknowns: Real) -> Real:
+        if self._space.has_controls or self.max_amplitude is None:
+            return super().make_feasible(unknowns)
+        # Two free fields are linear in the unknowns, so it is enough to shrink them.
+        unknowns = self.project(unknowns)
+        peak = self._peaks.highest(self._space.amplitudes(unknowns))
+        return unknowns * (self.max_amplitude / peak) if peak > self.max_amplitude else unknowns
+
+
+class PairStarts(Starts):
+    """`PairStarts` join a start of each part, and make the pair satisfy its constraints."""
+
+    def __init__(self, space: PairSpace) -> None:
+        self._space = space
+
+    def _joined(self, make: Callable[[Starts, int], Pulse]) -> Pulse:
+        """Return the pulse whose components `make` gives, from each part's starts and its channel."""
+        space = self._space
+        of_parts = [part.unknowns(make(part.starts, channel)) for channel, part in enumerate(space.parts)]
+        return space.pulse(space.constraints.make_feasible(space.joined(of_parts)))
+
+    def check_guess(self) -> None:
+        self._space.parts[0].starts.check_guess()
+        constraints = self._space.constraints
+        constraints.make_feasible(constraints.feasible_start)
+
+    def guess(self, system: System) -> Pulse:
+        return self._joined(lambda starts, channel: starts.guess(system))
+
+    def default_guess(self, system: System) -> Pulse:
+        return self._joined(lambda starts, channel: starts.default_guess(system))
+
+    def random(self, system: System, random: np.random.Generator, strengths: Sequence[float] | None) -> Pulse:
+        return self._joined(lambda starts, channel: starts.random(system, random, strengths))
+
+    def perturbed(self, system: System, random: np.random.Generator, parent: Pulse) -> Pulse:
+        return self._joined(lambda starts, channel: starts.perturbed(system, random, component(parent, channel)))
+
+    def inherit(self, pulse: Pulse) -> Pulse:
+        """Return the nearest pair. A pulse of one field lies along x."""
+        if len(pulse.amplitudes) == 1:
+            pulse = pulse._replace(amplitudes=np.outer([1, 0], pulse.amplitudes))
+        return self._joined(lambda starts, channel: starts.inherit(component(pulse, channel)))
 
 
 def joined_forms(forms: Sequence[FieldForm]) -> FieldForm:

@@ -1,4 +1,7 @@
-"""A field given by its amplitudes at any frequencies, on a problem's own grid."""
+"""This module brings a field that is given at any frequencies or times onto a problem's own grid.
+
+All quantities are in atomic units. Each function takes the amplitudes of one channel, as a one-dimensional array.
+"""
 
 import math
 
@@ -12,7 +15,7 @@ MAX_SAMPLES = 2**18
 
 
 def on_grid(frequencies: Real, amplitudes: Real, grid: TimeGrid) -> Real | None:
-    """The amplitudes over all of `grid.frequencies`, or None if a frequency is not one of them."""
+    """Return the amplitudes over all of `grid.frequencies`, or None if a frequency is not one of them."""
     places = frequencies / grid.spacing
     index = np.rint(np.minimum(places, grid.steps + 1)).astype(int)
     used = amplitudes != 0
@@ -24,7 +27,7 @@ def on_grid(frequencies: Real, amplitudes: Real, grid: TimeGrid) -> Real | None:
 
 
 def resample(frequencies: Real, amplitudes: Real, grid: TimeGrid) -> Real:
-    """A field from any grid: the same e(t) while both last, and zero after the old one has ended."""
+    """Return the amplitudes of the same e(t) on `grid`. The field is zero after its own duration has ended."""
     inside = frequencies < grid.frequencies[-1] + grid.spacing / 2
     spacing = float(np.diff(frequencies).min()) if len(frequencies) > 1 else grid.spacing
     if abs(spacing / grid.spacing - 1) < 0.02:
@@ -40,24 +43,26 @@ def resample(frequencies: Real, amplitudes: Real, grid: TimeGrid) -> Real:
 
 
 def from_samples(times: Real, field: Real, duration: float) -> tuple[Real, Real]:
-    """The frequencies and amplitudes of a pulse that is given in time, and is zero outside its `times`."""
+    """Return the frequencies and amplitudes of a pulse that is given in time, and is zero outside its `times`."""
     grid = TimeGrid(duration, len(times) - 1)
     if np.abs(times - grid.times).max() > 0.01 * grid.step:
-        from scipy.interpolate import make_interp_spline  # slow to import, and seldom needed
+        from scipy.interpolate import make_interp_spline  # It is slow to import, and seldom needed.
 
         steps = min(max(2 * duration / float(np.median(np.diff(times))), 64), MAX_SAMPLES)
-        grid, slack = TimeGrid(duration, round(steps)), 0.01 * (times[-1] - times[-2])
+        grid = TimeGrid(duration, round(steps))
+        slack = 0.01 * (times[-1] - times[-2])
         inside = (grid.times >= times[0] - slack) & (grid.times <= times[-1] + slack)
-        spline, field = make_interp_spline(times, field, min(3, len(times) - 1)), np.zeros(grid.steps + 1)
+        spline = make_interp_spline(times, field, min(3, len(times) - 1))
+        field = np.zeros(grid.steps + 1)
         field[inside] = spline(grid.times[inside])
     return grid.frequencies, grid.to_spectrum(field)
 
 
 def filled_in(frequencies: Real, amplitudes: Real, duration: float, *, smooth: bool) -> tuple[Real, Real]:
-    """At every multiple of pi / duration: zero where no amplitude is given, or else on a `smooth` curve."""
+    """Return every multiple of pi / duration with its amplitude. Those not given are zero, or on a `smooth` curve."""
     grid = TimeGrid(duration, math.ceil(min(frequencies[-1] * duration / math.pi + 1, limits.STEPS)))
     if smooth:
-        from scipy.interpolate import CubicSpline  # slow to import, and seldom needed
+        from scipy.interpolate import CubicSpline  # It is slow to import, and seldom needed.
 
         curve = CubicSpline(frequencies, amplitudes, extrapolate=False)
         return grid.frequencies, np.nan_to_num(curve(grid.frequencies))
@@ -68,10 +73,9 @@ def filled_in(frequencies: Real, amplitudes: Real, duration: float, *, smooth: b
 
 
 def outlasts(frequencies: Real, amplitudes: Real, duration: float) -> bool:
-    """Whether a cosine series is still strong where the shorter of its own duration and this one ends."""
+    """Return whether a cosine series is still strong where the shorter of its own duration and this one ends."""
     spacing = float(np.diff(frequencies).min()) if len(frequencies) > 1 else math.pi / duration
     times = np.linspace(0, math.pi / spacing, 400)
-    field = np.abs(
-        [np.cos(time * frequencies) @ np.where(frequencies == 0, amplitudes / 2, amplitudes) for time in times]
-    )
+    weighted = np.where(frequencies == 0, amplitudes / 2, amplitudes)
+    field = np.abs([np.cos(time * frequencies) @ weighted for time in times])
     return bool(field[times >= 0.9 * min(duration, times[-1])].max() > 0.01 * field.max())

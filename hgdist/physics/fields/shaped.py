@@ -1,10 +1,10 @@
-"""A given laser, through a pulse shaper that sets the phase and the transmission of each frequency."""
+"""This module has a given laser behind a pulse shaper, which sets the phase and transmission of each frequency."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -20,14 +20,15 @@ from hgdist.physics.systems.interface import System
 from hgdist.physics.timegrid import TimeGrid
 
 MODES = ("phase", "amplitude-phase")
-# The taper may change the pulse by this share of its energy, and so its spectrum by the root of that.
+# The taper may change the pulse by this fraction of its energy, and so its spectrum by the root of that.
 MAX_SPILL = 2e-4
-MIN_NODES, MAX_NODES = 4096, 2**17
+MIN_NODES = 4096
+MAX_NODES = 2**17
 
 
 @dataclass(frozen=True, kw_only=True)
 class Shaper:
-    """A mask m(w) that runs smoothly through its pixels, and keeps its end values outside them.
+    """A `Shaper` makes a mask m(w) that runs smoothly through its pixels, and keeps its end values outside them.
 
     Args:
         band: the frequencies of the first and the last pixel, in atomic units.
@@ -42,8 +43,9 @@ class Shaper:
 
 @dataclass(frozen=True, kw_only=True)
 class Laser(FieldForm):
-    """e(t) = taper(t) peak Re integral of S m exp(i phase - i w (t - T/2)) dw / integral of S dw, in atomic units.
+    """A `Laser` is a pulse that is given by its spectrum, in atomic units.
 
+    e(t) = taper(t) peak Re integral of S m exp(i phase - i w (t - T/2)) dw / integral of S dw.
     The taper rises as sin^2 over the first tenth of T, and falls over the last.
 
     Args:
@@ -66,17 +68,18 @@ class Laser(FieldForm):
         return ShapedSpace(self, grid)
 
     def min_steps(self, duration: float) -> int:
-        return math.ceil(2 * _span(self.spectrum, 1e-3)[1] * duration / math.pi)
+        _, highest = _span(self.spectrum, 1e-3)
+        return math.ceil(2 * highest * duration / math.pi)
 
     def on_grid(self, old: TimeGrid, new: TimeGrid) -> Self:
         return self
 
     def starting_from(self, pulse: Pulse, grid: TimeGrid) -> Self:
-        return replace(self, mask=self.space(grid).inherit(pulse).controls)
+        return replace(self, mask=self.space(grid).starts.inherit(pulse).controls)
 
 
-def _span(spectrum: Callable[[Real], Any], share: float) -> tuple[float, float]:
-    """The frequencies between which the spectrum exceeds a share of its peak."""
+def _span(spectrum: Callable[[Real], Any], fraction: float) -> tuple[float, float]:
+    """Return the frequencies between which the spectrum exceeds a fraction of its peak."""
     if not callable(spectrum):
         raise InputError(
             f"field.spectrum: is {shown(spectrum)}. Give the laser's amplitude as a function of w, or a table."
@@ -87,11 +90,13 @@ def _span(spectrum: Callable[[Real], Any], share: float) -> tuple[float, float]:
         raise InputError(
             "field.spectrum: is zero everywhere, or has no end. Give it a band, such as gauss(w, 800 nm, 0.1 eV)."
         )
-    inside = np.flatnonzero((values > share * values.max()) & (frequencies < 30 * frequencies[values.argmax()] + 1))
+    is_near_peak = frequencies < 30 * frequencies[values.argmax()] + 1
+    inside = np.flatnonzero((values > fraction * values.max()) & is_near_peak)
     return frequencies[max(inside[0] - 1, 0)], frequencies[inside[-1] + 1]
 
 
 def _ranges(laser: Laser) -> dict[str, tuple[float, float, float]]:
+    """Return the start and the bounds of each pixel's controls, or raise an `InputError` for a bad shaper."""
     expect(laser.shaper, Shaper | None, "field.shaper", "a Shaper(band=, pixels=)")
     if (shaper := laser.shaper) is None:
         return {}
@@ -102,9 +107,9 @@ def _ranges(laser: Laser) -> dict[str, tuple[float, float, float]]:
         raise InputError(f'field.shaper: the mode is {shown(shaper.mode)}. Give "phase" or "amplitude-phase".')
     if np.shape(shaper.band) != (2,) or not 0 < min(shaper.band) < max(shaper.band) < math.inf:
         raise InputError(f"field.shaper: its ends are {shown(shaper.band)}. Give two different, positive frequencies.")
-    kinds = {"phase": (0.0, -math.inf, math.inf)} | (
-        {} if shaper.mode == "phase" else {"transmission": (1.0, 0.0, 1.0)}
-    )
+    kinds = {"phase": (0.0, -math.inf, math.inf)}
+    if shaper.mode != "phase":
+        kinds["transmission"] = (1.0, 0.0, 1.0)
     given = laser.mask or {}
     return {
         f"{kind}_{k}": (given.get(f"{kind}_{k}", start), least, most)
@@ -113,15 +118,35 @@ def _ranges(laser: Laser) -> dict[str, tuple[float, float, float]]:
     }
 
 
+class _Transforms(NamedTuple):
+    """`_Transforms` holds the sum over the nodes at each time, and its transpose."""
+
+    to_time: Callable[[Complex], Complex]
+    transposed: Callable[[Complex], Complex]
+
+
+class _Spill(NamedTuple):
+    """A `_Spill` is what the taper takes away from a pulse."""
+
+    fraction: float  # of the pulse's energy
+    cotangent: Complex  # its derivative by the shaped light
+
+
 class ShapedSpace(ControlledSpace):
-    """The integral over w is a sum over `nodes`, which are so close that its images in time lie far away."""
+    """A `ShapedSpace` takes the integral over w as a sum over `nodes`, so close that its images in time lie far away.
+
+    Attributes:
+        light: the laser's complex amplitude at each node, before the mask.
+        pixels: the frequency of each pixel.
+    """
 
     def __init__(self, laser: Laser, grid: TimeGrid) -> None:
         super().__init__(grid, _ranges(laser), laser.max_amplitude)
         expect_numbers(peak=laser.peak)
         if not 0 < laser.peak < math.inf:
             raise InputError(f"field.peak: is {laser.peak:g}. It must be a positive field.")
-        (low, high), (first, last) = _span(laser.spectrum, 1e-9), _span(laser.spectrum, 1e-2)
+        low, high = _span(laser.spectrum, 1e-9)
+        first, last = _span(laser.spectrum, 1e-2)
         if last > grid.frequencies[-1]:
             raise InputError(
                 f"field.spectrum: reaches w = {last:.4g}, beyond what the step resolves. Lower time.step to well "
@@ -131,121 +156,134 @@ class ShapedSpace(ControlledSpace):
         self.nodes = low + (high - low) * (np.arange(count) + 0.5) / count
         spectrum = checks.non_negative(laser.spectrum, "field.spectrum", w=self.nodes)
         phase = checks.sample(laser.phase, "field.phase", w=self.nodes)
-        phase = phase + (laser.spectrum.phase(self.nodes) if hasattr(laser.spectrum, "phase") else 0)  # a measured one
+        if hasattr(laser.spectrum, "phase"):  # A measured spectrum may bring a phase of its own.
+            phase = phase + laser.spectrum.phase(self.nodes)
         self.light = laser.peak * spectrum / spectrum.sum() * np.exp(1j * phase)
         self._taper = smooth_window(grid, 0.1)
         self.pixels = np.sort(np.linspace(*laser.shaper.band, laser.shaper.pixels)) if laser.shaper else np.empty(0)
         if laser.shaper and (self.pixels[0] > last or self.pixels[-1] < first):
             raise InputError(
                 f"field.shaper: covers w = {self.pixels[0]:.4g} to {self.pixels[-1]:.4g}, and the spectrum lies "
-                f"between {first:.4g} and "
-                f"{last:.4g}. Move from and to onto the spectrum."
+                f"between {first:.4g} and {last:.4g}. Move from and to onto the spectrum."
             )
-        self.set_scale(np.where(np.isfinite(self.ranges[1]), 0.25, 1.0))
+        self.set_scale(np.where(np.isfinite(self.ranges.lower), 0.25, 1.0))
 
     def _bases(self, frequencies: Real) -> tuple[Real, Real]:
-        """What each pixel adds to the phase, and to the transmission, which must not overshoot as a spline would."""
-        from scipy.interpolate import CubicHermiteSpline, CubicSpline  # slow to import
+        """Return what each pixel adds to the phase and to the transmission, each of shape (frequencies, pixels).
 
-        inside, unit = np.clip(frequencies, *self.pixels[[0, -1]]), np.eye(len(self.pixels))
-        return CubicSpline(self.pixels, unit, bc_type="clamped")(inside), CubicHermiteSpline(
-            self.pixels, unit, 0 * unit
-        )(inside)
+        The transmission is flat at each pixel, since it must not overshoot as a spline would.
+        """
+        from scipy.interpolate import CubicHermiteSpline, CubicSpline  # They are slow to import.
+
+        inside = np.clip(frequencies, self.pixels[0], self.pixels[-1])
+        identity = np.eye(len(self.pixels))
+        phases = CubicSpline(self.pixels, identity, bc_type="clamped")
+        transmissions = CubicHermiteSpline(self.pixels, identity, np.zeros_like(identity))
+        return phases(inside), transmissions(inside)
 
     @cached_property
     def _node_bases(self) -> tuple[Real, Real]:
         return self._bases(self.nodes)
 
     def mask(self, values: Real, frequencies: Real | None = None) -> tuple[Real, Real]:
-        """Its phase and its modulus; by default at the `nodes`."""
+        """Return the mask's phase and its modulus at these frequencies, which are by default the `nodes`."""
         if not self.size:
             return np.zeros(len(self.nodes)), np.ones(len(self.nodes))
-        phases, moduli = self._node_bases if frequencies is None else self._bases(frequencies)
+        phase_basis, modulus_basis = self._node_bases if frequencies is None else self._bases(frequencies)
         count = len(self.pixels)
-        return phases @ values[:count], moduli @ values[count:] if self.size > count else np.ones(len(phases))
+        modulus = modulus_basis @ values[count:] if self.size > count else np.ones(len(phase_basis))
+        return phase_basis @ values[:count], modulus
 
     @cached_property
-    def _transforms(self) -> tuple[Callable[[Complex], Complex], Callable[[Complex], Complex]]:
-        """The sum over the nodes at each time, and its transpose."""
-        from scipy.signal import ZoomFFT  # slow to import
+    def _transforms(self) -> _Transforms:
+        from scipy.signal import ZoomFFT  # It is slow to import.
 
-        grid, nodes = self.grid, self.nodes
-        turn = (nodes[-1] - nodes[0]) / (len(nodes) - 1) * grid.step / (2 * math.pi)
-        there, back = (
-            ZoomFFT(n, [0, m * turn], m, fs=1) for n, m in ((len(nodes), grid.steps + 1), (grid.steps + 1, len(nodes)))
+        grid = self.grid
+        nodes = self.nodes
+        time_count = grid.steps + 1
+        cycles_per_step = (nodes[-1] - nodes[0]) / (len(nodes) - 1) * grid.step / (2 * math.pi)
+        over_nodes = ZoomFFT(len(nodes), [0, time_count * cycles_per_step], time_count, fs=1)
+        over_times = ZoomFFT(time_count, [0, len(nodes) * cycles_per_step], len(nodes), fs=1)
+        centred = np.exp(0.5j * nodes * grid.duration)
+        carrier = np.exp(-1j * nodes[0] * grid.times)
+        return _Transforms(
+            to_time=lambda light: over_nodes(light * centred) * carrier,
+            transposed=lambda signal: over_times(signal * carrier) * centred,
         )
-        centred, carrier = np.exp(0.5j * nodes * grid.duration), np.exp(-1j * nodes[0] * grid.times)
-        return lambda light: there(light * centred) * carrier, lambda signal: back(signal * carrier) * centred
 
     def _shaped(self, values: Real) -> Complex:
+        """Return the light at each node behind the mask."""
         phase, modulus = self.mask(values)
         return self.light * modulus * np.exp(1j * phase)
 
     def samples(self, values: Real) -> Real:
-        return self._taper * self._transforms[0](self._shaped(values)).real
+        return self._taper * self._transforms.to_time(self._shaped(values)).real
 
-    def _by_mask(self, values: Real, by_shaped: Complex) -> Real:
-        """For a function that changes by the real part of by_shaped @ (the change of the shaped light)."""
+    def _pull_back_light(self, values: Real, cotangent: Complex) -> Real:
+        """Return the gradient by the controls of a function that changes by Re(cotangent @ change of the light)."""
         if not self.size:
-            return np.empty((*by_shaped.shape[:-1], 0))
+            return np.empty((*cotangent.shape[:-1], 0))
         phase, modulus = self.mask(values)
-        weighted = by_shaped * self.light * np.exp(1j * phase)
-        parts = [-(weighted.imag * modulus) @ self._node_bases[0], weighted.real @ self._node_bases[1]]
+        phase_basis, modulus_basis = self._node_bases
+        weighted = cotangent * self.light * np.exp(1j * phase)
+        parts = [-(weighted.imag * modulus) @ phase_basis, weighted.real @ modulus_basis]
         return np.concatenate(parts, axis=-1)[..., : self.size]
 
-    def by_values(self, values: Real, by_samples: Real) -> Real:
-        return self._by_mask(values, self._transforms[1](by_samples * self._taper))
+    def pull_back_samples(self, values: Real, dJ_dsamples: Real) -> Real:
+        return self._pull_back_light(values, self._transforms.transposed(dJ_dsamples * self._taper))
 
-    def _spill(self, values: Real) -> tuple[float, Complex]:
-        """The energy of what the taper takes away, over the pulse's; and its derivative, as `_by_mask` takes it."""
-        shaped, (there, back) = self._shaped(values), self._transforms
+    def _spill(self, values: Real) -> _Spill:
+        shaped = self._shaped(values)
+        signal = self._transforms.to_time(shaped)
         period = 2 * math.pi / (self.nodes[1] - self.nodes[0])
-        signal, whole = there(shaped), period * float(np.vdot(shaped, shaped).real) or 1.0
+        whole = period * float(np.vdot(shaped, shaped).real) or 1.0
         weighted = self.grid.dt * (1 - (1 - self._taper) ** 2) * signal.conj()
         kept = float((weighted @ signal).real) / whole
-        return max(1 - kept, 1e-15), -2 * (back(weighted) - kept * period * shaped.conj()) / whole
+        cotangent = -2 * (self._transforms.transposed(weighted) - kept * period * shaped.conj()) / whole
+        return _Spill(max(1 - kept, 1e-15), cotangent)
 
     @cached_property
     def _max_spill(self) -> float:
-        """A laser that spills by itself is only kept from spilling more."""
-        return max(MAX_SPILL, 1.001 * self._spill(self.ranges[0])[0])
+        """The limit on the spill. A laser that spills by itself is only kept from spilling more."""
+        return max(MAX_SPILL, 1.001 * self._spill(self.ranges.start).fraction)
 
-    def other_limits(self, unknowns: Real, origin: Real) -> tuple[Real, Real]:
-        if not self._spill(unknowns * self.scale)[0] > self._max_spill:
-            return super().other_limits(unknowns, origin)
-        spill, by_shaped = self._spill(origin * self.scale)
-        row = self._by_mask(origin * self.scale, by_shaped) * self.scale / spill
-        return row[None], np.log([spill / self._max_spill])
+    def own_limits(self, unknowns: Real, origin: Real) -> tuple[Real, Real]:
+        if not self._spill(unknowns * self.scale).fraction > self._max_spill:
+            return super().own_limits(unknowns, origin)
+        spill = self._spill(origin * self.scale)
+        row = self._pull_back_light(origin * self.scale, spill.cotangent) * self.scale / spill.fraction
+        return row[None], np.log([spill.fraction / self._max_spill])
 
     def draw(self, random: np.random.Generator) -> Real:
-        """Rough masks spill, so a random one is a smooth curve through at most a dozen values."""
-        count, depth = len(self.pixels), 10 ** -random.uniform()
+        """Return a mask that is a smooth curve through at most a dozen random values, since rough masks spill."""
+        count = len(self.pixels)
+        depth = 10 ** -random.uniform()
         knots = np.linspace(0, count - 1, min(count, 12))
-        phases, losses = (
-            np.interp(np.arange(count), knots, each) for each in depth * random.uniform(size=(2, len(knots)))
-        )
+        at_knots = depth * random.uniform(size=(2, len(knots)))
+        phases, losses = (np.interp(np.arange(count), knots, each) for each in at_knots)
         return np.concatenate([math.pi * (2 * phases - depth), 1 - losses])[: self.size] / self.scale
 
-    def inherit(self, pulse: Pulse) -> Pulse:
-        """A mask of another number of pixels is stretched over these."""
-        controls: dict[str, float] = {}
+    def own_controls(self, controls: dict[str, float] | None) -> dict[str, float] | None:
+        """Return a mask of any number of pixels stretched over these."""
+        known = controls or {}
+        stretched: dict[str, float] = {}
         for kind in ("phase", "transmission"):
-            known = pulse.controls or {}
             given = [known[name] for k in range(len(known)) if (name := f"{kind}_{k}") in known]
-            places = np.linspace(0, len(given) - 1, len(self.pixels))
-            controls |= (
-                {f"{kind}_{k}": value for k, value in enumerate(np.interp(places, range(len(given)), given))}
-                if given
-                else {}
-            )
-        return super().inherit(pulse._replace(controls=controls))
+            if given:
+                places = np.linspace(0, len(given) - 1, len(self.pixels))
+                values = np.interp(places, range(len(given)), given)
+                stretched |= {f"{kind}_{k}": value for k, value in enumerate(values)}
+        return super().own_controls(stretched)
 
     def metrics(self, pulse: Pulse) -> dict[str, float]:
-        return {} if pulse.controls is None else {"spill": self._spill(self.unknowns(pulse) * self.scale)[0]}
+        if pulse.controls is None:
+            return {}
+        return {"spill": self._spill(self.unknowns(pulse) * self.scale).fraction}
 
     def advice(self, system: System) -> Iterator[str]:
         yield from super().advice(system)
-        if (spill := self._spill(self.ranges[0])[0]) > 5 * MAX_SPILL:
+        spill = self._spill(self.ranges.start).fraction
+        if spill > 5 * MAX_SPILL:
             yield (
                 f"field: the laser's pulse spills into the taper with {spill:.1%} of its energy, which changes its "
                 "spectrum. Raise time.duration."

@@ -1,4 +1,4 @@
-"""A pulse that is a function of time and of a few controls, as from a synthesiser of several colours."""
+"""This module has the pulse that is a function of time and of a few controls, as from a waveform synthesiser."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -11,18 +11,19 @@ from hgdist import limits
 from hgdist.arrays import Real
 from hgdist.errors import ErrorCollector, InputError, expect, expect_numbers
 from hgdist.physics import checks
+from hgdist.physics.differences import central_difference
 from hgdist.physics.fields.controlled import ControlledSpace
 from hgdist.physics.fields.interface import FieldForm, Pulse
 from hgdist.physics.systems.interface import System
 from hgdist.physics.timegrid import TimeGrid
 
-# A pulse's area and its ends count from this share on.
+# A pulse's net area, and its field at the ends, deserve a warning above this fraction of their peaks.
 NOTICEABLE = 0.02
 
 
 @dataclass(frozen=True, kw_only=True)
 class Control:
-    """One unknown of a waveform, in atomic units.
+    """A `Control` is one unknown of a waveform, in atomic units.
 
     Args:
         start: its first value.
@@ -37,7 +38,7 @@ class Control:
 
 @dataclass(frozen=True, kw_only=True)
 class Waveform(FieldForm):
-    """A pulse with a few controls, or with none. All in atomic units. Give one of the first two arguments.
+    """A `Waveform` is a pulse with a few controls or none, in atomic units. Give one of the first two arguments.
 
     Args:
         waveform: e(t, **controls), for an array t.
@@ -60,11 +61,12 @@ class Waveform(FieldForm):
         return WaveformSpace(self, grid)
 
     def min_steps(self, duration: float) -> int:
-        # Odd counts, so that no round number of cycles falls between the samples.
+        # The counts are odd, so that no round number of cycles falls between the samples.
         for steps in (2187, 19_683, 177_147, limits.STEPS // 2):
             space = replace(self, max_amplitude=None).space(TimeGrid(duration, steps))
-            sizes = np.abs(space.amplitudes(space.start))
-            if (top := int(np.flatnonzero(sizes >= 1e-3 * sizes.max())[-1])) < steps / 4 or not sizes.any():
+            sizes = np.abs(space.amplitudes(space.start)[0])
+            top = int(np.flatnonzero(sizes >= 1e-3 * sizes.max())[-1])
+            if top < steps / 4 or not sizes.any():
                 break
         return 2 * top if sizes.any() else 0
 
@@ -72,62 +74,68 @@ class Waveform(FieldForm):
         return self
 
     def starting_from(self, pulse: Pulse, grid: TimeGrid) -> Self:
-        found = self.space(grid).inherit(pulse).controls or {}
-        return replace(
-            self, controls={name: replace(each, start=found[name]) for name, each in (self.controls or {}).items()}
-        )
+        found = self.space(grid).starts.inherit(pulse).controls or {}
+        controls = {name: replace(control, start=found[name]) for name, control in (self.controls or {}).items()}
+        return replace(self, controls=controls)
 
 
-def _checked(form: Waveform) -> dict[str, tuple[float, float, float]]:
+def _checked_ranges(form: Waveform) -> dict[str, tuple[float, float, float]]:
+    """Return the start and the bounds of each control, or raise an `InputError` for bad arguments."""
     if (form.waveform is None) == (form.vector_potential is None):
         raise InputError("field: give exactly one of waveform and vector_potential.")
     expect(form.waveform or form.vector_potential, Callable, "field.waveform", "a function of t and the controls")
     expect(form.controls, Mapping | None, "controls", "a dictionary with a Control for each name")
-    problems = ErrorCollector()
+    errors = ErrorCollector()
     for name, control in (form.controls or {}).items():
         expect(control, Control, f"controls.{name}", "a Control(start=, min=, max=)")
         expect_numbers(**vars(control))
         if control.min > control.max:
-            problems.add(f"controls.{name}: min is {control.min:g} and max is {control.max:g}. Make max the larger.")
+            errors.add(f"controls.{name}: min is {control.min:g} and max is {control.max:g}. Make max the larger.")
         elif not (control.min <= control.start <= control.max and math.isfinite(control.start)):
-            problems.add(
+            errors.add(
                 f"controls.{name}: start is {control.start:g}, outside its bounds {control.min:g} to {control.max:g}. "
                 "Move it inside, or widen them."
             )
     if form.fluence is not None:
         expect_numbers(fluence=form.fluence)
         if not 0 < form.fluence < math.inf:
-            problems.add(f"field.fluence: is {form.fluence:g}. It must be a positive number.")
-    problems.raise_any()
+            errors.add(f"field.fluence: is {form.fluence:g}. It must be a positive number.")
+    errors.raise_any()
     return {name: (each.start, each.min, each.max) for name, each in (form.controls or {}).items()}
 
 
-def _slope(function: Callable[[float], Real], nudge: float) -> Real:
-    """At 0, by central differences of fourth order."""
-    return (8 * (function(nudge) - function(-nudge)) + function(-2 * nudge) - function(2 * nudge)) / (12 * nudge)
-
-
 class WaveformSpace(ControlledSpace):
+    """A `WaveformSpace` samples the user's function, and scales the result to the fluence if one is given."""
+
     def __init__(self, form: Waveform, grid: TimeGrid) -> None:
-        super().__init__(grid, _checked(form), form.max_amplitude)
-        self._form, self._key = form, "field.waveform" if form.waveform else "field.vector_potential"
-        start, lower, upper = self.ranges
+        super().__init__(grid, _checked_ranges(form), form.max_amplitude)
+        self._form = form
+        self._check_start()
+        self._choose_scale()
+
+    def _check_start(self) -> None:
+        key = "field.waveform" if self._form.waveform else "field.vector_potential"
+        controls = dict(zip(self.names, self.ranges.start))
         try:
-            first = checks.sample(lambda t: self._function(t, **dict(zip(self.names, start))), self._key, t=grid.times)
+            first = checks.sample(lambda t: self._function(t, **controls), key, t=self.grid.times)
         except TypeError as error:
-            raise InputError(f"{self._key}: cannot be called with t and the controls {self.names}: {error}.") from None
-        if form.fluence is not None and not first.any():
-            raise InputError(
-                f"{self._key}: is zero at the start, and cannot be scaled to field.fluence. Change the start."
-            )
+            raise InputError(f"{key}: cannot be called with t and the controls {self.names}: {error}.") from None
+        if self._form.fluence is not None and not first.any():
+            raise InputError(f"{key}: is zero at the start, and cannot be scaled to field.fluence. Change the start.")
+
+    def _choose_scale(self) -> None:
+        """Scale each control by the change in it that would, to first order, change the field by its own size."""
+        start, lower, upper = self.ranges
         width = upper - lower
         is_bounded = np.isfinite(width) & (width > 0)
+        # This rough scale sets the step of the finite differences.
         self.scale = np.where(is_bounded, width, np.where(start != 0, np.abs(start), 1.0))
         with np.errstate(all="ignore"):
-            telling = np.linalg.norm(self._raw(start)) / np.linalg.norm(self._raw_jacobian(start), axis=1)
+            from_jacobian = np.linalg.norm(self._raw(start)) / np.linalg.norm(self._raw_jacobian(start), axis=1)
         # At a start where a control does nearly nothing, as the phase of a colour that is off, its size must serve.
-        is_telling = (telling > 0) & (telling < 1e3 * np.maximum(self.scale, np.where(is_bounded, 0, 1)))
-        scale = np.where(is_telling, telling, self.scale)
+        largest = 1e3 * np.maximum(self.scale, np.where(is_bounded, 0, 1))
+        is_usable = (from_jacobian > 0) & (from_jacobian < largest)
+        scale = np.where(is_usable, from_jacobian, self.scale)
         self.set_scale(np.where(is_bounded, np.minimum(scale, width / 2), scale))
 
     @property
@@ -137,20 +145,21 @@ class WaveformSpace(ControlledSpace):
         return function
 
     def _field_of(self, function: Callable[[Real], Any]) -> Real:
-        """On the grid, from a waveform or a vector potential. What is complex is no field."""
+        """Return e(t_i) from a waveform or a vector potential. It is NaN where the function is complex."""
         times = self.grid.times
         with np.errstate(all="ignore"):
             if self._form.waveform:
                 found = function(times) + 0 * times
             else:
-                found = -_slope(lambda by: function(times + by) + 0 * times, 0.01 * self.grid.step)
+                found = -central_difference(lambda shift: function(times + shift) + 0 * times, 0.01 * self.grid.step)
         return np.where(np.abs(found.imag) > 1e-12 * np.abs(found).max(initial=0), np.nan, found.real)
 
     def _raw(self, values: Real) -> Real:
+        """Return e(t_i) before it is scaled to the fluence."""
         return self._field_of(lambda t: self._function(t, **dict(zip(self.names, values))))
 
     def _raw_jacobian(self, values: Real) -> Real:
-        """Shape (controls, times)."""
+        """Return the derivative of `_raw` by each control, of shape (controls, M + 1)."""
         jacobian = self._form.jacobian
         if not self.size:
             return np.empty((0, self.grid.steps + 1))
@@ -170,37 +179,41 @@ class WaveformSpace(ControlledSpace):
         return self._field_of(rows)
 
     def _by_differences(self, values: Real, index: int) -> Real:
-        """One-sided at a bound, beyond which the function may not exist."""
+        """Return one row of the Jacobian. The difference is one-sided at a bound, where the function may end."""
         nudge = 1e-4 * self.scale[index]
 
-        def moved(by: float) -> Real:
-            return self._raw(values + by * (np.arange(self.size) == index))
+        def moved(shift: float) -> Real:
+            return self._raw(values + shift * (np.arange(self.size) == index))
 
-        if self.ranges[1, index] <= values[index] - 2 * nudge and values[index] + 2 * nudge <= self.ranges[2, index]:
-            return _slope(moved, nudge)
-        nudge *= 1 if values[index] + 2 * nudge <= self.ranges[2, index] else -1
+        has_room_below = self.ranges.lower[index] <= values[index] - 2 * nudge
+        has_room_above = values[index] + 2 * nudge <= self.ranges.upper[index]
+        if has_room_below and has_room_above:
+            return central_difference(moved, nudge)
+        if not has_room_above:
+            nudge = -nudge
         return (4 * moved(nudge) - 3 * moved(0) - moved(2 * nudge)) / (2 * nudge)
 
     def samples(self, values: Real) -> Real:
-        raw, fluence = self._raw(values), self._form.fluence
+        raw = self._raw(values)
+        fluence = self._form.fluence
         with np.errstate(all="ignore"):
             return raw if fluence is None else raw * np.sqrt(fluence / (self.grid.dt @ raw**2))
 
-    def by_values(self, values: Real, by_samples: Real) -> Real:
+    def pull_back_samples(self, values: Real, dJ_dsamples: Real) -> Real:
         if self._form.fluence is not None:
             raw = self._raw(values)
-            own = self.grid.dt @ raw**2
-            by_samples = by_samples - (by_samples @ raw / own)[..., None] * (self.grid.dt * raw)
-            by_samples = by_samples * np.sqrt(self._form.fluence / own)
-        return by_samples @ self._raw_jacobian(values).T
+            raw_fluence = self.grid.dt @ raw**2
+            dJ_dsamples = dJ_dsamples - (dJ_dsamples @ raw / raw_fluence)[..., None] * (self.grid.dt * raw)
+            dJ_dsamples = dJ_dsamples * np.sqrt(self._form.fluence / raw_fluence)
+        return dJ_dsamples @ self._raw_jacobian(values).T
 
     def draw(self, random: np.random.Generator) -> Real:
-        """Uniform between the bounds. Where one is missing, a phase's whole circle stands for it."""
+        """Return unknowns that are uniform between the bounds. A phase's whole circle stands for a missing one."""
         lower = np.where(np.isfinite(self.lower), self.lower, self.start - 4.5)
         return random.uniform(lower, np.where(np.isfinite(self.upper), self.upper, self.start + 4.5))
 
     def metrics(self, pulse: Pulse) -> dict[str, float]:
-        field = self.grid.to_signal(pulse.amplitudes)
+        field = self.grid.to_signal(pulse.amplitudes[0])
         potential = np.cumsum(self.grid.dt * field)
         return {
             "net_area": float(abs(potential[-1]) / (np.abs(potential).max() or 1)),
@@ -209,16 +222,14 @@ class WaveformSpace(ControlledSpace):
 
     def advice(self, system: System) -> Iterator[str]:
         yield from super().advice(system)
-        found = self.metrics(self.guess(system))
+        found = self.metrics(self.starts.guess(system))
         if found["net_area"] > NOTICEABLE:
             yield (
                 f"field: the pulse's area is not zero: its vector potential ends at {found['net_area']:.0%} of its "
-                "peak. No laser "
-                "makes such a pulse. Write it as a vector_potential that begins and ends at zero."
+                "peak. No laser makes such a pulse. Write it as a vector_potential that begins and ends at zero."
             )
         if found["abruptness"] > NOTICEABLE:
             yield (
                 f"field: the pulse starts or ends abruptly, at {found['abruptness']:.0%} of its peak, which drives "
-                "every "
-                "frequency. Give it an envelope that falls to zero, or raise time.duration."
+                "every frequency. Give it an envelope that falls to zero, or raise time.duration."
             )

@@ -156,7 +156,7 @@ def test_a_shaper_keeps_the_spectrum_of_its_laser():
 
 def test_random_starts_fill_the_bounds():
     problem, random = problem_of(FORMS["differences"][0]), np.random.default_rng(0)
-    drawn = [problem.space.random(problem.system, random, None).controls["a"] for _ in range(60)]
+    drawn = [problem.space.starts.random(problem.system, random, None).controls["a"] for _ in range(60)]
     assert 0 <= min(drawn) < 0.05 < 0.45 < max(drawn) <= 0.5
 
 

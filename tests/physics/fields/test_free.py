@@ -21,10 +21,10 @@ def record(problem):
 
 def test_an_optimum_keeps_its_costly_wings_on_a_finer_grid(problem):
     pulse = record(problem)
-    inherited = problem.with_steps(2 * problem.grid.steps).space.inherit(pulse)
-    assert inherited.amplitudes[:100] == pytest.approx(pulse.amplitudes[:100], abs=1e-12)
+    inherited = problem.with_steps(2 * problem.grid.steps).space.starts.inherit(pulse)
+    assert inherited.amplitudes[0, :100] == pytest.approx(pulse.amplitudes[0, :100], abs=1e-12)
 
 
 def test_what_leaks_from_a_cut_pulse_is_clipped(problem):
     pulse, shorter = record(problem), replace(problem, duration=600).space
-    assert shorter.energy(shorter.inherit(pulse).amplitudes) > 3 * problem.space.energy(pulse.amplitudes)
+    assert shorter.energy(shorter.starts.inherit(pulse).amplitudes) > 3 * problem.space.energy(pulse.amplitudes)
