@@ -4,12 +4,9 @@ from typing import NamedTuple
 
 from hgdist.analysis.trust import LARGER
 from hgdist.engine.stress import NOISE
-from hgdist.physics.robustness import USUAL_DRIFT
+from hgdist.physics.robustness import MAX_ROBUST_LOSS, USUAL_DRIFT
 from hgdist.store.stress import Stress, kept_in_larger_model
 from hgdist.text import listed
-
-# A pulse holds against a drift that leaves it this share of its target term.
-HOLDS_FROM = 0.7
 
 
 class Finding(NamedTuple):
@@ -26,7 +23,7 @@ def _drift(
         for setting, value in tried.items()
         if abs(setting - centre) <= reach * 1.001
     )
-    return Finding(against, kept >= HOLDS_FROM, f"keeps {kept:.0%} of its target term or more")
+    return Finding(against, kept >= 1 - MAX_ROBUST_LOSS, f"keeps {kept:.0%} of its target term or more")
 
 
 def findings(stress: Stress) -> list[Finding]:
@@ -59,7 +56,7 @@ def verdict(stress: Stress | None, fragility: float | None = None) -> str:
         )
     if fragility is None:
         return "Whether the pulse is robust has not been tried: `hgdist stress` does that."
-    judged = "is not robust" if fragility > 1 - HOLDS_FROM else "seems robust"
+    judged = "is not robust" if fragility > MAX_ROBUST_LOSS else "seems robust"
     return (
         f"The pulse {judged}: it keeps {1 - fragility:.0%} of its target term with {USUAL_DRIFT:.0%} more or less "
         "intensity. `hgdist stress` tries more."

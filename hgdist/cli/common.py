@@ -23,6 +23,19 @@ RunId = Annotated[
     str | None, typer.Option("--run", metavar="ID", help="A run's id, or its start. Default: the best run.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+# These options say where the work is done.
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Worker processes; 0 runs in this process. Default: one for each core.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Use an existing Dask cluster: its address or scheduler file.")
+]
+Interface = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Under MPI, the network between the nodes, such as ib0.")
+]
+InRank = Annotated[
+    bool, typer.Option("--in-rank", help="Under MPI, run each worker inside its rank, and start no process.")
+]
 
 
 def say(text: str = "") -> None:

@@ -7,7 +7,21 @@ from typing import Annotated
 
 import typer
 
-from hgdist.cli.common import BAD_INPUT, SOME_FAILED, STOPPED, CampaignFile, Overrides, complain, load, remark, say
+from hgdist.cli.common import (
+    BAD_INPUT,
+    SOME_FAILED,
+    STOPPED,
+    CampaignFile,
+    InRank,
+    Interface,
+    Overrides,
+    Scheduler,
+    Workers,
+    complain,
+    load,
+    remark,
+    say,
+)
 from hgdist.errors import InputError, shown
 
 
@@ -28,30 +42,21 @@ def run(
             "--output", "-o", metavar="DIR", help="The results folder. Default: results/ and the file's stem."
         ),
     ] = None,
-    workers: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Worker processes; 0 runs in this process. Default: one for each core."),
-    ] = None,
+    workers: Workers = None,
     settings: Overrides = None,
     time_limit: Annotated[
         str | None, typer.Option(metavar="SECONDS|HH:MM:SS", help="Save and exit with 3 after this long.")
     ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Use an existing Dask cluster: its address or scheduler file.")
-    ] = None,
+    scheduler: Scheduler = None,
     checkpoint_interval: Annotated[
         float, typer.Option(metavar="SECONDS", help="How often a running optimisation saves itself.")
     ] = 30.0,
     retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Run the failed runs again.")] = False,
-    interface: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Under MPI, the network between the nodes, such as ib0.")
-    ] = None,
+    interface: Interface = None,
     dashboard: Annotated[
         int | None, typer.Option(metavar="PORT", min=0, max=65535, help="Serve Dask's dashboard on this loopback port.")
     ] = None,
-    in_rank: Annotated[
-        bool, typer.Option("--in-rank", help="Under MPI, run each worker inside its rank, and start no process.")
-    ] = False,
+    in_rank: InRank = False,
     recheck: Annotated[bool, typer.Option("--recheck", help="Read and check every record again.")] = False,
 ) -> None:
     """Run or resume a campaign. Under mpirun or srun, the ranks become the cluster."""

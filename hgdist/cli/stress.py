@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hgdist.cli.common import AsJson, ResultsFolder, remark, say
+from hgdist.cli.common import AsJson, InRank, Interface, ResultsFolder, Scheduler, Workers, remark, say
 
 if TYPE_CHECKING:
     from hgdist.analysis.ranking import Ranking
@@ -66,12 +66,10 @@ def stress(
     runs: Annotated[list[str] | None, typer.Option("--run", metavar="ID", help="This run. May be repeated.")] = None,
     top: Annotated[int, typer.Option(metavar="N", min=1, help="Without --run: the best N runs.")] = 1,
     as_json: AsJson = False,
-    workers: Annotated[int | None, typer.Option(metavar="N", help="Worker processes; 0 works in this process.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use an existing Dask cluster.")] = None,
-    interface: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Under MPI, the network between the nodes.")
-    ] = None,
-    in_rank: Annotated[bool, typer.Option("--in-rank", help="Under MPI, run each worker inside its rank.")] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    interface: Interface = None,
+    in_rank: InRank = False,
 ) -> None:
     """Try the best pulse against a drifting laser and a larger model. The report then shows the results."""
     from hgdist.analysis.ranking import Ranking

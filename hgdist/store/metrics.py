@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from hgdist.physics.fields.waveform import NOTICEABLE
+from hgdist.physics.robustness import MAX_ROBUST_LOSS
 from hgdist.physics.terms import TERM_NAMES
 
 
@@ -65,7 +66,7 @@ METRICS = {
         "share of the target term that is lost with 4% more or less intensity",
         doubt=Diagnostic(
             "fragile",
-            0.3,
+            MAX_ROBUST_LOSS,
             "4% more or less intensity takes away {:.0%} of the target term",
             "Any laser drifts by that much: optimise for an [ensemble] of intensities, or for its worst member.",
         ),
