@@ -129,7 +129,7 @@ def test_one_table_entry_opens_campaigns_to_the_system(tmp_path, monkeypatch):
     path.write_text(CAMPAIGN)
     best = hgdist.run(path, tmp_path / "out", workers=0).best()
     assert best.controls["a"] == pytest.approx(0.5)
-    assert best.J > 100 * best.history[0]
+    assert 100 * best.history[0] < best.J
     assert "2 members" in command("check", path).stdout
     assert "intensity" in command("stress", tmp_path / "out", "--workers", 0).stdout
     command("report", tmp_path / "out")
