@@ -1,1 +1,1 @@
-"""From a campaign file to a list of runs: its tables and keys, scans, ids, checks and advice."""
+"""This package turns a campaign file into a list of runs: it reads and checks the tables, and gives each run an id."""

@@ -1,7 +1,8 @@
-"""A campaign file as nested dictionaries: reading it, and overriding its keys."""
+"""This module reads a campaign file into a *document*: nested dictionaries of the values as they are written."""
 
 import re
 import tomllib
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -25,12 +26,15 @@ _MAX_NESTING = 12
 
 
 class Source(NamedTuple):
+    """A `Source` is a campaign file as it was read, with any warning about its encoding."""
+
     document: Document
     text: str
     warnings: list[str]
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    """Parse TOML text. A syntax error becomes an `InputError` that quotes the line and suggests a remedy."""
     if _ENDLESS_KEY.search(text) or _ENDLESS_INLINE_KEY.search(text):
         raise InputError("a dotted key has over 50 parts. No key of a campaign has more than five.")
     try:
@@ -55,11 +59,16 @@ def parse_toml(text: str) -> dict[str, Any]:
             hint = "Put a key with letters beyond a to z in quotes."
         elif "=" in line:
             hint = 'Formulas, units and words go in quotes, as in "24 fs"; numbers need a digit before the point.'
-        raise InputError(f"is not valid TOML: {error}{f': {shown(line)}' if line else ''}. {hint}") from None
+        quoted = f": {shown(line)}" if line else ""
+        raise InputError(f"is not valid TOML: {error}{quoted}. {hint}") from None
 
 
 def canonical_keys(value: Any, path: tuple[str, ...] = ()) -> Any:
-    """Keys in lower case, except the names of parameters and controls. Keys under [scan] are settled with the scan."""
+    """Return `value`, which lies at `path` in a document, with its keys in their standard spelling.
+
+    The names of parameters and controls keep their case. So do the keys of [scan] and [ensemble], which may be such
+    names.
+    """
     if len(path) > _MAX_NESTING:
         raise InputError(f"{path[0]}: its lists or tables are nested too deeply.")
     if isinstance(value, list):
@@ -77,71 +86,78 @@ def canonical_keys(value: Any, path: tuple[str, ...] = ()) -> Any:
 
 
 def _canonical(key: str) -> str:
+    """Return a key in lower case, with underscores, and in the spelling that hgdist uses."""
     name = key.strip().lower().replace("-", "_").replace(" ", "_")
     return {"optimiser": "optimizer", "ionization": "ionisation", "polarization": "polarisation"}.get(name, name)
 
 
 def read_document(path: Path) -> Source:
+    """Read a campaign file, and bring its keys into their standard spelling."""
     text, assumed = read_text(path, limits.CAMPAIGN_BYTES)
     warnings = ["the file is not UTF-8, and was read as Windows-1252. Check its accents."] if assumed else []
     try:
         document = canonical_keys(parse_toml(text.replace("\u00a0", " ")))
     except InputError as error:
-        raise InputError(*(f"{path}: {problem}" for problem in error.problems)) from None
+        raise InputError(*(f"{path}: {message}" for message in error.problems)) from None
     return Source(document, text, warnings)
 
 
-def _tidy_tables(document: Document, known: tuple[str, ...], where: str, problems: ErrorCollector) -> Document:
+def _tidy_tables(document: Document, known: tuple[str, ...], where: str, errors: ErrorCollector) -> Document:
+    """Return the entries that are `known` and of the right type. Each other entry adds an error."""
     out = {}
     for key, value in document.items():
         if key not in known:
-            homes = [f"[{table}]" for table, keys in KEYS.items() if key in keys and table != "field_y"]
+            owners = [f"[{table}]" for table, keys in KEYS.items() if key in keys and table != "field_y"]
             hint = (
-                f"It belongs in {' or '.join(homes)}." if homes and not isinstance(value, dict) else suggest(key, known)
+                f"It belongs in {' or '.join(owners)}."
+                if owners and not isinstance(value, dict)
+                else suggest(key, known)
             )
-            problems.add(f"{where}the key or table {shown(key)} is unknown. {hint}")
+            errors.add(f"{where}the key or table {shown(key)} is unknown. {hint}")
         elif key in TABLES and not isinstance(value, dict):
-            problems.add(f"{where}{key}: must be a table. Write [{key}] on a line, and its keys below it.")
+            errors.add(f"{where}{key}: must be a table. Write [{key}] on a line, and its keys below it.")
         elif key in ("name", "description") and not isinstance(value, str):
-            problems.add(f"{key}: is {shown(value)}, and must be text in quotes.")
+            errors.add(f"{key}: is {shown(value)}, and must be text in quotes.")
         else:
             out[key] = value
     return out
 
 
-def tidy(document: Document, problems: ErrorCollector) -> Document:
-    """The document without what is out of place, which is added to `problems`."""
-    out = _tidy_tables(document, TOP_LEVEL, "", problems)
+def tidy(document: Document, errors: ErrorCollector) -> Document:
+    """Return the document without its misplaced entries. These, and any invalid names, are added to `errors`."""
+    out = _tidy_tables(document, TOP_LEVEL, "", errors)
     stages = out.pop("stages", [])
     if not (isinstance(stages, list) and all(isinstance(stage, dict) for stage in stages)):
-        problems.add("stages: write [[stages]], in double brackets, above each stage.")
+        errors.add("stages: write [[stages]], in double brackets, above each stage.")
     elif len(stages) > limits.STAGES:
-        problems.add(f"stages: there are {len(stages)}, and the limit is {limits.STAGES}.")
+        errors.add(f"stages: there are {len(stages)}, and the limit is {limits.STAGES}.")
     elif stages:
         known = ("parameters", *STAGE_TABLES)
-        out["stages"] = [_tidy_tables(stage, known, f"stages.{i}: ", problems) for i, stage in enumerate(stages)]
+        out["stages"] = [_tidy_tables(stage, known, f"stages.{i}: ", errors) for i, stage in enumerate(stages)]
     for part in (out, *out.get("stages", [])):
-        for table, name in [(each, name) for each in ("parameters", "controls") for name in part.get(each, {})]:
-            if not name.isidentifier() or name in ("pi", "π"):
-                problems.add(f"{table}: {shown(name)} cannot be a {table[:-1]}'s name. Use letters, digits and _.")
+        for table in ("parameters", "controls"):
+            for name in part.get(table, {}):
+                if not name.isidentifier() or name in ("pi", "π"):
+                    errors.add(f"{table}: {shown(name)} cannot be a {table[:-1]}'s name. Use letters, digits and _.")
     return out
 
 
 def key_path(key: str) -> tuple[str, ...]:
-    """The place that a parameter's name or a dotted key stands for."""
+    """Return the path in a document that a parameter's name or a dotted key stands for."""
     parts = normalise(key).split(".")
     if len(parts) == 1:
         return ("parameters", parts[0])
     if _canonical(parts[0]) == "scan":
         return ("scan", ".".join(parts[1:]).strip("\"'"))
-    return tuple(
-        part if i and _canonical(parts[i - 1]) in ("parameters", "controls", "ensemble") else _canonical(part)
-        for i, part in enumerate(parts)
-    )
+    path = [_canonical(parts[0])]
+    for parent, part in pairwise(parts):
+        is_name = _canonical(parent) in ("parameters", "controls", "ensemble")
+        path.append(part if is_name else _canonical(part))
+    return tuple(path)
 
 
 def assigned(node: Any, path: tuple[str, ...], value: Any) -> Any:
-    """A copy of `node` with `value` at `path`. Whatever is not on the path is shared."""
+    """Return a copy of `node` with `value` at `path`. Whatever is not on the path is shared with `node`."""
     if not path:
         return value
     if isinstance(node, list):
@@ -154,7 +170,10 @@ def assigned(node: Any, path: tuple[str, ...], value: Any) -> Any:
 
 
 def stage_documents(document: Document) -> list[Document]:
-    """Each stage's overrides laid over the tables. Naming another form of a table replaces the old form."""
+    """Return one document for each stage, with the stage's overrides laid over the top-level tables.
+
+    If a stage chooses another kind of a table, the keys that belong only to the old kind are dropped.
+    """
     out = []
     for stage in document.get("stages") or [{}]:
         merged = dict(document)
@@ -166,19 +185,24 @@ def stage_documents(document: Document) -> list[Document]:
     return out
 
 
-_RIVALS = {
+# The keys in each set are alternatives, so a stage that brings in one of them drops the others.
+_EXCLUSIVE_KEYS = {
     **{table: {key for kind in KINDS[table].values() for key in kind.markers} for table in ("system", *FIELD_KEYS)},
     "target": {"state", "levels", "observable", "trajectory"},
 }
 
 
 def _displaced(table: str, key: str, base: Document, overrides: Document) -> bool:
+    """Return whether a stage's `overrides` make the `key` of the top-level table `base` obsolete."""
     if table == "target" and str(overrides.get("kind", base.get("kind"))).lower() != str(base.get("kind")).lower():
         return True
-    rivals = _RIVALS.get(table, set())
-    if not (rivals & overrides.keys()) - base.keys():
+    exclusive = _EXCLUSIVE_KEYS.get(table, set())
+    newly_chosen = (exclusive & overrides.keys()) - base.keys()
+    if not newly_chosen:
         return False
     if table != "target":
-        (kind, *_) = (kind for kind in KINDS[table].values() if set(kind.markers) & overrides.keys())
-        rivals = rivals | (set(KEYS[table]) - kind.keys.keys())
-    return key in rivals or key == "sharpness" or (key == "guess" and isinstance(base[key], str | int | float))
+        kind = next(kind for kind in KINDS[table].values() if set(kind.markers) & overrides.keys())
+        exclusive = exclusive | (set(KEYS[table]) - kind.keys.keys())
+    # A guess that is a formula is in the old kind's variable, w or t.
+    is_formula_guess = key == "guess" and isinstance(base[key], str | int | float)
+    return key in exclusive or key == "sharpness" or is_formula_guess

@@ -1,4 +1,9 @@
-"""The table [ensemble]. A stage holds its spreads, and the tables that each member has of its own."""
+"""This module resolves the table [ensemble] into plain data.
+
+A *spread* is the values of one key across the members, with their weights. It also has values between those, for the
+held-out members. A stage holds the spreads, and for each member the tables in which it differs from the *nominal*
+stage, which is the stage without its ensemble.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -20,17 +25,19 @@ from hgdist.reading.formulas import Scope, tree_of
 from hgdist.reading.syntax import Apply, Number, units_in
 
 _SPREAD_KEYS = {"from", "to", "count", "sigma", "centre", "values", "weights", "focus"}
-_OWN_TABLES = ("system", *FIELD_KEYS, "target", "penalties")
+_MEMBER_TABLES = ("system", *FIELD_KEYS, "target", "penalties")
 
 
 class _Axis(NamedTuple):
+    """An `_Axis` is one parameter or dotted key that varies across the members."""
+
     path: tuple[str, ...]
     spread: Spread
     written: Callable[[float], Any]  # a value of the spread, as the file would give it
 
 
 def _entries(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """TOML has split a dotted key that was not in quotes."""
+    """Yield each key with its value, and rejoin the dotted keys that TOML has split for lack of quotes."""
     for key, value in table.items():
         if isinstance(value, dict) and value and not _SPREAD_KEYS & value.keys():
             yield from _entries(value, f"{prefix}{key}.")
@@ -39,27 +46,34 @@ def _entries(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any
 
 
 def _merged(table: dict[str, Any]) -> dict[str, Any]:
-    """An override of one key of a spread may stand beside the spread, in the other spelling."""
+    """Return the table's entries by dotted key, merging those that are written both with and without quotes.
+
+    That happens when an override sets one key of a spread whose name is in quotes in the file.
+    """
     out: dict[str, Any] = {}
     for key, value in _entries(table):
-        out[key] = out[key] | value if isinstance(out.get(key), dict) and isinstance(value, dict) else value
+        if isinstance(out.get(key), dict) and isinstance(value, dict):
+            out[key] = out[key] | value
+        else:
+            out[key] = value
     return out
 
 
-def _in_numbers(given: Any, context: Context, number: values.Reader) -> Any:
+def _read_spread(given: Any, context: Context, number: values.Reader) -> Any:
+    """Read a spread as it is written, a list or an inline table, using `number` for each of its values."""
     if not isinstance(given, dict):
         return values.several(number)(context, given)
     readers = dict.fromkeys(("from", "to", "sigma", "centre"), number) | {
         "count": values.integer,
         "focus": values.choice(FOCI),
+        "values": values.several(number),
+        "weights": values.several(values.real()),
     }
-    return values.inline_table(readers | {"values": values.several(number), "weights": values.several(values.real())})(
-        context, given
-    )
+    return values.inline_table(readers)(context, given)
 
 
-def _bare(given: Any) -> Number | None:
-    """A number with its unit as written, if that is all there is."""
+def _literal(given: Any) -> Number | None:
+    """Return the number and unit as written if `given` is nothing more than those, and otherwise None."""
     tree = tree_of(given)
     if isinstance(tree, Apply) and tree.function == "neg" and isinstance(inner := tree.arguments[0], Number):
         return Number(-inner.value, inner.unit)
@@ -67,9 +81,11 @@ def _bare(given: Any) -> Number | None:
 
 
 def _nominal(document: Document, path: tuple[str, ...]) -> Any:
+    """Return the value that the document has at `path`, outside its ensemble."""
     node: Any = document
     for part in path:
-        node = dict(zip(map(str, range(len(node))), node)) if isinstance(node, list) else node
+        if isinstance(node, list):
+            node = {str(index): each for index, each in enumerate(node)}
         if not (isinstance(node, dict) and part in node):
             raise InputError("a normal spread lies about the value outside the ensemble, and there is none. Give one.")
         node = node[part]
@@ -77,36 +93,46 @@ def _nominal(document: Document, path: tuple[str, ...]) -> Any:
 
 
 def _numeric_axis(path: tuple[str, ...], given: Any, document: Document, context: Context) -> _Axis:
-    """Values that share a unit are spaced in that unit."""
-    if isinstance(given, dict) and "sigma" in given:
-        given = {"centre": _nominal(document, path)} | given if "centre" not in given else given
-    written = (
-        given.get("values", [given[key] for key in ("from", "to", "sigma", "centre") if key in given])
-        if isinstance(given, dict)
-        else given
-    )
-    bare = [_bare(each) for each in values.several(lambda _, each: each)(context, written)]
-    names = {each.unit if each else None for each in bare if each != Number(0.0)}
-    if len(names) == 1 and (unit := names.pop()):
-        numbers = _in_numbers(given, context, lambda _, each: getattr(_bare(each), "value", 0).real)
+    """Return the axis of a spread of numbers. Values that share a unit are spaced in that unit."""
+    written = given
+    if isinstance(given, dict):
+        if "sigma" in given and "centre" not in given:
+            given = {"centre": _nominal(document, path)} | given
+        written = given.get("values", [given[key] for key in ("from", "to", "sigma", "centre") if key in given])
+    literals = [_literal(each) for each in values.several(lambda _, each: each)(context, written)]
+    # A plain zero goes with any unit.
+    unit_names = {each.unit if each else None for each in literals if each != Number(0.0)}
+    if len(unit_names) == 1 and (unit := unit_names.pop()):
+        numbers = _read_spread(given, context, lambda _, each: getattr(_literal(each), "value", 0).real)
         return _Axis(path, spread_of(numbers, None), lambda value: f"{value!r} {unit}")
+    # A width can be converted to atomic units only if the conversion is linear, which converting a 2 tests.
     if isinstance(given, dict) and any(
         units.find_unit(name) and units.convert(2, name, spatial=False).value != 2 * units.size_of(name)
         for name in units_in(tree_of(given.get("sigma", 0)))
     ):
         raise InputError("a sigma that is a wavelength or an intensity needs the nominal value in the same unit.")
-    return _Axis(path, spread_of(_in_numbers(given, context, values.real(None)), None), lambda value: value)
+    return _Axis(path, spread_of(_read_spread(given, context, values.real(None)), None), lambda value: value)
 
 
-def _choices(path: tuple[str, ...], given: Any) -> _Axis:
-    """Values with nothing between them, such as formulas, files or levels."""
-    choices, weights = (given["values"], given.get("weights")) if isinstance(given, dict) else (given, None)
+def _discrete_axis(path: tuple[str, ...], given: Any) -> _Axis:
+    """Return the axis of values that have nothing between them, such as formulas, files or levels.
+
+    Its spread holds the indices of the values, and its held-out members are the members themselves.
+    """
+    if isinstance(given, dict):
+        choices = given["values"]
+        weights = given.get("weights")
+    else:
+        choices = given
+        weights = None
     members = spread_of({"values": list(range(len(choices))), "weights": weights}, None).members
     return _Axis(path, Spread(members, members), lambda index: choices[int(index)])
 
 
 def _axis(key: str, given: Any, document: Document, context: Context) -> _Axis:
-    path, known = key_path(key), document.get("parameters", {})
+    """Return the axis for one key of [ensemble], after checking that members may differ in that key."""
+    path = key_path(key)
+    known = document.get("parameters", {})
     if path[0] == "parameters" and path[1] not in known:
         hint = (
             "A control is the same for all members."
@@ -114,66 +140,73 @@ def _axis(key: str, given: Any, document: Document, context: Context) -> _Axis:
             else suggest(path[1], [*known, "intensity", "phase", "combine"])
         )
         raise InputError(f"is no parameter. {hint}")
-    if path[0] not in ("parameters", *_OWN_TABLES):
-        raise InputError(f"members may differ in a parameter, or in a key of {', '.join(_OWN_TABLES)}.")
+    if path[0] not in ("parameters", *_MEMBER_TABLES):
+        raise InputError(f"members may differ in a parameter, or in a key of {', '.join(_MEMBER_TABLES)}.")
     is_listed = isinstance(given.get("values") if isinstance(given, dict) else given, list)
     try:
         axis = _numeric_axis(path, given, document, context)
     except InputError:
         if not is_listed:
             raise
-        return _choices(path, given)
-    counts = path[-1] in ("initial", "state", "m", "points", "max_level", "l_max", "pixels", "levels")
-    return _choices(path, given) if is_listed and counts else axis
+        return _discrete_axis(path, given)
+    is_integer = path[-1] in ("initial", "state", "m", "points", "max_level", "l_max", "pixels", "levels")
+    return _discrete_axis(path, given) if is_listed and is_integer else axis
 
 
-def _own_tables(
+def _member_tables(
     resolver: Resolver, document: Document, nominal: Stage, axes: dict[str, _Axis], point: tuple[float, ...]
 ) -> Stage:
-    problems, written = ErrorCollector(), {key: axis.written(value) for (key, axis), value in zip(axes.items(), point)}
+    """Return the tables in which one member differs from `nominal`. `point` has its value on each axis."""
+    errors = ErrorCollector()
+    written = {key: axis.written(value) for (key, axis), value in zip(axes.items(), point)}
     with located(f"at {shown(written, 200)}: "):
         for key, axis in axes.items():
             document = assigned(document, axis.path, written[key])
-        stage = resolver.stage(document, problems)
-        problems.raise_any()
+        stage = resolver.stage(document, errors)
+        errors.raise_any()
     if digest(stage["time"]) != digest(nominal["time"]):
         raise InputError("its members differ in [time], which they must share. Use another parameter there.")
 
-    def essence(tables: Stage, table: str) -> dict[str, Any]:
+    def without_guess(tables: Stage, table: str) -> dict[str, Any]:
         return {key: value for key, value in tables.get(table, {}).items() if key != "guess"}
 
     return {
-        table: essence(stage, table)
-        for table in _OWN_TABLES
-        if digest(essence(stage, table)) != digest(essence(nominal, table))
+        table: without_guess(stage, table)
+        for table in _MEMBER_TABLES
+        if digest(without_guess(stage, table)) != digest(without_guess(nominal, table))
     }
 
 
 def _resolved(resolver: Resolver, document: Document, nominal: Stage) -> dict[str, Any]:
-    problems, context = ErrorCollector(), Context(Scope(document.get("parameters", {})), resolver.folder, "")
+    """Return the table [ensemble] as a stage holds it."""
+    errors = ErrorCollector()
+    context = Context(Scope(document.get("parameters", {})), resolver.folder, "")
     out: dict[str, Any] = {}
     axes: dict[str, _Axis] = {}
     for key, given in sorted(_merged(document["ensemble"]).items()):
-        with problems.gather(f"ensemble.{key}: "):
+        with errors.gather(f"ensemble.{key}: "):
             if key.lower() == "combine":
-                out |= {} if (chosen := values.chosen(given, COMBINATIONS)) == "mean" else {"combine": chosen}
+                combine = values.chosen(given, COMBINATIONS)
+                if combine != "mean":  # A stage leaves defaults out.
+                    out["combine"] = combine
             elif key.lower() in ("intensity", "phase") and (key.islower() or key not in document.get("parameters", {})):
-                out[key.lower()] = _in_numbers(given, context, values.real())
+                out[key.lower()] = _read_spread(given, context, values.real())
             else:
                 axes[key] = _axis(key, given, document, context)
-    problems.raise_any()
+    errors.raise_any()
     if not (axes or out.keys() - {"combine"}):
         raise InputError("ensemble: has no members. Give intensity, phase, a parameter or a dotted key.")
     if not axes:
         return out
-    if (count := math.prod(len(axis.spread.members.values) for axis in axes.values())) > limits.MEMBERS:
+    count = math.prod(len(axis.spread.members.values) for axis in axes.values())
+    if count > limits.MEMBERS:
         raise InputError(f"ensemble: has at least {count:,} members, and the limit is {limits.MEMBERS:,}.")
-    points = dict.fromkeys(
-        point for unseen in (0, 1) for point in product(*(axis.spread[unseen].values for axis in axes.values()))
-    )
+    members = product(*(axis.spread.members.values for axis in axes.values()))
+    held_out = product(*(axis.spread.between.values for axis in axes.values()))
+    points = dict.fromkeys([*members, *held_out])
     with located("ensemble: "):
-        tables = [[list(point), _own_tables(resolver, document, nominal, axes, point)] for point in points]
-    used = set(names_used([document.get(table, {}) for table in ("parameters", *_OWN_TABLES)]))
+        tables = [[list(point), _member_tables(resolver, document, nominal, axes, point)] for point in points]
+    used = set(names_used([document.get(table, {}) for table in ("parameters", *_MEMBER_TABLES)]))
     for key, axis in axes.items():
         if axis.path[0] == "parameters" and axis.path[1] not in used:
             raise InputError(f"ensemble.{key}: no formula uses this parameter, so its members would be the same.")
@@ -183,10 +216,10 @@ def _resolved(resolver: Resolver, document: Document, nominal: Stage) -> dict[st
     }
 
 
-def whole_stage(resolver: Resolver, document: Document, problems: ErrorCollector) -> Stage:
-    """With its ensemble, which can be read only if all else can."""
-    stage = resolver.stage(document, problems)
-    if "ensemble" in document and not problems.found:
-        with problems.gather():
+def whole_stage(resolver: Resolver, document: Document, errors: ErrorCollector) -> Stage:
+    """Resolve a stage together with its ensemble, which is read only if the other tables have no errors."""
+    stage = resolver.stage(document, errors)
+    if "ensemble" in document and not errors.found:
+        with errors.gather():
             stage["ensemble"] = _resolved(resolver, document, stage)
     return stage

@@ -1,4 +1,4 @@
-"""The table of every kind of system, field, target and penalty, with its keys in a campaign file."""
+"""This module lists every kind of system, field, target and penalty, with its keys in a campaign file."""
 
 from collections.abc import Callable
 from functools import partial
@@ -33,6 +33,8 @@ from hgdist.reading.tables.spectra import MeasuredSpectrum
 
 
 class Key(NamedTuple):
+    """A `Key` says how one key of a table is read, and how it then becomes a Python argument."""
+
     read: Reader  # from what the file says to plain data
     default: Any = None
     required: bool = False
@@ -40,7 +42,7 @@ class Key(NamedTuple):
 
 
 class Kind(NamedTuple):
-    """One form of a table. Its keys are the arguments of `make`."""
+    """A `Kind` is one form that a table can take. Its keys are the arguments of `make`."""
 
     make: Callable[..., Any]
     keys: dict[str, Key]
@@ -48,6 +50,8 @@ class Kind(NamedTuple):
 
 
 def _function(variable: str, read: Reader | None = None, *, default: Any = None, required: bool = False) -> Key:
+    """Return a key whose value is a constant or a formula in `variable`."""
+
     def build(plain: Any, key: str) -> Any:
         return Formula(plain, variable, key) if isinstance(plain, str) else plain
 
@@ -55,12 +59,12 @@ def _function(variable: str, read: Reader | None = None, *, default: Any = None,
 
 
 def _always_function(variable: str) -> Key:
-    """For an argument that must be a function, even where the formula is a constant."""
+    """Return a key whose argument is a function of `variable`, even if the formula is a constant."""
     return Key(values.formula(variable), build=lambda plain, key: Formula(str(plain), variable, key))
 
 
 def _on_system(read: Reader, *, default: Any = None, required: bool = False) -> Key:
-    """An operator or a state. On a grid it is a function of the coordinates."""
+    """Return a key whose value is an operator or a state. On a grid, that is a function of the coordinates."""
 
     def build(plain: Any, key: str) -> Any:
         if isinstance(plain, dict):
@@ -71,21 +75,25 @@ def _on_system(read: Reader, *, default: Any = None, required: bool = False) -> 
 
 
 def _object(make: Callable[..., Any], readers: dict[str, Reader], *needed: str, required: bool = False) -> Key:
+    """Return a key whose value is an inline table of arguments for `make`. It must have the `needed` ones."""
     return Key(values.inline_table(readers, *needed), None, required, lambda plain, key: make(**plain))
 
 
 def _decaying(make: Callable[..., LevelSystem | GridSystem], **arguments: Any) -> System:
-    own = {key: arguments.pop(key) for key in _OF_DECAY if key in arguments}
-    if "temperature" in own and "initial" in arguments:
+    """Return the system that `make` builds, wrapped in an `OpenSystem` if any key of decay is given."""
+    decay_arguments = {key: arguments.pop(key) for key in _DECAY_KEYS if key in arguments}
+    if "temperature" in decay_arguments and "initial" in arguments:
         raise InputError("system.temperature: gives the initial state, and so does system.initial. Keep one.")
-    return OpenSystem(make(**arguments), **own) if own else make(**arguments)
+    return OpenSystem(make(**arguments), **decay_arguments) if decay_arguments else make(**arguments)
 
 
 def _level_system(energies: Any = None, hamiltonian: Any = None, **others: Any) -> System:
+    """Return the level system that has these energies or this Hamiltonian."""
     return _decaying(partial(LevelSystem, hamiltonian if energies is None else energies), **others)
 
 
 def _atom(atom: str | None = None, r: dict[str, Any] | None = None, **others: Any) -> Atom:
+    """Return the atom, with the inline table `r` as its radial grid."""
     return Atom(atom, r_max=(r or {}).get("max"), points=(r or {}).get("points"), **others)
 
 
@@ -94,10 +102,12 @@ def _element(context: Context, given: Any) -> str:
 
 
 def _radial_potential(plain: Any, key: str) -> Any:
+    """Return the potential as a function of r, from a file's columns or from a formula."""
     return RadialSpline(plain, key) if isinstance(plain, dict) else Formula(str(plain), "r", key)
 
 
 def _waveform(controls: dict[str, Any], waveform: str = "", vector_potential: str = "", **others: Any) -> Waveform:
+    """Return the waveform that a formula gives, either for the electric field or for the vector potential."""
     key = "field.waveform" if waveform else "field.vector_potential"
     formula = FieldFormula(waveform or vector_potential, key, list(controls), is_potential=not waveform)
     ranges = {name: Control(**plain) for name, plain in controls.items()}
@@ -105,6 +115,7 @@ def _waveform(controls: dict[str, Any], waveform: str = "", vector_potential: st
 
 
 def _spectrum(plain: Any, key: str) -> Any:
+    """Return a laser's spectrum, from a file's columns or from a formula in w."""
     return MeasuredSpectrum(plain) if isinstance(plain, dict) else Formula(str(plain), "w", key)
 
 
@@ -117,7 +128,7 @@ _STATE = _on_system(sources.state)
 _OBSERVABLE = _on_system(sources.observable)
 _CONSTRAINTS = {"zero_ends": Key(values.flag, False), "max_amplitude": Key(values.real(units.FIELD))}
 
-_OF_DECAY = {
+_DECAY_KEYS = {
     "decay": Key(decay.rates),
     "lindblad": Key(decay.jumps),
     "dephasing_time": Key(values.real(units.TIME)),
@@ -125,14 +136,14 @@ _OF_DECAY = {
     "levels": Key(values.integer),
 }
 
-_OF_CONTROLLED = {"guess": Key(controls.earlier_pulse), "max_amplitude": _CONSTRAINTS["max_amplitude"]}
-_OF_EMISSION = {
+_CONTROLLED_FIELD_KEYS = {"guess": Key(controls.earlier_pulse), "max_amplitude": _CONSTRAINTS["max_amplitude"]}
+_EMISSION_KEYS = {
     "filter": _function("w", required=True),
     "observable": _on_system(sources.observable, default="dipole"),
     "polarisation": Key(values.choice(POLARISATIONS), "x"),
     "observable_y": _OBSERVABLE,
 }
-_OF_POWER = _OF_EMISSION | {"window": _function("t", default=1.0)}
+_POWER_KEYS = _EMISSION_KEYS | {"window": _function("t", default=1.0)}
 
 SYSTEMS = {
     "a level system": Kind(
@@ -143,7 +154,7 @@ SYSTEMS = {
             "dipole": _DIPOLE,
             "initial": _INITIAL,
             "dipole_y": _DIPOLE._replace(required=False),
-            **_OF_DECAY,
+            **_DECAY_KEYS,
         },
         markers=("energies", "hamiltonian"),
     ),
@@ -158,7 +169,7 @@ SYSTEMS = {
             "dipole": _DIPOLE,
             "initial": _INITIAL,
             "dipole_y": _DIPOLE._replace(required=False),
-            **_OF_DECAY,
+            **_DECAY_KEYS,
         },
         markers=("potential",),
     ),
@@ -194,7 +205,7 @@ FIELDS = {
         {
             **dict.fromkeys(("waveform", "vector_potential"), Key(controls.pulse_formula)),
             "fluence": Key(values.real(units.FLUENCE)),
-            **_OF_CONTROLLED,
+            **_CONTROLLED_FIELD_KEYS,
         },
         markers=("waveform", "vector_potential"),
     ),
@@ -205,17 +216,17 @@ FIELDS = {
             "peak": Key(values.real(units.FIELD), required=True),
             "phase": _function("w", default=0.0),
             "shaper": Key(controls.shaper, build=lambda plain, key: Shaper(**plain)),
-            **_OF_CONTROLLED,
+            **_CONTROLLED_FIELD_KEYS,
         },
         markers=("spectrum",),
     ),
 }
 
-# By the value of the key `kind`.
+# The key `kind` of [target] chooses among these.
 TARGETS = {
-    "spectrum": Kind(SpectrumTarget, _OF_EMISSION),
-    "power": Kind(PowerTarget, _OF_POWER),
-    "burst": Kind(BurstTarget, _OF_POWER | {"weight": _function("t", required=True)}),
+    "spectrum": Kind(SpectrumTarget, _EMISSION_KEYS),
+    "power": Kind(PowerTarget, _POWER_KEYS),
+    "burst": Kind(BurstTarget, _POWER_KEYS | {"weight": _function("t", required=True)}),
     "final": Kind(FinalTarget, {"state": _STATE, "observable": _OBSERVABLE}),
     "path": Kind(
         PathTarget,
@@ -254,7 +265,7 @@ _OPTIMIZER = {
     "trials": Key(values.integer, Settings.trials),
 }
 
-# Each table of a stage, with its kinds by name.
+# This maps each table of a stage to its kinds by name. A table with only one kind names it "".
 KINDS: dict[str, dict[str, Kind]] = {
     "system": SYSTEMS,
     "time": {"": Kind(dict, _TIME)},

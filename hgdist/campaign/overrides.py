@@ -1,4 +1,4 @@
-"""Changing a campaign's keys from the command line, or from Python."""
+"""This module overrides a campaign's keys with values from the command line or from Python."""
 
 import os
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ from hgdist.errors import InputError, shown, suggest
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:
-    """KEY=VALUE from the command line. A value that is not TOML is text, so formulas need no inner quotes."""
+    """Split KEY=VALUE from the command line. A value that is not TOML is text, so formulas need no quotes."""
     key, equals, value = setting.partition("=")
     if not (equals and key.strip() and value.strip()):
         raise InputError(f"--set {shown(setting)}: write KEY=VALUE, as in --set time.step=0.05.")
@@ -27,7 +27,7 @@ def parse_setting(setting: str) -> tuple[str, Any]:
 
 
 def _as_toml(value: Any) -> Any:
-    """A value from Python, as it would have come from the file."""
+    """Return a Python value in the form that it would have if it came from the file."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -37,10 +37,10 @@ def _as_toml(value: Any) -> Any:
     return str(value) if isinstance(value, complex | os.PathLike) else value
 
 
-def _found_here(value: Any, folder: Path, parameters: Any) -> Any:
-    """A file that is not beside the campaign may be in the working directory."""
+def _located_file(value: Any, folder: Path, parameters: Any) -> Any:
+    """Return `value`, with a file's name made absolute if it is in the working directory and not in `folder`."""
     if isinstance(value, dict) and "file" in value:
-        return value | {"file": _found_here(value["file"], folder, ())}
+        return value | {"file": _located_file(value["file"], folder, ())}
     known = [*READY_OBSERVABLES, *(parameters if isinstance(parameters, dict) else ())]
     if names_file(value, Path(), known) and not os.path.exists(folder / value) and os.path.isfile(value):
         return os.path.abspath(value)
@@ -48,7 +48,7 @@ def _found_here(value: Any, folder: Path, parameters: Any) -> Any:
 
 
 def overridden(document: Document, key: str, value: Any, folder: Path) -> Document:
-    """Setting a scanned key takes it out of the scan."""
+    """Return a copy of the document with `key` set to `value`. Setting a scanned key takes it out of the scan."""
     value = _as_toml(value)
     path = (key.lower(),) if key.lower() in ("name", "description") else key_path(key)
     if isinstance(document.get("scan"), dict):
@@ -69,5 +69,5 @@ def overridden(document: Document, key: str, value: Any, folder: Path) -> Docume
             near = [each for each in keys if each.endswith(f".{path[1].lower()}")] or [*known, *keys]
             raise InputError(f"{shown(path[1])} is not a parameter of this campaign. {suggest(path[1], near)}")
     if len(path) > 1 and path[0] != "parameters":
-        value = _found_here(value, folder, document.get("parameters", {}))
+        value = _located_file(value, folder, document.get("parameters", {}))
     return assigned(document, path, canonical_keys(value, path))

@@ -1,9 +1,8 @@
-"""The [scan] table: its axes, and the points of their product."""
+"""This module reads the table [scan]. Each of its keys is an axis, and the scan points are the axes' product."""
 
 import math
-import re
 from collections.abc import Iterator
-from itertools import product
+from itertools import islice, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,13 +21,15 @@ _RANGE_KEYS = {"from", "to", "count", "spacing"}
 
 
 class ScanAxis(NamedTuple):
+    """A `ScanAxis` is one scanned parameter or dotted key, with its path in the document and its values."""
+
     name: str
     path: tuple[str, ...]
     values: list[Any]
 
 
 def scan_entries(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """The scan's keys with their values. TOML has split a dotted key that was not in quotes."""
+    """Yield each key with its value, and rejoin the dotted keys that TOML has split for lack of quotes."""
     for key, value in table.items():
         if isinstance(value, dict) and value and not _RANGE_KEYS & {each.lower() for each in value}:
             yield from scan_entries(value, f"{prefix}{key}.")
@@ -37,13 +38,13 @@ def scan_entries(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str,
 
 
 def _range(given: dict[str, Any], context: Context) -> list[Any]:
-    """Evenly spaced values. Ends with a unit are spaced in that unit."""
+    """Return the values of { from, to, count, spacing }. If the ends have a unit, they are spaced in that unit."""
     given = {key.lower(): value for key, value in given.items()}
     trees = [parse(given[end]) if isinstance(given.get(end), str) else None for end in ("from", "to")]
-    names = {tree.unit if isinstance(tree, Number) else "" for tree in trees}
-    if len(names) > 1:
+    unit_names = {tree.unit if isinstance(tree, Number) else "" for tree in trees}
+    if len(unit_names) > 1:
         raise InputError("from and to have different units. Give both in the same one.")
-    unit = names.pop()
+    unit = unit_names.pop()
     if unit:
         given |= {end: tree.value.real for end, tree in zip(("from", "to"), trees) if isinstance(tree, Number)}
     readers = {"from": values.real(None), "to": values.real(None), "count": values.integer}
@@ -53,13 +54,17 @@ def _range(given: dict[str, Any], context: Context) -> list[Any]:
     logarithmic = read.get("spacing") == "log"
     if logarithmic and not np.sign(read["from"]) == np.sign(read["to"]) != 0:
         raise InputError("log spacing needs from and to of one sign, and neither zero.")
-    spaced = (np.geomspace if logarithmic else np.linspace)(read["from"], read["to"], read["count"])
+    space = np.geomspace if logarithmic else np.linspace
+    spaced = space(read["from"], read["to"], read["count"])
     # Rounding gives 0.3 for 0.30000000000000004, so that a refined scan finds the runs that it shares.
     rounded = [float(f"{value:.14g}") for value in spaced]
-    return [f"{re.sub(r'[.]0$', '', repr(value))} {unit}" for value in rounded] if unit else rounded
+    if not unit:
+        return rounded
+    return [f"{repr(value).removesuffix('.0')} {unit}" for value in rounded]
 
 
 def _axis(key: str, given: Any, context: Context) -> ScanAxis:
+    """Return the axis for one key of [scan], whose value is a list or a range."""
     path = key_path(key)
     if path[0] not in ("parameters", "stages", *STAGE_TABLES):
         hint = "Raise starts.count for more starts." if path[0] == "starts" else suggest(path[0], STAGE_TABLES)
@@ -75,13 +80,13 @@ def _axis(key: str, given: Any, context: Context) -> ScanAxis:
 
 
 class Scan:
-    """Points are numbered with the last axis running fastest."""
+    """A `Scan` numbers its points with the last axis running fastest. With no axes it has one point."""
 
     def __init__(self, table: dict[str, Any], context: Context) -> None:
-        problems = ErrorCollector()
+        errors = ErrorCollector()
         self.axes: list[ScanAxis] = []
         for key, given in scan_entries(table):
-            with problems.gather(f"scan.{key}: "):
+            with errors.gather(f"scan.{key}: "):
                 axis = _axis(key, given, context)
                 if any(other.path == axis.path for other in self.axes):
                     raise InputError("is scanned twice. Keep one.")
@@ -89,10 +94,11 @@ class Scan:
             self.size = math.prod(len(axis.values) for axis in self.axes)
             if self.size > limits.RUNS:
                 raise InputError(f"scan: has at least {self.size:,} points, and the limit is {limits.RUNS:,} runs.")
-        problems.raise_any()
+        errors.raise_any()
         self.size = math.prod(len(axis.values) for axis in self.axes)
 
     def parameters(self, point: int) -> dict[str, Any]:
+        """Return each axis's value at a scan point, by the axis's name."""
         picked = []
         for axis in reversed(self.axes):
             point, index = divmod(point, len(axis.values))
@@ -100,18 +106,24 @@ class Scan:
         return dict(reversed(picked))
 
     def document(self, base: Document, point: int) -> Document:
+        """Return a copy of `base` that has the values of a scan point."""
         for axis, value in zip(self.axes, self.parameters(point).values()):
             with located(f"scan.{axis.name}: "):
                 base = assigned(base, axis.path, value)
         return base
 
-    def sample(self, most: int = VALIDATED_POINTS) -> list[int]:
-        """Every point, or else the corners and a walk that meets as many values of each axis as it can."""
-        if self.size <= most:
+    def sample(self, max_points: int = VALIDATED_POINTS) -> list[int]:
+        """Return the points to validate, which are all of them if there are at most `max_points`.
+
+        A larger scan gives its corners, and `max_points` pseudo-random points that cover as many values of each axis as
+        they can.
+        """
+        if self.size <= max_points:
             return list(range(self.size))
         lengths = [len(axis.values) for axis in self.axes]
-        corners = [indices for indices, _ in zip(product(*((0, n - 1) for n in lengths)), range(most // 4))]
+        corners = islice(product(*((0, n - 1) for n in lengths)), max_points // 4)
         random = np.random.default_rng(0)
-        walk = zip(*(random.permutation(np.linspace(0, n - 1, most).round().astype(int)) for n in lengths))
+        evenly_spaced = [np.linspace(0, n - 1, max_points).round().astype(int) for n in lengths]
+        walk = zip(*(random.permutation(indices) for indices in evenly_spaced))
         strides = [math.prod(lengths[i + 1 :]) for i in range(len(lengths))]
         return sorted({int(np.dot(indices, strides)) for indices in (*corners, *walk)})

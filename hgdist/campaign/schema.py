@@ -1,4 +1,4 @@
-"""Resolving the tables of a campaign file into a *stage*.
+"""This module resolves the tables of a campaign file into a *stage*.
 
 A stage is plain data: parameters are filled in, units converted, files read, and every value that equals
 its default is left out. So equal problems give equal stages, and a key added later changes no run's id.
@@ -7,7 +7,7 @@ its default is left out. So equal problems give equal stages, and a key added la
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from hgdist.campaign.kinds import KINDS, SYSTEMS
 from hgdist.campaign.readers import values
@@ -34,7 +34,7 @@ STAGE_TABLES = (*KINDS, *OPTIONAL_TABLES)
 
 
 def kind_name(table: str, given: dict[str, Any]) -> str:
-    """Which of its kinds a table is, as written or resolved."""
+    """Return the name of a table's kind in `KINDS`. `given` is the table, either as written or resolved."""
     kinds = KINDS[table]
     if table == "target":
         if "kind" not in given:
@@ -54,7 +54,7 @@ def kind_name(table: str, given: dict[str, Any]) -> str:
 
 
 def names_used(given: Any) -> Iterator[str]:
-    """Every name in the formulas within a value."""
+    """Yield every name in the formulas within a value."""
     if isinstance(given, dict | list):
         for each in given.values() if isinstance(given, dict) else given:
             yield from names_used(each)
@@ -66,8 +66,9 @@ def names_used(given: Any) -> Iterator[str]:
 
 
 def unknown_key(table: str, key: str) -> str:
-    homes = [f"[{other}]" for other, keys in KEYS.items() if key in keys and other != "field_y"]
-    hint = f"It belongs in {' or '.join(homes)}." if homes else suggest(key, KEYS[table])
+    """Return the error message for a key that no kind of this table has."""
+    owners = [f"[{other}]" for other, keys in KEYS.items() if key in keys and other != "field_y"]
+    hint = f"It belongs in {' or '.join(owners)}." if owners else suggest(key, KEYS[table])
     return f"{table}: the key {shown(key)} is unknown. {hint}"
 
 
@@ -75,36 +76,53 @@ def _is_atom(document: dict[str, Any]) -> bool:
     return any(marker in document.get("system", {}) for marker in SYSTEMS["an atom"].markers)
 
 
+class _CachedValue(NamedTuple):
+    """A `_CachedValue` holds what one written value has been read as, for each setting of its parameters."""
+
+    given: Any  # This reference keeps the value's id from passing to another object.
+    names: list[str]  # the names in its formulas
+    results: dict[Any, Any]  # by the values of those names
+
+
 class Resolver:
-    """Resolves tables. A value is read again only when a parameter in it changes, which keeps scans quick."""
+    """A `Resolver` turns a document's tables into plain data.
+
+    It reads a value again only when a parameter in it changes, which keeps scans quick.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.files: dict[tuple[str, Path], TableFile] = {}  # those that have been read, by their key and path
-        self._seen: dict[tuple[str, str, int], tuple[Any, list[str], dict[Any, Any]]] = {}
+        self._cache: dict[tuple[str, str, int], _CachedValue] = {}
 
     def _value(self, table: str, form: str, key: str, given: Any, context: Context) -> Any:
-        # The entry holds on to `given`, so that its id cannot pass to another object.
-        place = (f"{table}.{key}", f"{form}{context.coordinates} {context.duration} {context.controls}", id(given))
-        if place not in self._seen:
-            if len(self._seen) > 10_000:
-                self._seen = dict(list(self._seen.items())[:1000])
-            self._seen[place] = given, sorted(set(names_used(given))), {}
-        _, names, results = self._seen[place]
+        """Read the value of one key, or take it from the cache. `form` is the name of the table's kind."""
+        dotted_key = f"{table}.{key}"
+        cache_key = (dotted_key, f"{form}{context.coordinates} {context.duration} {context.controls}", id(given))
+        if cache_key not in self._cache:
+            if len(self._cache) > 10_000:
+                self._cache = dict(list(self._cache.items())[:1000])
+            self._cache[cache_key] = _CachedValue(given, sorted(set(names_used(given))), {})
+        _, names, results = self._cache[cache_key]
         parameters = tuple(context.scope.values.get(name) for name in names)
         if parameters not in results:
             if len(results) > 1000:
                 results.clear()
-            noting = context._replace(note=lambda path, file: self.files.update({(place[0], path): file}))
+            noting = context._replace(note=lambda path, file: self.files.update({(dotted_key, path): file}))
             results[parameters] = KINDS[table][form].keys[key].read(noting, given)
         return results[parameters]
 
     def _context(self, table: str, document: dict[str, Any], scope: Scope) -> Context:
+        """Return what the readers of this table need to know about the other tables."""
         system = document.get("system", {})
         on_grid = "potential" in system or not ("energies" in system or "hamiltonian" in system)
-        context = Context(
-            scope, self.folder, "r" if _is_atom(document) else ("xy" if "y" in system else "x") if on_grid else ""
-        )
+        if _is_atom(document):
+            coordinates = "r"
+        elif on_grid:
+            coordinates = "xy" if "y" in system else "x"
+        else:
+            coordinates = ""
+        context = Context(scope, self.folder, coordinates)
 
         def levels() -> int | None:
             sizes = []
@@ -121,9 +139,11 @@ class Resolver:
         return context._replace(controls=names, levels=levels, duration=duration if duration and duration > 0 else None)
 
     def table(self, table: str, document: dict[str, Any], scope: Scope) -> dict[str, Any]:
-        """Keys that no form of the table has are passed over: validation names those."""
-        context, given = self._context(table, document, scope), document.get(table, {})
-        problems, form = ErrorCollector(), kind_name(table, given)
+        """Return one resolved table. Keys that no kind of the table has are skipped, as validation reports them."""
+        context = self._context(table, document, scope)
+        given = document.get(table, {})
+        errors = ErrorCollector()
+        form = kind_name(table, given)
         keys = KINDS[table][form].keys
         out: dict[str, Any] = {"kind": form} if table == "target" else {}
         for key, value in given.items():
@@ -131,55 +151,59 @@ class Resolver:
                 try:
                     read = self._value(table, form, key, value, context)
                 except InputError as error:
-                    problems.add(*(f"{table}.{key}: {problem}" for problem in error.problems))
+                    errors.add(*(f"{table}.{key}: {message}" for message in error.problems))
                     continue
-                if not (type(read) is type(keys[key].default) and read == keys[key].default):
+                default = keys[key].default
+                is_default = type(read) is type(default) and read == default
+                if not is_default:
                     out[key] = read
             elif key == "dipole_y" and table == "system":
-                problems.add(f"system.dipole_y: {Atom.no_dipole_y}")
+                errors.add(f"system.dipole_y: {Atom.no_dipole_y}")
             elif key in KEYS[table] and key not in out:
                 name = f'the kind "{form}"' if table == "target" else form
-                problems.add(f"{table}.{key}: does not go with {name}. Remove it.")
-        problems.add(
-            *(f"{table}.{key}: is missing. Add it." for key in keys if keys[key].required and key not in given)
-        )
-        problems.raise_any()
-        return _without_idle_keys(table, out, _is_atom(document))
+                errors.add(f"{table}.{key}: does not go with {name}. Remove it.")
+        errors.add(*(f"{table}.{key}: is missing. Add it." for key in keys if keys[key].required and key not in given))
+        errors.raise_any()
+        return _without_ineffective_keys(table, out, _is_atom(document))
 
     def controls(self, document: dict[str, Any], scope: Scope) -> dict[str, Any]:
-        """Those that the field uses, in the order of their names."""
-        problems, out, used = (
-            ErrorCollector(),
-            dict[str, Any](),
-            set(names_used([document.get(table, {}) for table in FIELD_KEYS])),
-        )
+        """Return the controls that the fields use, sorted by name. The unused ones are checked too."""
+        errors = ErrorCollector()
+        out: dict[str, Any] = {}
+        used = set(names_used([document.get(table, {}) for table in FIELD_KEYS]))
         for name, given in sorted(document.get("controls", {}).items()):
-            with problems.gather(f"controls.{name}: "):
+            with errors.gather(f"controls.{name}: "):
                 if name in scope.values or name == "t":
                     raise InputError(
                         f"is also {'the time' if name == 't' else 'a parameter'}. Rename one. To scan where a control "
                         f"starts, scan controls.{name}.start."
                     )
                 read = control(Context(scope, self.folder, ""), given)
-                out |= {name: read} if name in used else {}
-        problems.raise_any()
+                if name in used:
+                    out[name] = read
+        errors.raise_any()
         return out
 
-    def stage(self, document: dict[str, Any], problems: ErrorCollector) -> Stage:
-        """A table that cannot be read is left out, and its errors are added to `problems`."""
+    def stage(self, document: dict[str, Any], errors: ErrorCollector) -> Stage:
+        """Return the stage without its ensemble. A table that cannot be read adds to `errors`, and is left out."""
         stage: Stage = {}
-        with problems.gather():
+        with errors.gather():
             scope = Scope(document.get("parameters", {}))
-            for table in (table for table in KINDS if table != "field_y" or table in document):
-                with problems.gather():
+            for table in KINDS:
+                if table == "field_y" and table not in document:
+                    continue
+                with errors.gather():
                     stage[table] = self.table(table, document, scope)
-            # The fields are of no use without their controls.
+            # The fields cannot be built without their controls, so they stay out if reading those fails.
             fields = {table: stage.pop(table) for table in FIELD_KEYS if table in stage}
-            stage |= fields | ({"controls": used} if (used := self.controls(document, scope)) else {})
+            controls = self.controls(document, scope)
+            stage |= fields
+            if controls:
+                stage["controls"] = controls
         return {table: stage[table] for table in STAGE_TABLES if table in stage}
 
 
-def _without_idle_keys(table: str, out: dict[str, Any], is_atom: bool) -> dict[str, Any]:
+def _without_ineffective_keys(table: str, out: dict[str, Any], is_atom: bool) -> dict[str, Any]:
     """Check what no later layer sees, and drop what cannot affect the result."""
     if table == "optimizer":
         uses = METHODS[Settings(**out).method].uses
@@ -187,6 +211,7 @@ def _without_idle_keys(table: str, out: dict[str, Any], is_atom: bool) -> dict[s
     if table == "time":
         if not 1e-10 <= out.get("accuracy", Resolution.accuracy) <= 0.1:
             raise InputError(f"time.accuracy: is {out['accuracy']:g}. It is relative: give from 1e-10 to 0.1.")
-        if "step" in out or out.get("accuracy") == (AtomResolution if is_atom else Resolution).accuracy:
+        default_accuracy = AtomResolution.accuracy if is_atom else Resolution.accuracy
+        if "step" in out or out.get("accuracy") == default_accuracy:
             out.pop("accuracy", None)
     return out

@@ -1,4 +1,4 @@
-"""The table [starts]: how many fields each scan point starts from, and how they are searched."""
+"""This module reads the table [starts]: how many fields each scan point starts from, and how they are searched."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +11,8 @@ from hgdist.reading import units
 
 @dataclass(frozen=True)
 class Starts:
+    """`Starts` holds the keys of [starts], with their defaults. docs/campaign-file.md describes each."""
+
     count: int = 1
     seed: int = 0
     strength: list[float] | None = None
@@ -32,17 +34,19 @@ _STARTS = values.inline_table(
 
 
 def read_starts(given: dict[str, Any], context: Context) -> Starts:
+    """Read and check the table [starts]."""
     with located("starts: "):
         starts = Starts(**_STARTS(context, given))
-    problems = ErrorCollector()
-    for key, least in (("count", 1), ("seed", 0), ("first_iterations", 1), ("generations", 0), ("polished", 1)):
-        if getattr(starts, key) < least:
-            problems.add(f"starts.{key}: is {getattr(starts, key)}. It must be at least {least}.")
-    if starts.strength is not None and not (len(starts.strength) == 2 and 0 < starts.strength[0] <= starts.strength[1]):
-        problems.add(f"starts.strength: is {starts.strength}. Give [weakest, strongest]: two positive rms fields.")
+    errors = ErrorCollector()
+    for key, minimum in (("count", 1), ("seed", 0), ("first_iterations", 1), ("generations", 0), ("polished", 1)):
+        if getattr(starts, key) < minimum:
+            errors.add(f"starts.{key}: is {getattr(starts, key)}. It must be at least {minimum}.")
+    strength = starts.strength
+    if strength is not None and not (len(strength) == 2 and 0 < strength[0] <= strength[1]):
+        errors.add(f"starts.strength: is {strength}. Give [weakest, strongest]: two positive rms fields.")
     if starts.search == "restarts" and "first_iterations" in given:
-        problems.add('starts.first_iterations: has no effect without search = "halving". Add that, or remove it.')
+        errors.add('starts.first_iterations: has no effect without search = "halving". Add that, or remove it.')
     if "polished" in given and not starts.scout:
-        problems.add("starts.polished: has no effect without scout = true. Add that, or remove it.")
-    problems.raise_any()
+        errors.add("starts.polished: has no effect without scout = true. Add that, or remove it.")
+    errors.raise_any()
     return starts
