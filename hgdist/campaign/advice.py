@@ -1,4 +1,4 @@
-"""Warnings about what is legal and probably unmeant."""
+"""This module warns about input that is valid but is probably a mistake."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -22,28 +22,32 @@ from hgdist.reading.tables.source import USUAL_UNITS, TableFile
 from hgdist.reading.units import ENERGY, LENGTH, find_unit, size_of
 from hgdist.threads import one_thread
 
-# Advice must be quick: it propagates no more than this many steps times points.
+# Advice must be quick, so it propagates only if the time steps times the state's size are at most this.
 QUICK_SWEEP = 1_000_000
 
 
 def _about_bands(problem: Problem) -> Iterator[str]:
-    driven, wanted = problem.space.band(), problem.target.band(problem.grid)
+    """Yield a warning if the product of the field's and the target's filters, each scaled to 1, exceeds 0.01."""
+    driven = problem.space.band()
+    wanted = problem.target.band(problem.grid)
     if driven is not None and wanted is not None:
-        shared = driven / driven.max() * wanted / wanted.max()
-        if shared.max() > 0.01:
+        overlap = driven / driven.max() * wanted / wanted.max()
+        if overlap.max() > 0.01:
             yield (
-                f"field.filter and target.filter overlap near w = {problem.frequencies[shared.argmax()]:.4g}. The "
+                f"field.filter and target.filter overlap near w = {problem.frequencies[overlap.argmax()]:.4g}. The "
                 "optimum will be the linear response, and no harmonic. Move the bands apart."
             )
 
 
 def _about_system(problem: Problem) -> Iterator[str]:
+    """Yield the warnings about degenerate levels, the resolution and the system itself."""
     yield from arbitrary_choices(problem)
     yield from problem.system.resolution.advice()
     yield from problem.system.advice()
 
 
 def _formulas_in(given: Any) -> Iterator[Node]:
+    """Yield the syntax tree of every string within `given` that parses as a formula."""
     if isinstance(given, dict | list):
         for each in given.values() if isinstance(given, dict) else given:
             yield from _formulas_in(each)
@@ -53,6 +57,7 @@ def _formulas_in(given: Any) -> Iterator[Node]:
 
 
 def _about_text(plan: Plan) -> Iterator[str]:
+    """Yield the warnings about how the campaign file and its data files were read."""
     yield from plan.reading_warnings
     yield from file_warnings(plan, plan.files)
     if "spectrum" in plan.document.get("field", {}):
@@ -64,13 +69,19 @@ def _about_text(plan: Plan) -> Iterator[str]:
 
 
 def file_warnings(plan: Plan, files: Mapping[tuple[str, Path], TableFile]) -> Iterator[str]:
-    """A file with no units is doubted where laboratory units stand beside it. The campaign's own are the likeliest."""
-    written = (
-        [name for tree in _formulas_in(plan.document) for name in units_in(tree) if size_of(name) != 1] if files else []
-    )
-    likely = USUAL_UNITS | {
-        unit.kind: name for name in reversed(written) if (unit := find_unit(name)) and unit.power == 1
-    }
+    """Yield the warnings about data files, which are given by their key and path.
+
+    A file that names no units is read in atomic units. That earns a warning if the campaign or the file uses laboratory
+    units elsewhere. The remedy suggests the campaign's own units, which are the likeliest.
+    """
+    written: list[str] = []  # These are the campaign's units, other than atomic ones.
+    if files:
+        written = [name for tree in _formulas_in(plan.document) for name in units_in(tree) if size_of(name) != 1]
+    likely = dict(USUAL_UNITS)
+    for name in reversed(written):  # The first unit of each kind wins.
+        unit = find_unit(name)
+        if unit and unit.power == 1:
+            likely[unit.kind] = name
     for (key, path), file in files.items():
         yield from (f"{key}: {path.name}: {warning}" for warning in file.warnings)
         if file.assumed and (written or file.has_laboratory_units):
@@ -90,14 +101,15 @@ def file_warnings(plan: Plan, files: Mapping[tuple[str, Path], TableFile]) -> It
 
 
 def input_warnings(plan: Plan, problem: Problem) -> list[str]:
-    """The quick part of the advice: what may have been misread, or depends on a convention."""
+    """Return the quick part of the advice: what may have been misread, or depends on a convention."""
     choices = arbitrary_choices(problem)
-    model = problem.system.resolution.advice()
+    resolution = problem.system.resolution.advice()
     pulse = () if problem.space.has_cost else problem.space.advice(problem.system)
-    return [f"{plan.path}: {warning}" for warning in (*_about_text(plan), *choices, *model, *pulse)]
+    return [f"{plan.path}: {warning}" for warning in (*_about_text(plan), *choices, *resolution, *pulse)]
 
 
 def _about_guess(problem: Problem) -> Iterator[str]:
+    """Yield the warnings about the guess, including one if the optimiser could not move away from it."""
     space = problem.space
     yield from space.advice(problem.system)
     field = space.unknowns(problem.first_pulse)
@@ -105,12 +117,13 @@ def _about_guess(problem: Problem) -> Iterator[str]:
         return
     is_slow = problem.grid.steps * problem.system.state_size > QUICK_SWEEP or problem.propagator == REFERENCE
     if is_slow or len(problem.evaluator.emitters) > 1:
-        flat = not field.any()
+        is_flat = not field.any()
     else:
         point = evaluate_point(problem, field)
-        only_the_cost = field.any() and np.linalg.norm(point.gradient + field) <= 1e-13 * np.linalg.norm(field)
-        flat = np.isfinite(point.J) and (only_the_cost or is_stationary(Search(problem), point))
-    if flat:
+        # In these unknowns the field penalty alone has the gradient -field. If that is all, the target adds nothing.
+        only_penalty = field.any() and np.linalg.norm(point.gradient + field) <= 1e-13 * np.linalg.norm(field)
+        is_flat = np.isfinite(point.J) and (only_penalty or is_stationary(Search(problem), point))
+    if is_flat:
         cause = "the field does not reach the target" if field.any() else "it is zero wherever the field is allowed"
         if isinstance(space, FreeSpace) and space.constraints.zero_ends and not field.any():
             cause = "field.zero_ends leaves nothing of it: a factor cos(w*T/2) moves a pulse from t = 0 to the middle"
@@ -118,8 +131,8 @@ def _about_guess(problem: Problem) -> Iterator[str]:
 
 
 def advise(plan: Plan) -> list[str]:
-    """Looks at the first, the middle and the last scan point."""
-    found: dict[str, list[int]] = {}
+    """Return all the warnings about a campaign. Only the first, middle and last scan points are built."""
+    points_by_warning: dict[str, list[int]] = {}
     points = sorted({0, plan.scan.size // 2, plan.scan.size - 1})
     with one_thread():
         for point in points:
@@ -127,11 +140,13 @@ def advise(plan: Plan) -> list[str]:
                 problem = plan.builder.problem(stage)
                 about_guess = () if index else _about_guess(problem)
                 for warning in (*_about_bands(problem), *_about_system(problem), *about_guess):
-                    found.setdefault(warning, []).append(point)
-    warnings = [
-        warning if set(at) == set(points) else f"{warning} (In the scan, at {describe(plan.scan.parameters(at[0]))}.)"
-        for warning, at in found.items()
-    ]
+                    points_by_warning.setdefault(warning, []).append(point)
+    warnings = []
+    for warning, affected in points_by_warning.items():
+        if set(affected) == set(points):
+            warnings.append(warning)
+        else:
+            warnings.append(f"{warning} (In the scan, at {describe(plan.scan.parameters(affected[0]))}.)")
     if 1 < plan.scan.size <= 200:
         inputs = {
             (stages_digest(stages), stages[-1]["optimizer"].get("max_iterations"))

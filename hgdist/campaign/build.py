@@ -1,4 +1,4 @@
-"""From a resolved stage to the objects of the physics layer."""
+"""This module builds the objects of the physics layer from a resolved stage. All quantities are in atomic units."""
 
 import json
 from collections.abc import Mapping
@@ -25,13 +25,14 @@ from hgdist.store.folder import series_rows
 
 
 def _arguments(stage: Stage, table: str) -> tuple[Kind, dict[str, Any]]:
+    """Return the table's kind, and the Python arguments for that kind's `make`."""
     kind = KINDS[table][kind_name(table, stage[table])]
     given = {key: plain for key, plain in stage[table].items() if key in kind.keys}
     return kind, {key: kind.keys[key].build(plain, f"{table}.{key}") for key, plain in given.items()}
 
 
 def build_part(stage: Stage, table: str) -> Any:
-    """The object that a table describes. A guess from a file is left out, since that needs the grid."""
+    """Return the object that a table describes. A guess from a file is left out, since it needs the time grid."""
     kind, arguments = _arguments(stage, table)
     if isinstance(arguments.get("guess"), dict):
         del arguments["guess"]
@@ -43,9 +44,13 @@ def build_part(stage: Stage, table: str) -> Any:
 
 
 def stored_pulse(plain: dict[str, Any], duration: float) -> Pulse:
-    """A field as a stage or a start holds it, for a problem of this duration."""
+    """Return the pulse that a stage or a start holds as plain data, for a problem of this duration.
 
-    def one(values: Real) -> tuple[Real, Real]:
+    `plain` has either times `t` with a `field`, or angular frequencies `w` with an `amplitude`. A second polarisation
+    has the suffix `_y`. The result's amplitudes have the shape (channels, frequencies).
+    """
+
+    def spectrum_of(values: Real) -> tuple[Real, Real]:
         if "t" in plain:
             return from_samples(plain["t"], values, duration)
         if "between" in plain:
@@ -53,36 +58,41 @@ def stored_pulse(plain: dict[str, Any], duration: float) -> Pulse:
         return plain["w"], values
 
     name = "field" if "t" in plain else "amplitude"
-    frequencies, rows = zip(*(one(plain[column]) for column in (name, f"{name}_y") if column in plain))
+    spectra = [spectrum_of(plain[column]) for column in (name, f"{name}_y") if column in plain]
+    frequencies, rows = zip(*spectra)
     return Pulse(frequencies[0], np.array(rows), plain.get("controls"))
 
 
 def pulse_of(record: dict[str, Any], problem: Problem) -> Pulse:
+    """Return the pulse that a finished run's record holds. `problem` must be the record's own."""
     controls = json.loads(record["result"].get("controls") or "{}") if problem.space.has_controls else None
     return Pulse(problem.frequencies, series_rows(record, "field_spectrum"), controls)
 
 
 def build_grid(stage: Stage) -> TimeGrid:
-    """The stage's time grid; without a step, the coarsest that holds its filters."""
+    """Return the stage's time grid. If no step is given, it is the coarsest that the fields and target allow."""
     time = stage["time"]
     if "step" in time:
         return TimeGrid.with_step(time["duration"], time["step"])
-    coarsest_grid(time["duration"])
+    coarsest_grid(time["duration"])  # This rejects a bad duration before the parts use it.
     parts = [build_part(stage, table) for table in (*FIELD_KEYS, "target") if table in stage]
     return coarsest_grid(time["duration"], *(part.min_steps(time["duration"]) for part in parts))
 
 
 def accuracy_of(stage: Stage, system: System) -> float | None:
-    """The accuracy that hgdist must choose the step for; None if the user gave the step."""
+    """Return the relative accuracy that hgdist must choose the step for, or None if the user gave the step."""
     return None if "step" in stage["time"] else stage["time"].get("accuracy", system.resolution.accuracy)
 
 
 def _build_ensemble(stage: Stage) -> Ensemble:
+    """Return the stage's ensemble, from the plain data that `hgdist.campaign.ensemble` has resolved."""
     plain = dict(stage["ensemble"])
     if "tables" not in plain:
         return Ensemble(**plain)
     tables = {tuple(point): own for point, own in plain.pop("tables")}
-    spreads = {name: Spread(*(Sample(*each) for each in spread)) for name, spread in plain.pop("parameters").items()}
+    spreads = {
+        name: Spread(Sample(*members), Sample(*between)) for name, (members, between) in plain.pop("parameters").items()
+    }
 
     def member(**values: float) -> dict[str, Any]:
         own = tables[tuple(values.values())]
@@ -92,11 +102,15 @@ def _build_ensemble(stage: Stage) -> Ensemble:
 
 
 def members_in(stage: Stage) -> int:
+    """Return the number of members in the stage's ensemble, or 1 if it has none."""
     return _build_ensemble(stage).spreads.member_count if "ensemble" in stage else 1
 
 
 class Builder:
-    """Keeps the last few systems and problems: eigenstates are costly, and the runs of a scan point share them."""
+    """A `Builder` makes systems and problems from stages, and caches the last few.
+
+    Eigenstates are costly, and the runs of one scan point share them.
+    """
 
     def __init__(self) -> None:
         self._systems: LruCache[System] = LruCache(4)
@@ -105,6 +119,7 @@ class Builder:
         self._problems: LruCache[Problem] = LruCache(4)
 
     def system(self, stage: Stage) -> System:
+        """Return the stage's system, before its resolution is fitted to any field."""
         return self._systems.get(digest(stage["system"]), lambda: build_part(stage, "system"))
 
     def _ensemble(self, stage: Stage) -> Ensemble | None:
@@ -113,26 +128,32 @@ class Builder:
         return self._ensembles.get(digest([stage["ensemble"], stage.get("controls")]), lambda: _build_ensemble(stage))
 
     def problem(self, stage: Stage, chosen: Mapping[str, Any] | None = None) -> Problem:
-        """`chosen` holds the `numerics` of a problem of this stage. Release 0.1 stored the steps alone."""
+        """Return the stage's problem, or its coarse model if the stage is a scout's.
+
+        `chosen` holds the `numerics` to restore, from a checkpoint or a record: the steps, the resolution (stored as
+        "model") and the propagator. Records of release 0.1 hold only the steps. Without `chosen`, the numerics suit the
+        guess.
+        """
         key = digest({table: keys for table, keys in stage.items() if table != "optimizer"})
-        first = self._problems.get(key, lambda: self._new_problem(stage))
+        default = self._problems.get(key, lambda: self._new_problem(stage))
         if "scout" in stage["time"]:
-            return self._scouts.get(key, lambda: scout_of(first))
+            return self._scouts.get(key, lambda: scout_of(default))
         if chosen is None:
-            return first
+            return default
         steps = chosen["steps"]
         sizes = chosen.get("model") and tuple(chosen["model"])
         propagator = chosen.get("propagator", stage["time"].get("propagator", SPLITTING))
-        if {"steps": steps, "model": sizes, "propagator": propagator} == first.numerics:
-            return first
+        if {"steps": steps, "model": sizes, "propagator": propagator} == default.numerics:
+            return default
 
         def rebuild() -> Problem:
-            system = first.system.with_resolution(first.system.resolution.restored(sizes))
-            return self._assembled(stage, system, TimeGrid(first.duration, steps).step, propagator)
+            system = default.system.with_resolution(default.system.resolution.restored(sizes))
+            return self._assembled(stage, system, TimeGrid(default.duration, steps).step, propagator)
 
         return self._problems.get((key, steps, sizes, propagator), rebuild)
 
     def of_record(self, record: dict[str, Any]) -> Problem:
+        """Return the problem of a record's last stage, with the numerics that the run ended with."""
         return self.problem(record["input"]["stages"][-1], record.get("numerics", record["result"]))
 
     def _new_problem(self, stage: Stage) -> Problem:

@@ -1,4 +1,4 @@
-"""An estimate of what a campaign will cost."""
+"""This module estimates the time and disk space that a campaign will take."""
 
 import time
 from dataclasses import replace
@@ -20,6 +20,8 @@ from hgdist.threads import one_thread
 
 
 class Estimate(NamedTuple):
+    """An `Estimate` is the cost of one run on one core."""
+
     steps: int  # of the last stage
     evaluation_seconds: float  # of the last stage, with the gradient
     run_seconds: float  # if every stage goes to its iteration limit
@@ -65,12 +67,14 @@ def estimate(plan: Plan) -> Estimate:
             is_quick = problem.grid.steps * problem.system.state_size <= QUICK_SWEEP / 10
             if accuracy is not None and is_quick and not follows_field:
                 problem = accurate_problem(problem, problem.first_pulse, accuracy)[0]
-            # An emitter costs about half as much beside others.
+            # Each emitter after the first of its batch costs about half as much as one alone.
             evaluator = problem.evaluator
-            each = _evaluation_seconds(problem) * (len(evaluator.emitters) + len(evaluator.batches)) / 2
-            seconds += each * (3 + 1.2 * settings.max_iterations * settings.trials if problem.space.size else 1.5)
+            evaluation_seconds = _evaluation_seconds(problem) * (len(evaluator.emitters) + len(evaluator.batches)) / 2
+            # A fixed pulse has no unknowns, and is only evaluated.
+            evaluations = 3 + 1.2 * settings.max_iterations * settings.trials if problem.space.size else 1.5
+            seconds += evaluation_seconds * evaluations
             if follows_field:
-                seconds += 2 * each  # This is the check in a larger model.
-    # Four series in the record and in the summary, and the histories.
+                seconds += 2 * evaluation_seconds  # This is the check in a larger model.
+    # The record and the summary each hold four series and three histories, at 8 bytes a number.
     size = 8 * (8 * problem.grid.steps + 6 * settings.max_iterations) + 8000
-    return Estimate(problem.grid.steps, each, seconds, size)
+    return Estimate(problem.grid.steps, evaluation_seconds, seconds, size)

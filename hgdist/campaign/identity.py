@@ -1,7 +1,8 @@
-"""A run's id: a hash of its resolved input, and of nothing else.
+"""This module computes a run's id, which is a hash of its resolved input and of nothing else.
 
-The first part, the *lineage*, leaves out the last stage's iteration limit, which the rest encodes. Runs of
-one lineage take the same path, so a longer one can go on from where a shorter one ended.
+An id has 20 hexadecimal digits. The first 14, the *lineage*, hash everything but the last stage's iteration limit. The
+other six are (limit + lineage) mod 16**6. Runs of one lineage take the same path, so a longer one can continue from
+where a shorter one ended.
 """
 
 import hashlib
@@ -14,24 +15,27 @@ from hgdist.campaign.schema import Stage
 from hgdist.optimize.methods import Settings
 
 LINEAGE = 14
-_LIMITS = 16**6
+_LIMIT_MODULUS = 16**6
 
 
-def _plain(array: np.ndarray) -> dict[str, Any]:
+def _array_fingerprint(array: np.ndarray) -> dict[str, Any]:
+    """Return what stands for an array in a hash: its shape, and the SHA-256 of its little-endian bytes."""
     data = np.ascontiguousarray(array, dtype="<c16" if np.iscomplexobj(array) else "<f8")
     return {"shape": data.shape, "sha256": hashlib.sha256(data.tobytes()).hexdigest()}
 
 
 def digest(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True, default=_plain).encode()).hexdigest()
+    """Return the SHA-256 of plain data, which may contain arrays. The order of keys has no effect."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=_array_fingerprint).encode()).hexdigest()
 
 
 def iteration_limit(stages: list[Stage]) -> int:
+    """Return the last stage's limit on iterations."""
     return stages[-1]["optimizer"].get("max_iterations", Settings.max_iterations)
 
 
 def with_limit(stages: list[Stage], limit: int | None) -> list[Stage]:
-    """The stages with another limit on the last one; None for the default."""
+    """Return the stages with another iteration limit on the last one. None stands for the default."""
     optimizer = {key: value for key, value in stages[-1]["optimizer"].items() if key != "max_iterations"}
     if limit not in (None, Settings.max_iterations):
         optimizer["max_iterations"] = limit
@@ -39,13 +43,16 @@ def with_limit(stages: list[Stage], limit: int | None) -> list[Stage]:
 
 
 def stages_digest(stages: list[Stage]) -> str:
+    """Return the hash of the stages without the last one's iteration limit."""
     return digest(with_limit(stages, None))
 
 
 def run_id(stages_hash: str, start: dict[str, Any], limit: int) -> str:
+    """Return the id of the run with this `stages_digest`, start and iteration limit."""
     lineage = digest([stages_hash, start])[:LINEAGE]
-    return f"{lineage}{(limit + int(lineage, 16)) % _LIMITS:06x}"
+    return f"{lineage}{(limit + int(lineage, 16)) % _LIMIT_MODULUS:06x}"
 
 
 def limit_of(identifier: str) -> int:
-    return (int(identifier[LINEAGE:], 16) - int(identifier[:LINEAGE], 16)) % _LIMITS
+    """Return the iteration limit that a run's id encodes."""
+    return (int(identifier[LINEAGE:], 16) - int(identifier[:LINEAGE], 16)) % _LIMIT_MODULUS

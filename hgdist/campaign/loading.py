@@ -1,4 +1,4 @@
-"""A campaign as Python users see it."""
+"""This module is the public Python interface to campaign files."""
 
 import os
 from collections.abc import Mapping
@@ -12,16 +12,17 @@ from hgdist.physics.problem import Problem
 
 
 class Campaign:
-    """A validated campaign file, from `load_campaign`. `len(campaign)` is its number of runs.
+    """A `Campaign` is a validated campaign file, from `load_campaign`. `len(campaign)` is its number of runs.
 
     Attributes:
-        name: as the file gives it, or else the file's stem.
-        description: as the file gives it.
+        name: the name in the file, or else the file's stem.
+        description: the description in the file, or else "".
     """
 
     def __init__(self, path: Path, overrides: Mapping[str, Any]) -> None:
         self._plan = Plan(path, overrides)
-        self.name, self.description = self._plan.name, self._plan.description
+        self.name = self._plan.name
+        self.description = self._plan.description
 
     def __len__(self) -> int:
         return self._plan.count
@@ -31,11 +32,11 @@ class Campaign:
 
     @property
     def warnings(self) -> list[str]:
-        """What is legal in the file, and probably a mistake."""
+        """The warnings name what is valid in the file but is probably a mistake."""
         return advise(self._plan)
 
     def problem(self) -> Problem:
-        """The problem that the file states outside its scan: that of the last stage, with the first guess.
+        """Return the problem that the file states outside its scan: the last stage's, with the first stage's guess.
 
         A scanned key that has no value outside the scan takes its first value in it.
         """
@@ -50,7 +51,7 @@ def load_campaign(path: str | os.PathLike[str], overrides: Mapping[str, Any] | N
         overrides: values by a parameter's name or a dotted key, written as in the file: {"time.step": "10 as"}.
 
     Raises:
-        InputError: with every problem that was found.
+        InputError: if the campaign has mistakes. It lists all that were found.
     """
     expect(path, str | os.PathLike, "path", "a campaign file's path")
     expect(overrides, Mapping | None, "overrides", 'a dictionary, such as {"time.step": 0.05}')

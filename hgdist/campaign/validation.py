@@ -1,4 +1,4 @@
-"""Finding everything that is wrong with a campaign before anything runs."""
+"""This module finds the errors in a campaign before anything runs."""
 
 from collections.abc import Callable
 from typing import Any
@@ -16,55 +16,64 @@ from hgdist.physics.fields.interface import FIELD_KEYS
 MAX_MESSAGES = 30
 
 
-def _attempt(problems: ErrorCollector, action: Callable[..., Any], *arguments: Any) -> Any:
-    with problems.gather():
+def _attempt(errors: ErrorCollector, action: Callable[..., Any], *arguments: Any) -> Any:
+    """Return the result of `action`. If it raises an `InputError`, add that to `errors` and return None."""
+    with errors.gather():
         return action(*arguments)
     return None
 
 
-def _check_parts(builder: Builder, stage: Stage, problems: ErrorCollector) -> None:
-    """Check each part that could be read, as far as the parts that it rests on allow."""
-    system = _attempt(problems, builder.system, stage) if "system" in stage else None
-    grid = _attempt(problems, build_grid, stage) if "time" in stage else None
+def _check_parts(builder: Builder, stage: Stage, errors: ErrorCollector) -> None:
+    """Check each part that could be read, as far as the parts that it depends on allow."""
+    system = _attempt(errors, builder.system, stage) if "system" in stage else None
+    grid = _attempt(errors, build_grid, stage) if "time" in stage else None
     if grid and "field" in stage:
-        with problems.gather():
+        with errors.gather():
             build_part(stage, "field").space(grid).starts.check_guess()
     if grid and "target" in stage:
-        with problems.gather():
+        with errors.gather():
             target = build_part(stage, "target")
             if system:
                 target.check(system, grid)
             else:
                 target.band(grid)
     if system and "penalties" in stage:
-        with problems.gather():
+        with errors.gather():
             build_part(stage, "penalties").check(system)
 
 
-def _stage_problems(resolver: Resolver, builder: Builder, document: Document) -> list[str]:
-    problems = ErrorCollector()
+def _stage_errors(resolver: Resolver, builder: Builder, document: Document) -> list[str]:
+    """Return the errors in one stage's document."""
+    errors = ErrorCollector()
     unknown = [unknown_key(table, key) for table in KINDS for key in document.get(table, {}) if key not in KEYS[table]]
-    stage = whole_stage(resolver, document, problems)
-    if not problems.found:
-        with problems.gather():
+    stage = whole_stage(resolver, document, errors)
+    if not errors.found:
+        with errors.gather():
             Settings(**stage["optimizer"]).check(builder.problem(stage))
-    if problems.found:
-        _check_parts(builder, stage, problems)
-    return unknown + problems.found
+    if errors.found:
+        _check_parts(builder, stage, errors)
+    return unknown + errors.found
 
 
-def _point_problems(resolver: Resolver, builder: Builder, document: Document) -> list[str]:
+def _point_errors(resolver: Resolver, builder: Builder, document: Document) -> list[str]:
+    """Return the errors at one scan point. An error that not all stages have is prefixed with its stage."""
     documents = stage_documents(document)
-    found = [_stage_problems(resolver, builder, each) for each in documents]
-    out = [problem for problem in found[0] if all(problem in each for each in found)]
-    for index, problems in enumerate(found):
-        out += [f"stages.{index}: {problem}" for problem in problems if problem not in out]
-        for table in (each for each in FIELD_KEYS if index and "guess" in document["stages"][index].get(each, {})):
-            out.append(f"stages.{index}: {table}.guess: a later stage starts from the one before it. Remove the guess.")
+    found = [_stage_errors(resolver, builder, each) for each in documents]
+    out = [message for message in found[0] if all(message in each for each in found)]
+    for index, errors in enumerate(found):
+        out += [f"stages.{index}: {message}" for message in errors if message not in out]
+        if index == 0:
+            continue
+        for table in FIELD_KEYS:
+            if "guess" in document["stages"][index].get(table, {}):
+                out.append(
+                    f"stages.{index}: {table}.guess: a later stage starts from the one before it. Remove the guess."
+                )
     return out
 
 
 def _unused_parameters(document: Document, scan: Scan) -> list[str]:
+    """Return an error for each scanned parameter that no formula uses, even through other parameters."""
     scanned = {axis.path[1]: axis.values for axis in scan.axes if axis.path[0] == "parameters"}
     definitions = document.get("parameters", {}) | scanned
     tables = [document.get(table, {}) for table in (*STAGE_TABLES, "stages")]
@@ -83,6 +92,7 @@ def _unused_parameters(document: Document, scan: Scan) -> list[str]:
 
 
 def _unused_controls(document: Document, scan: Scan) -> list[str]:
+    """Return an error for each control that no field uses, in any stage or at any scan point."""
     stages = stage_documents(document)
     fields = [
         [stage.get(table, {}) for stage in stages for table in FIELD_KEYS],
@@ -96,26 +106,30 @@ def _unused_controls(document: Document, scan: Scan) -> list[str]:
 
 
 def describe(parameters: dict[str, Any]) -> str:
+    """Return a scan point's values as text for a message."""
     return ", ".join(f"{name} = {shown(value)}" for name, value in parameters.items())
 
 
-def find_problems(document: Document, scan: Scan, resolver: Resolver, builder: Builder) -> list[str]:
-    """A problem that only some scan points have names the first of them."""
-    points, where = scan.sample(), dict[str, list[int]]()
-    for checked, point in enumerate(points, 1):
+def find_errors(document: Document, scan: Scan, resolver: Resolver, builder: Builder) -> list[str]:
+    """Return the campaign's errors. One that only some scan points have names the first of them.
+
+    The search stops at `MAX_MESSAGES` errors, or once 20 or more points have been checked and all share an error.
+    """
+    points_by_error: dict[str, list[int]] = {}
+    for checked, point in enumerate(scan.sample(), 1):
         try:
-            found = _point_problems(resolver, builder, scan.document(document, point))
+            found = _point_errors(resolver, builder, scan.document(document, point))
         except InputError as error:
             found = list(error.problems)
-        for problem in found:
-            where.setdefault(problem, []).append(point)
-        if len(where) >= MAX_MESSAGES or (checked >= 20 and any(len(at) == checked for at in where.values())):
+        for message in found:
+            points_by_error.setdefault(message, []).append(point)
+        is_everywhere = checked >= 20 and any(len(points) == checked for points in points_by_error.values())
+        if len(points_by_error) >= MAX_MESSAGES or is_everywhere:
             break
-    return (
-        _unused_parameters(document, scan)
-        + _unused_controls(document, scan)
-        + [
-            problem if len(at) == checked else f"{problem} (In the scan, at {describe(scan.parameters(at[0]))}.)"
-            for problem, at in where.items()
-        ]
-    )
+    messages = _unused_parameters(document, scan) + _unused_controls(document, scan)
+    for message, points in points_by_error.items():
+        if len(points) == checked:
+            messages.append(message)
+        else:
+            messages.append(f"{message} (In the scan, at {describe(scan.parameters(points[0]))}.)")
+    return messages
