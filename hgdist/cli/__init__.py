@@ -1,4 +1,4 @@
-"""The `hgdist` command. Each command imports what it needs when it runs, so that `--help` is quick."""
+"""This package is the `hgdist` command. Each command imports what it needs when it runs, so `--help` is quick."""
 
 import os
 import sys
@@ -42,6 +42,7 @@ for _command in (
 
 
 def main() -> None:
+    """Run the command line, and turn the errors that are meant for the user into messages and exit statuses."""
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     # BLAS reads these on loading. One thread is the fastest here, and its results do not vary.

@@ -1,14 +1,18 @@
-"""`hgdist check`: what a campaign file means, without running it."""
+"""`hgdist check` shows what a campaign file means, without running it."""
 
 import json
 import math
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hgdist.cli.common import CampaignFile, Overrides, load, remark, say
 
+if TYPE_CHECKING:
+    from hgdist.campaign.schema import Stage
+
 
 def _duration(seconds: float) -> str:
+    """Return a time as text, in a unit that suits its size."""
     for unit, size in (("days", 86400), ("hours", 3600), ("min", 60), ("s", 1)):
         if seconds >= 2 * size:
             return f"{seconds / size:,.0f} {unit}"
@@ -16,6 +20,7 @@ def _duration(seconds: float) -> str:
 
 
 def _written(value: Any) -> str:
+    """Return a resolved value as text in the style of TOML. A large array is shown by its shape."""
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{key} = {_written(each)}" for key, each in value.items()) + " }"
     if isinstance(value, list):
@@ -26,15 +31,42 @@ def _written(value: Any) -> str:
 
 
 def _print_levels(energies: list[float]) -> None:
-    """With the digits that show their spacings, however large a total energy they share."""
+    """Print ascending energies, given in hartree, and their spacings.
+
+    The energies get one more digit for each power of ten by which their common offset exceeds their spread.
+    """
     from hgdist.reading.units import size_of
 
     spread = energies[-1] - energies[0]
-    digits = 6 + min(int(math.log10(max(abs(energies[0]) / spread, 1))), 9) if spread else 6
+    digits = 6
+    if spread:
+        digits += min(int(math.log10(max(abs(energies[0]) / spread, 1))), 9)
     say(f"  lowest levels: {', '.join(f'{energy:.{digits}g}' for energy in energies)}")
     for unit in ("hartree", "cm^-1", "eV"):
         spacings = ((upper - lower) / size_of(unit) for lower, upper in pairwise(energies))
         say(f"  their spacings in {unit}: {', '.join(f'{spacing:.6g}' for spacing in spacings)}")
+
+
+def _counted(count: int, noun: str) -> str:
+    """Return the count with its noun, in the plural if there are several."""
+    return f"{count} {noun}s" if count > 1 else f"{count} {noun}"
+
+
+def _print_tables(stage: "Stage") -> None:
+    """Print a stage's resolved keys. The optimiser's main settings are shown even where they are the defaults."""
+    from hgdist.optimize.methods import Settings
+
+    optimizer = Settings(**stage["optimizer"])
+    main_settings = {key: getattr(optimizer, key) for key in ("method", "tolerance", "max_iterations")}
+    tables = stage | {"optimizer": main_settings | stage["optimizer"]}
+    for table, keys in tables.items():
+        for key, value in keys.items():
+            if (table, key) == ("ensemble", "parameters"):
+                for name, (members, _held_out) in value.items():
+                    values, weights = members
+                    say(f"  ensemble.{name} = {_written({'values': values, 'weights': weights})}")
+            elif (table, key) != ("ensemble", "tables"):
+                say(f"  {table}.{key} = {_written(value)}")
 
 
 def check(file: CampaignFile, settings: Overrides = None) -> None:
@@ -42,14 +74,13 @@ def check(file: CampaignFile, settings: Overrides = None) -> None:
     from hgdist.campaign.advice import advise
     from hgdist.campaign.cost import estimate
     from hgdist.campaign.scan import VALIDATED_POINTS
-    from hgdist.optimize.methods import Settings
     from hgdist.physics.systems.quantum import MAX_QUICK_SIZE, QuantumSystem
 
     plan = load(file, settings)
     runs = plan.count
     points = f"{plan.scan.size} scan points times " if plan.scan.axes else ""
     starts = runs // plan.scan.size
-    say(f"{plan.name}: {runs} run{'s' * (runs > 1)} ({points}{starts} start{'s' * (starts > 1)})")
+    say(f"{plan.name}: {_counted(runs, 'run')} ({points}{_counted(starts, 'start')})")
     if plan.starts.scout:
         say(
             f"  These scout on a coarser model, and the best {plan.starts.polished} at each scan point are polished. "
@@ -68,17 +99,10 @@ def check(file: CampaignFile, settings: Overrides = None) -> None:
     for index, stage in enumerate(stages):
         title = f"Stage {index}" if len(stages) > 1 else "The problem"
         say(f"\n{title}{' at the first scan point' if plan.scan.axes else ''}, in atomic units:")
-        optimizer = Settings(**stage["optimizer"])
-        chosen = {key: getattr(optimizer, key) for key in ("method", "tolerance", "max_iterations")}
-        for table, keys in (stage | {"optimizer": chosen | stage["optimizer"]}).items():
-            for key, value in keys.items():
-                if (table, key) == ("ensemble", "parameters"):
-                    for name, ((values, weights), _) in value.items():
-                        say(f"  ensemble.{name} = {_written({'values': values, 'weights': weights})}")
-                elif (table, key) != ("ensemble", "tables"):
-                    say(f"  {table}.{key} = {_written(value)}")
+        _print_tables(stage)
         problem = plan.builder.problem(stage)
-        system, grid = problem.system, problem.grid
+        system = problem.system
+        grid = problem.grid
         for line in system.description():
             say(f"  {line}")
         if "ensemble" in stage:

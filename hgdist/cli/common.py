@@ -1,4 +1,4 @@
-"""What the commands share: exit statuses, arguments, and printing."""
+"""This module holds what the commands share: exit statuses, arguments and printing."""
 
 import sys
 from pathlib import Path
@@ -11,7 +11,10 @@ from hgdist.text import printable
 if TYPE_CHECKING:
     from hgdist.campaign.plan import Plan
 
-SOME_FAILED, BAD_INPUT, STOPPED = 1, 2, 3
+# These are the exit statuses other than success.
+SOME_FAILED = 1
+BAD_INPUT = 2
+STOPPED = 3
 
 CampaignFile = Annotated[Path, typer.Argument(metavar="FILE", help="The campaign file.")]
 ResultsFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder that `hgdist run` wrote.")]
@@ -39,20 +42,24 @@ InRank = Annotated[
 
 
 def say(text: str = "") -> None:
+    """Print a line to standard output."""
     print(printable(text))
 
 
 def remark(text: str) -> None:
+    """Print a line to standard error, after whatever has been written to standard output."""
     sys.stdout.flush()
     print(printable(text), file=sys.stderr, flush=True)
 
 
-def complain(*problems: str) -> None:
-    for problem in problems:
-        remark(f"error: {problem}")
+def complain(*messages: str) -> None:
+    """Print each message to standard error, marked as an error."""
+    for message in messages:
+        remark(f"error: {message}")
 
 
 def load(file: Path, settings: list[str] | None) -> "Plan":
+    """Read and validate a campaign file, with the overrides from `--set`."""
     from hgdist.campaign.overrides import parse_setting
     from hgdist.campaign.plan import Plan
 

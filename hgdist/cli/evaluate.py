@@ -1,4 +1,4 @@
-"""`hgdist evaluate`: J of one field."""
+"""`hgdist evaluate` computes the objective J for one field."""
 
 import json
 from typing import Annotated, Any
@@ -39,26 +39,31 @@ def evaluate(
     amplitudes = None
     if field is not None:
         problem, amplitudes = given_field(plan, problem, field, lambda warning: remark(f"warning: {warning}"))
-    found = problem.evaluate(amplitudes, gradient=True) if gradient else None
-    terms = found.terms if found else problem.terms_of(problem.pulse_of(amplitudes))
-    if not math.isfinite(J := sum(terms.values())):
+    evaluation = problem.evaluate(amplitudes, gradient=True) if gradient else None
+    terms = evaluation.terms if evaluation else problem.terms_of(problem.pulse_of(amplitudes))
+    J = sum(terms.values())
+    if not math.isfinite(J):
         raise InputError(f"{field or file}: J is not finite for this field. Weaken the field, or lower time.step.")
     out: dict[str, Any] = {"J": J, "terms": terms}
-    if found:
+    if evaluation:
         free = problem.space.free
-        out |= {"w": problem.frequencies[free].tolist(), "gradient": found.gradient[..., free].tolist()}
-        out |= {"control_gradient": found.control_gradient} if found.control_gradient else {}
+        out |= {"w": problem.frequencies[free].tolist(), "gradient": evaluation.gradient[..., free].tolist()}
+        if evaluation.control_gradient:
+            out["control_gradient"] = evaluation.control_gradient
     if as_json:
         print(json.dumps(out))
         return
     for name, value in {"J": J, **terms}.items():
-        say(f"{name:<10}{value + 0.0: .10g}")
+        say(f"{name:<10}{value + 0.0: .10g}")  # Adding 0.0 turns -0.0 into 0.0.
     if "control_gradient" in out:
-        say(
-            "\ncontrol,gradient\n"
-            + "\n".join(f"{name},{slope:.10g}" for name, slope in out["control_gradient"].items())
-        )
+        say("\ncontrol,gradient")
+        for name, derivative in out["control_gradient"].items():
+            say(f"{name},{derivative:.10g}")
     elif gradient:
-        rows = zip(out["w"], *(out["gradient"] if problem.field_y else [out["gradient"]]))
-        say("\nw,gradient" + ",gradient_y" * bool(problem.field_y))
+        if problem.field_y:
+            say("\nw,gradient,gradient_y")
+            rows = zip(out["w"], *out["gradient"])
+        else:
+            say("\nw,gradient")
+            rows = zip(out["w"], out["gradient"])
         say("\n".join(",".join(f"{value:.10g}" for value in row) for row in rows))

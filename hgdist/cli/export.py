@@ -1,4 +1,4 @@
-"""`hgdist export`: a run as CSV."""
+"""`hgdist export` writes a run as CSV."""
 
 import sys
 from enum import StrEnum
@@ -12,6 +12,8 @@ from hgdist.cli.output import Units, UnitsOption, write_file
 
 
 class What(StrEnum):
+    """`What` lists the choices of `--what`."""
+
     field = "field"
     time = "time"
     spectrum = "spectrum"
@@ -38,9 +40,8 @@ def export(
     from hgdist.analysis.results import Results
 
     results = Results(folder)
-    text = exporting.as_csv(
-        exporting.columns(results.best() if run is None else results[run], what, units == Units.lab)
-    )
+    chosen = results.best() if run is None else results[run]
+    text = exporting.as_csv(exporting.columns(chosen, what, units == Units.lab))
     if output is None or str(output) == "-":
         sys.stdout.write(text)
     else:

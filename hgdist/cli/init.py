@@ -1,4 +1,4 @@
-"""`hgdist init`: a copy of a bundled campaign."""
+"""`hgdist init` copies a bundled campaign."""
 
 import os
 import shlex
@@ -36,22 +36,26 @@ GROUPS = {
 
 
 def bundled_campaigns() -> dict[str, Path]:
-    """A wheel carries them inside the package; in a checkout they lie beside it."""
+    """Return the bundled campaigns' paths by name. They are inside a wheel's package, or beside a checkout's."""
     package = Path(__file__).parent.parent
     folder = package / "bundled" if (package / "bundled").is_dir() else package.parent / "campaigns"
     return {path.relative_to(folder).with_suffix("").as_posix(): path for path in sorted(folder.rglob("*.toml"))}
 
 
-def _list(campaigns: dict[str, Path]) -> None:
+def _print_campaigns(campaigns: dict[str, Path]) -> None:
+    """Print the campaigns in their groups, each with its description."""
     others = [name for name in campaigns if not any(name in names for names in GROUPS.values())]
     groups = GROUPS | {
         "More of the thesis's problems": [name for name in others if "/" not in name],
         "The searches for the records": [name for name in others if "/" in name],
     }
     for index, (title, names) in enumerate(groups.items()):
-        say("\n" * bool(index) + f"{title}:")
+        if index:
+            say()
+        say(f"{title}:")
         for name in names:
-            say(f"  {name:<28}{tomllib.loads(campaigns[name].read_text('utf-8')).get('description', '')}")
+            document = tomllib.loads(campaigns[name].read_text("utf-8"))
+            say(f"  {name:<28}{document.get('description', '')}")
 
 
 def init(
@@ -64,14 +68,19 @@ def init(
     """Copy a bundled campaign, to run or to edit. No file is overwritten."""
     campaigns = bundled_campaigns()
     if show:
-        _list(campaigns)
+        _print_campaigns(campaigns)
         return
     source = campaigns.get(name.lower().removesuffix(".toml"))
     if source is None:
         raise InputError(
             f"no bundled campaign is called {shown(name)}. {suggest(name, campaigns)} `hgdist init --list` lists them."
         )
-    target = Path(source.name) if output is None else output / source.name if os.path.isdir(output) else output
+    if output is None:
+        target = Path(source.name)
+    elif os.path.isdir(output):
+        target = output / source.name
+    else:
+        target = output / source.name if os.path.isdir(output) else output
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         with target.open("xb") as file:

@@ -1,4 +1,4 @@
-"""What the commands that write files share: their options, and writing."""
+"""This module holds the options and helpers of the commands that write files."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -12,6 +12,8 @@ from hgdist.retry import with_retries
 
 
 class Units(StrEnum):
+    """`Units` lists the choices of `--units`."""
+
     atomic = "atomic"
     lab = "lab"
 
@@ -24,20 +26,21 @@ Fundamental = Annotated[
 
 
 def write_file(path: Path, content: bytes) -> None:
+    """Write a file, atomically where possible, and print its path. An existing TOML file is never overwritten."""
     from hgdist.store.atomic import write_atomically
 
     if path.suffix.lower() == ".toml" and path.exists():
         raise InputError(f"{path}: looks like a campaign file, and is left as it is. Name another file with -o.")
     if path.is_symlink() or (path.exists() and not path.is_file()):
-        with_retries(
-            lambda: path.write_bytes(content), path, "written"
-        )  # /dev/stdout and its like must not be replaced
+        # A link or a device, such as /dev/stdout, must be written to and not replaced.
+        with_retries(lambda: path.write_bytes(content), path, "written")
     else:
         write_atomically(path, content)
     say(str(path))
 
 
 def fundamental_frequency(text: str | None) -> float | None:
+    """Return the value of `--fundamental` as an angular frequency in atomic units, or None without one."""
     from hgdist.reading import units
     from hgdist.reading.formulas import Scope
 

@@ -1,4 +1,4 @@
-"""`hgdist plot`: figures as files."""
+"""`hgdist plot` writes figures to files."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -12,6 +12,8 @@ from hgdist.errors import InputError
 
 
 class Format(StrEnum):
+    """`Format` lists the choices of `--format`."""
+
     png = "png"
     pdf = "pdf"
     svg = "svg"
@@ -38,6 +40,7 @@ def plot(
         raise InputError(f"{output}: -o names a folder. Choose a figure with --only, and its kind with --format.")
     results = Results(folder)
     chosen = results.best() if run is None else results[run]
+    destination = output or results.path / "figures"
     for sheet in sheets(results, chosen, units, fundamental_frequency(fundamental), only):
         name = sheet.name if run is None or not sheet.of_run else f"{sheet.name}-{chosen.id[:8]}"
-        write_file((output or results.path / "figures") / f"{name}.{file_format}", render(sheet, file_format, dpi=200))
+        write_file(destination / f"{name}.{file_format}", render(sheet, file_format, dpi=200))

@@ -1,4 +1,4 @@
-"""`hgdist report`: one page about a campaign."""
+"""`hgdist report` writes one HTML page about a campaign."""
 
 from pathlib import Path
 from typing import Annotated
@@ -22,6 +22,5 @@ def report(
     from hgdist.analysis.results import Results
 
     results = Results(folder)
-    write_file(
-        output or results.path / "report.html", report_page(results, units, fundamental_frequency(fundamental)).encode()
-    )
+    page = report_page(results, units, fundamental_frequency(fundamental))
+    write_file(output or results.path / "report.html", page.encode())

@@ -1,4 +1,4 @@
-"""`hgdist run`."""
+"""`hgdist run` runs or resumes a campaign."""
 
 import re
 import time
@@ -26,11 +26,12 @@ from hgdist.errors import InputError, shown
 
 
 def _seconds(text: str) -> float:
-    """SECONDS or HH:MM:SS, with days in front as Slurm writes them."""
+    """Return a time limit in seconds. It is written as SECONDS, HH:MM:SS or, as in Slurm, DAYS-HH:MM:SS."""
     if re.fullmatch(r"\d{1,12}\.?\d*|\.\d+", text.strip()):
         return float(text)
     if clock := re.fullmatch(r"(?:(\d{1,6})-)?(\d{1,6}):([0-5]?\d):([0-5]?\d)", text.strip()):
-        return float(sum(int(part or 0) * unit for part, unit in zip(clock.groups(), (86400, 3600, 60, 1))))
+        days, hours, minutes, seconds = (int(part or 0) for part in clock.groups())
+        return float(86400 * days + 3600 * hours + 60 * minutes + seconds)
     raise InputError(f"--time-limit: {shown(text)} is neither seconds nor HH:MM:SS. Write 90, or 01:30:00.")
 
 
@@ -86,14 +87,16 @@ def run(
                     complain(f"{ending.fault} What was stored is intact: fix that, and run the same command again.")
                     raise typer.Exit(STOPPED)
                 if ending.summarised:
-                    print_summary(folder, most=10)
+                    print_summary(folder, max_rows=10)
                     say(f"\nResults: {folder / 'results.zarr'}")
                 if ending.stopped:
                     remark(f"Stopped early, because {ending.stopped}. The same command resumes.")
     except InputError as error:
-        # Every rank may have the same complaint. The first to exit ends the job, so rank 0 gets a head start.
+        # Every rank may have the same error. The first to exit ends the job, so rank 0 gets a head start.
         if launched_rank():
             time.sleep(2)
         complain(*error.problems)
         raise typer.Exit(BAD_INPUT) from None
-    raise typer.Exit(STOPPED if ending.stopped else SOME_FAILED if ending.failed else 0)
+    if ending.stopped:
+        raise typer.Exit(STOPPED)
+    raise typer.Exit(SOME_FAILED if ending.failed else 0)

@@ -1,4 +1,4 @@
-"""`hgdist stress`: whether a stored pulse survives the laboratory."""
+"""`hgdist stress` tests how robust a stored pulse is against laser variations and a larger model."""
 
 import json
 import time
@@ -16,14 +16,15 @@ if TYPE_CHECKING:
     from hgdist.cluster.connect import Placement
     from hgdist.cluster.launcher import World
 
-# Forming a cluster pays from about so many seconds of work on.
-WORTH_A_CLUSTER = 6.0
-# If no worker answers for so long, this process lends a hand.
+# Forming a cluster pays only for more than about this many seconds of work.
+MIN_CLUSTER_SECONDS = 6.0
+# If no worker answers for this long, this process computes a trial itself.
 SILENCE_SECONDS = 600.0
 PROGRESS_SECONDS = 15.0
 
 
 def _progress(total: int) -> Callable[[int], None]:
+    """Return a callback that prints how many of `total` trials are done, at most once in `PROGRESS_SECONDS`."""
     last = time.monotonic()
 
     def send(done: int) -> None:
@@ -35,29 +36,28 @@ def _progress(total: int) -> Callable[[int], None]:
     return send
 
 
-def _try_out(ranking: "Ranking", identifiers: list[str], placement: "Placement", world: "World | None") -> None:
+def _run_trials(ranking: "Ranking", identifiers: list[str], placement: "Placement", world: "World | None") -> None:
+    """Run the robustness trials of these runs, and store the results in the folder and in `ranking`."""
     from hgdist.cluster.connect import connect
     from hgdist.engine.parallel_map import parallel_map
     from hgdist.engine.stress import collected, target_in, trials_of
     from hgdist.store.stress import write_stress
 
-    folder, work = ranking.folder, partial(target_in, ranking.folder.path.absolute())
+    folder = ranking.folder
+    work = partial(target_in, folder.path.absolute())
     results = {each: folder.read_finished(each)["result"] for each in identifiers}
     count = len(identifiers) * len(trials_of(""))
     seconds = count * max(result["seconds"] / result["propagations"] for result in results.values())
-    if (
-        placement.workers is None
-        and not (world or placement.scheduler)
-        and seconds < WORTH_A_CLUSTER
-        and all(result["iterations"] for result in results.values())
-    ):
+    is_placed_by_user = placement.workers is not None or world or placement.scheduler
+    all_optimised = all(result["iterations"] for result in results.values())
+    if not is_placed_by_user and seconds < MIN_CLUSTER_SECONDS and all_optimised:
         placement = replace(placement, workers=0)
     with connect(placement, world, folder.path, remark, lambda: False, count) as executor:
         for identifier, result in results.items():
-            remark(f"Trying {identifier[:8]} in {len(trials := trials_of(identifier))} ways.")
-            ranking.stressed[identifier] = collected(
-                result["target"], trials, parallel_map(executor, work, trials, SILENCE_SECONDS, _progress(len(trials)))
-            )
+            trials = trials_of(identifier)
+            remark(f"Trying {identifier[:8]} in {len(trials)} ways.")
+            targets = parallel_map(executor, work, trials, SILENCE_SECONDS, _progress(len(trials)))
+            ranking.stressed[identifier] = collected(result["target"], trials, targets)
             write_stress(folder, identifier, ranking.stressed[identifier])
 
 
@@ -81,13 +81,13 @@ def stress(
         if world and world.rank:
             return
         ranking = Ranking(folder)
-        identifiers = (
-            [ranking.pick(each) for each in runs]
-            if runs
-            else [ranking.pick(None), *ranking.columns["run"][1 : min(top, ranking.succeeded)]]
-        )
+        if runs:
+            identifiers = [ranking.pick(each) for each in runs]
+        else:
+            best = ranking.pick(None)
+            identifiers = [best, *ranking.columns["run"][1 : min(top, ranking.succeeded)]]
         if missing := [each for each in identifiers if each not in ranking.stressed]:
-            _try_out(ranking, missing, placement, world)
+            _run_trials(ranking, missing, placement, world)
     for identifier in identifiers:
         found = ranking.stressed[identifier]
         if as_json:

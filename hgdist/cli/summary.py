@@ -1,4 +1,4 @@
-"""`hgdist summary`: the ranking."""
+"""`hgdist summary` ranks the finished runs."""
 
 import json
 import sys
@@ -11,7 +11,11 @@ from hgdist.cli.common import AsJson, ResultsFolder, remark, say
 from hgdist.errors import InputError
 
 
-def print_summary(folder: Path, most: int) -> None:
+def print_summary(folder: Path, max_rows: int) -> None:
+    """Print the best runs, the best at each scan point, the failures and the warnings.
+
+    Each table has at most `max_rows` rows, except that of the scan points, which may have twice as many.
+    """
     from hgdist.analysis import tables, trust
     from hgdist.analysis.ranking import Ranking
 
@@ -19,12 +23,12 @@ def print_summary(folder: Path, most: int) -> None:
     failed = ranking.count - ranking.succeeded
     say(f"{ranking.about['name']}: {ranking.count} of {ranking.planned} runs finished, {failed} failed.")
     if ranking.succeeded:
-        say(f"\nThe best {min(most, ranking.succeeded)} of {ranking.succeeded} by J:")
-        say(tables.best_runs(ranking, most).plain())
+        say(f"\nThe best {min(max_rows, ranking.succeeded)} of {ranking.succeeded} by J:")
+        say(tables.best_runs(ranking, max_rows).plain())
         if controls := ranking.written_controls(0):
             say(f"\nThe best run's controls: {', '.join(f'{name} = {value}' for name, value in controls.items())}")
     if ranking.succeeded and len(ranking.points) > 1:
-        table = tables.best_at_points(ranking, 2 * most)
+        table = tables.best_at_points(ranking, 2 * max_rows)
         which = (
             "each scan point"
             if len(table.rows) == len(ranking.best_at_points)
@@ -33,8 +37,9 @@ def print_summary(folder: Path, most: int) -> None:
         say(f"\nThe best run at {which}. Where the functional differs, compare the physical figures and not J:")
         say(table.plain())
     if failed:
-        say(f"\nFailed{f' (the first {most})' if failed > most else ''}. `hgdist run --retry-failed` tries them again:")
-        say(tables.failures(ranking, most).plain())
+        shortened = f" (the first {max_rows})" if failed > max_rows else ""
+        say(f"\nFailed{shortened}. `hgdist run --retry-failed` tries them again:")
+        say(tables.failures(ranking, max_rows).plain())
     if warnings := trust.campaign_warnings(ranking):
         say("\n" + "\n".join(f"warning: {warning}" for warning in warnings))
 

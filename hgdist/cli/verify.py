@@ -1,4 +1,4 @@
-"""`hgdist verify`: stored runs, by another propagator."""
+"""`hgdist verify` recomputes stored runs with another propagator."""
 
 import sys
 from typing import Annotated
@@ -23,18 +23,20 @@ def verify(
     from hgdist.analysis import verify as verification
     from hgdist.analysis.results import Results
 
-    results, agreed = Results(folder), True
-    results.best()
-    for run in [results[each] for each in runs] if runs else islice(results, top):
+    results = Results(folder)
+    results.best()  # This raises an `InputError` if no run has succeeded.
+    chosen = [results[each] for each in runs] if runs else islice(results, top)
+    all_agree = True
+    for run in chosen:
         verdict = verification.verify(run)
         allowed = run.problem.system.resolution.verify_tolerance if tolerance is None else tolerance
         agrees = verdict.difference <= allowed
-        agreed &= agrees
+        all_agree &= agrees
         say(
             f"{run.id[:8]}  stored J = {run.J:.9g}  {verdict.propagator} J = {verdict.J:.9g}  "
             f"difference {verdict.difference:.1e}  {'agrees' if agrees else 'DISAGREES'}"
         )
         sys.stdout.flush()
-    if not agreed:
+    if not all_agree:
         remark(f"error: the propagators differ by more than {allowed:g}. Lower time.step, and run the campaign again.")
         raise typer.Exit(SOME_FAILED)
