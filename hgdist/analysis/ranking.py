@@ -1,4 +1,4 @@
-"""The finished runs of a folder, best first. This needs numpy alone, so the commands stay quick."""
+"""This module ranks a folder's finished runs by J. It avoids pandas and xarray, so that commands start quickly."""
 
 import json
 import math
@@ -17,7 +17,7 @@ from hgdist.store.record_index import finished_runs
 from hgdist.store.stress import kept_in_larger_model, read_stress
 from hgdist.store.summary import current_columns
 
-_IN_ROW = (
+_ROW_METRICS = (
     "method",
     "propagations",
     "emission",
@@ -33,7 +33,17 @@ _IN_ROW = (
 
 
 class Ranking:
-    """`columns` are sorted by J, with failed runs last. Nothing is written to the folder."""
+    """A `Ranking` holds the metrics of a folder's finished runs, best J first. It writes nothing to the folder.
+
+    Attributes:
+        about: the campaign's name, description and other entries in campaign.json.
+        points: the scanned values of each scan point, by key. `scanned` lists the keys.
+        columns: an array for each metric, with a row for each finished run. Failed runs come last.
+        count: the number of finished runs, of which `succeeded` did not fail. `planned` counts unfinished ones too.
+        damaged: a message for each record that could not be read.
+        stressed: the results of the robustness test `hgdist stress`, by run id.
+        summary_is_current: whether results.zarr is up to date. If it is not, the columns come from the records.
+    """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.folder = Folder(path)
@@ -52,12 +62,14 @@ class Ranking:
         self.columns["larger_model"] = np.array(
             [kept_in_larger_model(self.stressed.get(run)) for run in self.columns["run"]], float
         )
-        self.count, self.planned = len(order), len(entries)
+        self.count = len(order)
+        self.planned = len(entries)
         self.succeeded = int(np.sum(columns["status"] != "failed"))
         self.scanned = list(self.points[0])
 
     @property
     def complete(self) -> bool:
+        """Whether every planned run has finished, and no search will add more."""
         return self.count == self.planned and not self.about["searching"]
 
     @cached_property
@@ -70,10 +82,11 @@ class Ranking:
         return {identifier: index for index, identifier in enumerate(self.columns["run"])}
 
     def index_of(self, identifier: str) -> int | None:
+        """Return the row of the run with this full id, or None if it is not in the ranking."""
         return self._rows_by_id.get(identifier)
 
     def pick(self, prefix: str | None) -> str:
-        """The id that begins with `prefix`; by default that of the best run."""
+        """Return the run id that begins with `prefix`, or with None the id of the best run."""
         if prefix is not None:
             return prefix if prefix in self._rows_by_id else self.folder.find(prefix)
         if not self.succeeded:
@@ -81,19 +94,21 @@ class Ranking:
         return str(self.columns["run"][0])
 
     def value(self, name: str, index: int) -> Any:
-        """As JSON can hold it: None for what does not apply."""
+        """Return one metric of one row as a plain value for JSON. A number that is not finite becomes None."""
         value = self.columns[name][index]
         value = value.item() if isinstance(value, np.generic) else value
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
     def parameters(self, index: int) -> dict[str, Any]:
+        """Return the scanned values of a row, by key."""
         return self.points[self.columns["point"][index]]
 
     def controls(self, index: int) -> dict[str, float]:
+        """Return the controls of a row by name, in atomic units. A free field has none."""
         return json.loads(self.columns["controls"][index] or "{}")
 
     def written_controls(self, index: int) -> dict[str, str]:
-        """A waveform's, each in the unit that the campaign file gives it in."""
+        """Return a waveform's controls as text, each in the unit that the campaign file gives it in."""
         units = self.about.get("control_units", {})
         return {
             name: f"{in_unit(value, units[name] or 'au'):.5g} {units[name]}".strip()
@@ -102,11 +117,17 @@ class Ranking:
         }
 
     def first_stage(self, index: int) -> dict[str, Any] | None:
-        """Of the run from the guess at the same scan point, if that has finished."""
-        found = np.flatnonzero((self.columns["point"] == self.columns["point"][index]) & (self.columns["start"] == 0))
-        return self.folder.read(self.columns["run"][found[0]])["input"]["stages"][0] if len(found) else None
+        """Return the first stage of the run from the guess at this row's scan point, or None if it is unfinished."""
+        same_point = self.columns["point"] == self.columns["point"][index]
+        found = np.flatnonzero(same_point & (self.columns["start"] == 0))
+        if not len(found):
+            return None
+        record = self.folder.read(self.columns["run"][found[0]])
+        return record["input"]["stages"][0]
 
     def row(self, index: int) -> dict[str, Any]:
+        """Return the summary of one run as plain data for JSON."""
+
         def values(*names: str) -> dict[str, Any]:
             return {name: self.value(name, index) for name in names}
 
@@ -117,5 +138,5 @@ class Ranking:
             **values("start", "J"),
             "controls": self.controls(index),
             "terms": values(*TERM_NAMES),
-            **values("iterations", "evaluations", "seconds", "J_error", "message", *_IN_ROW),
+            **values("iterations", "evaluations", "seconds", "J_error", "message", *_ROW_METRICS),
         }

@@ -1,4 +1,7 @@
-"""One offline HTML page for a campaign. Its tables are cut short, so its size does not grow with the runs."""
+"""This module makes a campaign's report as one offline HTML page.
+
+The tables are cut short, so that the page's size does not grow with the number of runs.
+"""
 
 import base64
 from collections import Counter
@@ -16,12 +19,13 @@ from hgdist.text import brief
 from hgdist.version import __version__
 
 ROWS = 25
-MAX_SOURCE = 30_000
+MAX_SOURCE = 30_000  # The report shows at most this many characters of the campaign file.
 
 
 def _headline(ranking: Ranking) -> dict[str, str]:
-    """The best run's figures that apply, as the laboratory would quote them."""
-    figures = {
+    """Return the best run's metrics as text by label, as a laboratory would quote them. Missing ones are omitted."""
+    # Each label has the metric's name, the size of the unit that it is shown in, and its format.
+    metrics = {
         "gain over the starting pulse": ("gain", 1, "{:.3g}"),
         "contrast to the neighbours": ("contrast", 1, "{:.3g}"),
         "peak intensity": ("peak_intensity", 1, "{:.3g} W/cm²"),
@@ -40,20 +44,22 @@ def _headline(ranking: Ranking) -> dict[str, str]:
         "peak field": ("peak_field", 1, "{:.4g}"),
     }
     return {
-        label: form.format(value / unit)
-        for label, (name, unit, form) in figures.items()
+        label: number_format.format(value / unit)
+        for label, (name, unit, number_format) in metrics.items()
         if (value := ranking.value(name, 0)) is not None
     }
 
 
 def report_page(results: Results, units: str, fundamental: float | None) -> str:
+    """Return the report as HTML, with its plots embedded. `units` and `fundamental` are passed on to the plots."""
     ranking: Ranking = results._ranking
     best = results.best() if ranking.succeeded else None
     stress = ranking.stressed.get(best.id) if best else None
-    figures = [
-        (sheet, base64.b64encode(render(sheet, "png", dpi=130)).decode())
-        for sheet in (sheets(results, best, units, fundamental) if best else ())
-    ]
+    figures = []
+    if best:
+        for sheet in sheets(results, best, units, fundamental):
+            png = render(sheet, "png", dpi=130)
+            figures.append((sheet, base64.b64encode(png).decode()))
     source = ranking.about["source"]
     template = resources.files("hgdist.analysis").joinpath("report.html.jinja").read_text("utf-8")
     environment = jinja2.Environment(

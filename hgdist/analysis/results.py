@@ -1,4 +1,4 @@
-"""A results folder, for Python and notebooks."""
+"""This module opens a results folder for Python scripts and notebooks."""
 
 import atexit
 import html
@@ -24,10 +24,11 @@ if TYPE_CHECKING:
     import pandas
     import xarray
 
-_HEADLINE = ("start", "J", "emission", "fluence", "peak_field", "gain", "status", "doubts")
+_NOTEBOOK_COLUMNS = ("start", "J", "emission", "fluence", "peak_field", "gain", "status", "doubts")
 
 
-def _same(scanned: Any, wanted: Any) -> bool:
+def _matches(scanned: Any, wanted: Any) -> bool:
+    """Return whether a scanned value is the wanted one. Numbers may differ by 1e-5 relatively, and text by spaces."""
     if isinstance(scanned, int | float) and isinstance(wanted, int | float):
         return math.isclose(scanned, wanted, rel_tol=1e-5)
     if isinstance(scanned, str) and isinstance(wanted, str):
@@ -36,19 +37,21 @@ def _same(scanned: Any, wanted: Any) -> bool:
 
 
 class Results:
-    """The runs that had finished when the folder was opened, from `open_results` or `run`.
+    """A `Results` holds the runs that had finished when a folder was opened. `open_results` and `run` return one.
 
     `results[id]` gives a run by the start of its id, and `len(results)` counts them.
 
     Attributes:
         path: the results folder.
-        name: the campaign's. So is `description`.
+        name: the campaign's name.
+        description: the campaign's description.
         scanned: the keys of the scan.
         complete: whether every run has finished.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self._ranking = ranking = Ranking(path)
+        ranking = Ranking(path)
+        self._ranking = ranking
         self.path: Path = ranking.folder.path
         self.name: str = ranking.about["name"]
         self.description: str = ranking.about["description"]
@@ -61,45 +64,55 @@ class Results:
     def __getitem__(self, identifier: str) -> RunResult:
         expect(identifier, str, "id", "the start of a run's id, as text; `results.table.index` lists them, best first")
         ranking = self._ranking
-        whole = ranking.pick(identifier)
-        index = ranking.index_of(whole)
+        full_id = ranking.pick(identifier)
+        index = ranking.index_of(full_id)
         if index is None:
-            return RunResult(ranking.folder.read_finished(whole))
+            # The folder has this record, but the ranking does not: it may be left from an earlier campaign file.
+            return RunResult(ranking.folder.read_finished(full_id))
         return RunResult(
-            ranking.folder.read_finished(whole),
+            ranking.folder.read_finished(full_id),
             ranking.parameters(index),
             partial(ranking.first_stage, index),
-            ranking.stressed.get(whole),
+            ranking.stressed.get(full_id),
         )
 
     def __iter__(self) -> Iterator[RunResult]:
-        """The runs that did not fail, best first."""
+        """Iterate over the runs that did not fail, best first."""
         return (self[identifier] for identifier in self._ranking.columns["run"][: self._ranking.succeeded])
 
     @cached_property
     def table(self) -> "pandas.DataFrame":
-        """One row for each run, indexed by id: best J first, failed runs last."""
+        """The table has one row for each run, indexed by id. The best J comes first, and failed runs last.
+
+        The column `doubts` holds the labels of each run's diagnostic warnings.
+        """
         import pandas
 
         columns = dict(self._ranking.columns)
         index = pandas.Index(columns.pop("run"), name="id")
         scanned = parameter_columns(self._ranking.folder, columns["point"])
-        first = {name: columns[name] for name in ("start", "J", "status")}
-        named = self._ranking.about.get("control_units", {})
-        settings = [self._ranking.controls(row) for row in range(len(self))] if named else []
-        first |= {f"controls.{name}": np.array([each.get(name, np.nan) for each in settings]) for name in named}
-        return pandas.DataFrame(scanned | first | columns | {"doubts": trust.labels(columns)}, index)
+        leading = {name: columns[name] for name in ("start", "J", "status")}
+        control_units = self._ranking.about.get("control_units", {})
+        if control_units:
+            controls = [self._ranking.controls(row) for row in range(len(self))]
+            for name in control_units:
+                leading[f"controls.{name}"] = np.array([each.get(name, np.nan) for each in controls])
+        return pandas.DataFrame(scanned | leading | columns | {"doubts": trust.labels(columns)}, index)
 
     @cached_property
     def dataset(self) -> "xarray.Dataset":
-        """results.zarr, with its series read lazily. If that is out of date, a temporary one is built."""
+        """The dataset holds results.zarr, with its series read lazily.
+
+        If results.zarr is out of date, a temporary copy is built from the records.
+        """
         import xarray
 
         path = self._ranking.folder.summary
         if not self._ranking.summary_is_current:
             scratch = tempfile.mkdtemp(prefix="hgdist-")
             atexit.register(shutil.rmtree, scratch, ignore_errors=True)
-            build_copy(self._ranking.folder, path := Path(scratch, path.name))
+            path = Path(scratch, path.name)
+            build_copy(self._ranking.folder, path)
         data = xarray.open_zarr(path)
         # xarray can neither index nor group by a lazy array, and cannot mask numpy's own type for text.
         metrics = {
@@ -107,17 +120,16 @@ class Results:
             for name, values in data.data_vars.items()
             if values.ndim == 1
         }
-        return data.assign({name: values.variable for name, values in metrics.items()}).assign_coords(
-            run=data["run"].astype(object)
-        )
+        data = data.assign({name: values.variable for name, values in metrics.items()})
+        return data.assign_coords(run=data["run"].astype(object))
 
     @property
     def warnings(self) -> list[str]:
-        """What is doubtful, and what to change."""
+        """The campaign's diagnostic warnings, each of which says what is doubtful and what to change."""
         return trust.campaign_warnings(self._ranking)
 
     def best(self, parameters: Mapping[str, Any] | None = None, /, **named: Any) -> RunResult:
-        """The run with the highest J, among those with the given scanned values.
+        """Return the run with the highest J, among those with the given scanned values.
 
         J compares fairly only within a scan point.
 
@@ -125,18 +137,19 @@ class Results:
             parameters: scanned values by their keys, written as in the scan: `best({"time.duration": 50})`.
             named: the same, for keys that are names: `best(alpha=0.1)`.
         """
-        ranking, wanted = self._ranking, {**(parameters or {}), **named}
+        ranking = self._ranking
+        wanted = {**(parameters or {}), **named}
         for name in wanted:
             if name not in self.scanned:
                 raise InputError(f"{shown(name)} is not scanned in this campaign. {suggest(name, self.scanned)}")
-        ranking.pick(None)
+        ranking.pick(None)  # This raises an error if no run has succeeded.
         for index in sorted(ranking.best_at_points):
-            if all(_same(ranking.parameters(index)[name], value) for name, value in wanted.items()):
+            if all(_matches(ranking.parameters(index)[name], value) for name, value in wanted.items()):
                 return self[ranking.value("run", index)]
         raise InputError(f"No finished run has {shown(wanted, 200)}. `best_per_point()` lists the scan points.")
 
     def best_per_point(self) -> "pandas.DataFrame":
-        """The rows of `table` for the best run at each scan point, in the scan's order."""
+        """Return the rows of `table` for the best run at each scan point, in the scan's order."""
         return self.table.iloc[self._ranking.best_at_points]
 
     def _headline(self) -> str:
@@ -148,8 +161,9 @@ class Results:
         return f"<Results {self.name!r}: {self._headline()}>"
 
     def _repr_html_(self) -> str:
+        """Return the short table and the warnings that a notebook displays."""
         table = self.best_per_point() if self.scanned else self.table
-        view = table[[*table.columns[: len(self.scanned)], *_HEADLINE]]
+        view = table[[*table.columns[: len(self.scanned)], *_NOTEBOOK_COLUMNS]]
         caption = "The best run at each scan point:" if self.scanned else "Best first:"
         warnings = "".join(f"<li>{html.escape(warning)}</li>" for warning in self.warnings)
         return (

@@ -1,5 +1,6 @@
-"""What a stress test has found, in words."""
+"""This module puts the results of `hgdist stress`, the robustness test, into words."""
 
+import math
 from typing import NamedTuple
 
 from hgdist.analysis.trust import LARGER
@@ -10,54 +11,68 @@ from hgdist.text import listed
 
 
 class Finding(NamedTuple):
+    """A `Finding` is the outcome of one test, which reads "with <against>, it <words>". `holds` says if it passed."""
+
     against: str
     holds: bool
     words: str
 
 
-def _drift(
-    against: str, tried: dict[float, float | None], nominal: float, reach: float, centre: float = 0.0
+def _variation_finding(
+    against: str, targets: dict[float, float | None], nominal: float, max_deviation: float, centre: float = 0.0
 ) -> Finding:
+    """Return the finding for the worst setting of a laser variation within `max_deviation` of `centre`.
+
+    `targets` has the target term at each setting, where None counts as zero. The fraction that is kept is 1 + (target -
+    nominal) / |nominal|, which also falls with a loss when the nominal term is negative.
+    """
     kept = min(
         1 + ((value or 0) - nominal) / abs(nominal)
-        for setting, value in tried.items()
-        if abs(setting - centre) <= reach * 1.001
+        for setting, value in targets.items()
+        if abs(setting - centre) <= max_deviation * 1.001
     )
     return Finding(against, kept >= 1 - MAX_ROBUST_LOSS, f"keeps {kept:.0%} of its target term or more")
 
 
 def findings(stress: Stress) -> list[Finding]:
-    target, intensities, phases = stress["target"], dict(stress["intensity"]), dict(stress["phase"])
+    """Return the findings for a larger model, and for the intensity, carrier-envelope phase, detuning and noise."""
+    target = stress["target"]
+    intensities = dict(stress["intensity"])
+    phases = dict(stress["phase"])
     if not (target and intensities[1.0] and phases[0.0]):
         return [Finding("anything", False, "has no target term to lose")]
     kept = kept_in_larger_model(stress)
-    words = (
-        f"could not be tried ({stress.get('no_larger_model', 'it is not finite')})"
-        if kept != kept
-        else f"gives {kept:.1%} of its target term"
-    )
+    if math.isnan(kept):
+        words = f"could not be tried ({stress.get('no_larger_model', 'it is not finite')})"
+    else:
+        words = f"gives {kept:.1%} of its target term"
     return [
         Finding("a larger and finer model", abs(kept - 1) <= LARGER.above, words),
-        _drift(f"{USUAL_DRIFT:.0%} more or less intensity", intensities, intensities[1.0], USUAL_DRIFT, centre=1.0),
-        _drift("a carrier phase off by 0.3 rad", phases, phases[0.0], 0.3),
-        _drift("a detuning of 0.2%", dict(stress["detuning"]), target, 0.002),
-        _drift(f"{NOISE:.0%} noise in the field", dict(stress["noise"]), target, len(stress["noise"])),
+        _variation_finding(
+            f"{USUAL_DRIFT:.0%} more or less intensity", intensities, intensities[1.0], USUAL_DRIFT, centre=1.0
+        ),
+        _variation_finding("a carrier phase off by 0.3 rad", phases, phases[0.0], 0.3),
+        _variation_finding("a detuning of 0.2%", dict(stress["detuning"]), target, 0.002),
+        # The settings of the noise are its seeds 1, 2, ..., so this range includes them all.
+        _variation_finding(f"{NOISE:.0%} noise in the field", dict(stress["noise"]), target, len(stress["noise"])),
     ]
 
 
 def verdict(stress: Stress | None, fragility: float | None = None) -> str:
-    """Without a stress test, from the run's own check of the intensity."""
+    """Return a statement of whether the pulse is robust.
+
+    Without a robustness test, it rests on `fragility`: the fraction of the target term that the run itself found to be
+    lost when the intensity varies.
+    """
     if stress is not None:
         failed = [finding.against for finding in findings(stress) if not finding.holds]
-        return (
-            f"The pulse is not robust: it does not hold against {listed(failed, 'or')}."
-            if failed
-            else "The pulse is robust: it holds in every test."
-        )
+        if failed:
+            return f"The pulse is not robust: it does not hold against {listed(failed, 'or')}."
+        return "The pulse is robust: it holds in every test."
     if fragility is None:
         return "Whether the pulse is robust has not been tried: `hgdist stress` does that."
-    judged = "is not robust" if fragility > MAX_ROBUST_LOSS else "seems robust"
+    judgement = "is not robust" if fragility > MAX_ROBUST_LOSS else "seems robust"
     return (
-        f"The pulse {judged}: it keeps {1 - fragility:.0%} of its target term with {USUAL_DRIFT:.0%} more or less "
+        f"The pulse {judgement}: it keeps {1 - fragility:.0%} of its target term with {USUAL_DRIFT:.0%} more or less "
         "intensity. `hgdist stress` tries more."
     )

@@ -1,6 +1,7 @@
-"""What is doubtful about results, and what to change, in words."""
+"""This module words the diagnostic warnings (to users, "doubts"): what is doubtful in a result, and what to change."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,56 +18,79 @@ LARGER = Diagnostic(
 )
 
 
-def _found(columns: Columns) -> Iterator[tuple[Diagnostic, np.ndarray, np.ndarray]]:
+class _Check(NamedTuple):
+    """A `_Check` is one diagnostic applied to all the runs. Its arrays have an entry for each run."""
+
+    diagnostic: Diagnostic
+    values: np.ndarray
+    flagged: np.ndarray
+
+
+def _checks(columns: Columns) -> Iterator[_Check]:
+    """Yield a check for each metric that has a diagnostic, and then one for the larger model of `hgdist stress`."""
     size = sum(np.abs(columns[term]) for term in TERM_NAMES)
     # Where the field has died away, J and its error are both rounding.
-    meaningful = (
-        (size > 0)
-        & ((columns["energy"] < -1e-12 * size) | ((columns["energy"] == 0) & (columns["fluence"] > 0)))
-        & (columns["target"] != 0)
-    )
-    change = np.abs(columns.get("larger_model", np.nan * size) - 1)
+    has_field = (columns["energy"] < -1e-12 * size) | ((columns["energy"] == 0) & (columns["fluence"] > 0))
+    meaningful = (size > 0) & has_field & (columns["target"] != 0)
+    model_change = np.abs(columns.get("larger_model", np.nan * size) - 1)
     for name, metric in METRICS.items():
-        if doubt := metric.doubt:
-            values = columns[name] / np.where(meaningful, size, np.nan) if doubt.of_terms else columns[name]
-            # The edge populations only guess at what the larger model tells.
-            yield doubt, values, (values > doubt.above) & ~(np.isfinite(change) & name.startswith("edge_"))
-    yield LARGER, change, change > LARGER.above
+        diagnostic = metric.doubt
+        if not diagnostic:
+            continue
+        values = columns[name]
+        if diagnostic.of_terms:
+            values = values / np.where(meaningful, size, np.nan)
+        flagged = values > diagnostic.above
+        if name.startswith("edge_"):
+            # An edge population only hints that the model is too small. A test in a larger model overrules it.
+            flagged &= ~np.isfinite(model_change)
+        yield _Check(diagnostic, values, flagged)
+    yield _Check(LARGER, model_change, model_change > LARGER.above)
 
 
 def labels(columns: Columns) -> list[str]:
-    """For each run, the labels of its doubts."""
-    found = list(_found(columns))
-    return [" ".join(doubt.label for doubt, _, doubtful in found if doubtful[i]) for i in range(len(columns["J"]))]
+    """Return the labels of each run's diagnostic warnings, joined by spaces."""
+    checks = list(_checks(columns))
+    return [
+        " ".join(check.diagnostic.label for check in checks if check.flagged[row]) for row in range(len(columns["J"]))
+    ]
 
 
 def run_warnings(columns: Columns) -> list[str]:
-    """For the one run in `columns`."""
+    """Return the diagnostic warnings, with their remedies, for the single run in `columns`."""
     return [
-        f"{doubt.label}: {doubt.finding.format(values[0])}. {doubt.remedy}"
-        for doubt, values, doubtful in _found(columns)
-        if doubtful[0]
+        f"{diagnostic.label}: {diagnostic.finding.format(values[0])}. {diagnostic.remedy}"
+        for diagnostic, values, is_flagged in _checks(columns)
+        if is_flagged[0]
     ]
 
 
 def campaign_warnings(ranking: Ranking) -> list[str]:
-    columns, out = ranking.columns, []
+    """Return the warnings for a whole campaign. Each diagnostic appears once, and quotes its worst run.
+
+    Further warnings cover optimisations that ended badly, damaged records and an unfinished campaign.
+    """
+    columns = ranking.columns
+    warnings = []
 
     def among(chosen: np.ndarray) -> str:
         count = int(chosen.sum())
-        return f"{count} of {ranking.count} runs{', the best among them' if chosen[0] and ranking.count > 1 else ''}"
+        remark = ", the best among them" if chosen[0] and ranking.count > 1 else ""
+        return f"{count} of {ranking.count} runs{remark}"
 
-    for doubt, values, doubtful in _found(columns):
-        if doubtful.any():
+    for diagnostic, values, is_flagged in _checks(columns):
+        if is_flagged.any():
             worst = int(np.nanargmax(values))
-            finding = doubt.finding.format(values[worst])
-            out.append(f"{doubt.label} ({among(doubtful)}): in {columns['run'][worst][:8]}, {finding}. {doubt.remedy}")
+            finding = diagnostic.finding.format(values[worst])
+            run_id = columns["run"][worst][:8]
+            warnings.append(f"{diagnostic.label} ({among(is_flagged)}): in {run_id}, {finding}. {diagnostic.remedy}")
     best = np.zeros(ranking.count, bool)
     best[ranking.best_at_points] = True
 
     def where(chosen: np.ndarray) -> str:
         return f" at {chosen.sum()} of {best.sum()} scan points" if ranking.scanned else ""
 
+    # A field is dying away if its penalty outweighs its target term.
     dying = (
         best
         & np.isfinite(columns["emission"])
@@ -75,21 +99,23 @@ def campaign_warnings(ranking: Ranking) -> list[str]:
         & (columns["iterations"] > 0)
     )
     if dying.any():
-        out.append(
+        warnings.append(
             f"The best field{where(dying)} costs more than it emits, and is dying away. Raise field.filter or "
             "target.filter, start stronger, or solve an easier problem first with [[stages]]."
         )
-    if (unfinished := best & ~dying & (columns["status"] == "max_iterations")).any():
-        out.append(
+    unfinished = best & ~dying & (columns["status"] == "max_iterations")
+    if unfinished.any():
+        warnings.append(
             f"The best run{where(unfinished)} stopped at its iteration limit. Raise optimizer.max_iterations and run "
             "again: it goes on from where it is."
         )
     for status in ("stalled", "stationary"):
-        if (chosen := columns["status"] == status).any():
+        chosen = columns["status"] == status
+        if chosen.any():
             first = int(chosen.argmax())
-            out.append(f"{status} ({among(chosen)}): in {columns['run'][first][:8]}, {columns['message'][first]}.")
-    out += [f"{problem}. Run the campaign again to recompute it." for problem in ranking.damaged[:5]]
+            warnings.append(f"{status} ({among(chosen)}): in {columns['run'][first][:8]}, {columns['message'][first]}.")
+    warnings += [f"{damage}. Run the campaign again to recompute it." for damage in ranking.damaged[:5]]
     if not ranking.complete:
         so_far = f"{ranking.count} of {ranking.planned} runs" if ranking.planned else "only scouts"
-        out.append(f"The campaign is unfinished: {so_far} so far. `hgdist run` resumes it.")
-    return out
+        warnings.append(f"The campaign is unfinished: {so_far} so far. `hgdist run` resumes it.")
+    return warnings
