@@ -1,4 +1,7 @@
-"""From stored results to understanding. The functions here are the analysis of Schaefer's thesis."""
+"""This package turns stored results into tables, diagnostic warnings, plots and reports.
+
+The functions exported here analyse an observable by the levels that it couples, as Schaefer's thesis does.
+"""
 
 from hgdist.analysis.decomposition import bohr_frequencies, couplings, free_superposition_target, hermitian_components
 

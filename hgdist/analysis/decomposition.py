@@ -1,4 +1,9 @@
-"""An operator as a sum of Hermitian components, where component n couples levels that are n apart."""
+"""This module splits an operator into Hermitian components, where component n couples levels that are n apart.
+
+In the eigenbasis of the field-free Hamiltonian, component n keeps the elements O[j, k] with |j - k| = n. Its
+expectation oscillates near the Bohr frequencies E[k + n] - E[k], so the split shows which transitions emit in the
+target's band. All quantities are in atomic units, and M is the number of time steps.
+"""
 
 from collections.abc import Sequence
 
@@ -15,7 +20,7 @@ from hgdist.physics.terms.spectrum import SpectrumTarget
 
 
 def level_count(problem: Problem, levels: int | None) -> int:
-    """By default all the levels, or on a grid too large for that, the lowest 20."""
+    """Return the number of levels to analyse: `levels` once checked, or by default all, or 20 on a large grid."""
     expect(problem, Problem, "problem", "a Problem, such as run.problem")
     system = problem.member.quantum_system
     if levels is None:
@@ -26,10 +31,12 @@ def level_count(problem: Problem, levels: int | None) -> int:
 
 
 def hermitian_components(matrix: ArrayLike) -> Complex:
-    """The components of an operator, of shape (N, N, N): the first axis is n. They sum to the operator.
+    """Return the Hermitian components of an operator, of shape (N, N, N). They sum to the operator.
+
+    Element [n, j, k] is matrix[j, k] if |j - k| = n, and zero otherwise.
 
     Args:
-        matrix: Hermitian, of shape (N, N), in the eigenbasis.
+        matrix: the Hermitian operator in the eigenbasis, of shape (N, N).
     """
     values = checks.hermitian(matrix, "matrix")
     index = np.arange(len(values))
@@ -42,11 +49,11 @@ def _check_order(order: int, count: int) -> None:
 
 
 def couplings(problem: Problem, order: int, *, levels: int | None = None) -> Complex:
-    """<n + order|O|n> against n, of shape (levels - order,), in atomic units.
+    """Return the observable's elements <n + order|O|n> for each level n, of shape (levels - order,), in a.u.
 
     Args:
-        problem: gives the system and the observable.
-        order: how many levels apart.
+        problem: the problem whose system and observable are analysed.
+        order: the difference between the indices of the two levels.
         levels: how many of the lowest eigenstates to use; by default all, or 20 on a large grid.
     """
     count = level_count(problem, levels)
@@ -56,11 +63,11 @@ def couplings(problem: Problem, order: int, *, levels: int | None = None) -> Com
 
 
 def bohr_frequencies(problem: Problem, order: int, *, levels: int | None = None) -> Real:
-    """E[n + order] - E[n] against n, of shape (levels - order,), in hartree.
+    """Return the energy difference E[n + order] - E[n] for each level n, of shape (levels - order,), in hartree.
 
     Args:
-        problem: gives the system.
-        order: how many levels apart.
+        problem: the problem whose system is analysed.
+        order: the difference between the indices of the two levels.
         levels: how many of the lowest eigenstates to use; by default all, or 20 on a large grid.
     """
     count = level_count(problem, levels)
@@ -70,14 +77,19 @@ def bohr_frequencies(problem: Problem, order: int, *, levels: int | None = None)
 
 
 def component_responses(matrix: Complex, amplitudes: Complex) -> Real:
-    """The expectation of each component of `matrix`, shape (n, times), from amplitudes (times, levels)."""
-    count, conjugate = len(matrix), amplitudes.conj()
-    return np.array(
-        [
-            (2 if n else 1) * ((conjugate[:, n:] * amplitudes[:, : count - n]) @ np.diag(matrix, -n)).real
-            for n in range(count)
-        ]
-    )
+    """Return the expectation of each Hermitian component of `matrix`, of shape (levels, times).
+
+    The amplitudes c_k(t) = <k|psi(t)> have the shape (times, levels). Component n > 0 has the expectation 2 Re sum_k
+    conj(c_{k+n}) O[k + n, k] c_k. Component 0 is the diagonal, and lacks the factor 2.
+    """
+    count = len(matrix)
+    conjugate = amplitudes.conj()
+    responses = []
+    for n in range(count):
+        coherences = conjugate[:, n:] * amplitudes[:, : count - n]
+        multiplicity = 2 if n else 1  # The diagonal above the main one adds the complex conjugate.
+        responses.append(multiplicity * (coherences @ np.diag(matrix, -n)).real)
+    return np.array(responses)
 
 
 def has_components(problem: Problem) -> bool:
@@ -86,17 +98,20 @@ def has_components(problem: Problem) -> bool:
 
 
 def target_of(problem: Problem, spectra: Real) -> Real:
-    """The target term that each row of `spectra` would give."""
+    """Return the target term 1/2 sum_j dw_j filter(w_j) s_j^2 of each spectrum s along the last axis of `spectra`."""
     if not isinstance(problem.target, SpectrumTarget):
         raise InputError('This analysis needs a target of the kind "spectrum".')
     return 0.5 * spectra**2 @ (problem.grid.dw * problem.target.band(problem.grid))
 
 
 def free_superposition_target(problem: Problem, levels: Sequence[int]) -> float:
-    """The target term of an equal superposition that evolves with no field: a yardstick.
+    """Return the target term, in atomic units, of an equal superposition that evolves with no field.
+
+    The state is psi(t) = sum_n exp(-i E_n t) |n> / sqrt(K), over the K given levels. Its target term is a reference
+    with which to compare that of an optimised pulse.
 
     Args:
-        problem: with a `SpectrumTarget`.
+        problem: a problem with a `SpectrumTarget`.
         levels: the indices of the eigenstates in the superposition.
     """
     expect(problem, Problem, "problem", "a Problem, such as run.problem")
@@ -107,5 +122,6 @@ def free_superposition_target(problem: Problem, levels: Sequence[int]) -> float:
         problem.member.quantum_system.check_level(level, "levels")
     energies, vectors = problem.member.quantum_system.eigenstates(picked[-1] + 1)
     amplitudes = np.exp(-1j * np.outer(problem.times, energies[picked])) / np.sqrt(len(picked))
-    response = overlap(amplitudes, amplitudes @ matrix_elements(problem.member.observed, vectors[picked]).T)
+    observable = matrix_elements(problem.member.observed, vectors[picked])
+    response = overlap(amplitudes, amplitudes @ observable.T)
     return float(target_of(problem, problem.grid.to_spectrum(response)))

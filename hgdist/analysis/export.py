@@ -1,4 +1,4 @@
-"""A run's series as CSV, in atomic or laboratory units."""
+"""This module writes a run's series as CSV for `hgdist export`, in atomic or laboratory units."""
 
 import math
 from typing import NamedTuple
@@ -17,35 +17,45 @@ from hgdist.store.folder import field_rows, series_rows
 
 
 class Column(NamedTuple):
+    """A `Column` is one column of the CSV file. Its name includes the unit, if one is stated."""
+
     name: str
     values: Real
 
 
+def _mask_frequencies(shaper: ShapedSpace) -> Real:
+    """Return frequencies from the first pixel to the last, with at least 4 steps per pixel and 1000 in all."""
+    gaps = len(shaper.pixels) - 1
+    steps_per_gap = max(4, math.ceil(1000 / gaps))
+    return np.linspace(shaper.pixels[0], shaper.pixels[-1], gaps * steps_per_gap + 1)
+
+
 def _mask(run: RunResult) -> list[Column]:
-    """At each pixel, and closely enough between them for straight lines. Shapers are set by wavelength."""
-    space, out = run.problem.space, list[Column]()
+    """Return the phase (rad) and amplitude transmission of each pulse shaper's mask, against the wavelength (nm).
+
+    The mask is sampled at each pixel, and closely enough between the pixels for linear interpolation.
+    """
+    space = run.problem.space
     parts = dict(enumerate(space.parts if isinstance(space, PairSpace) else [space]))
     shapers = {row: part for row, part in parts.items() if isinstance(part, ShapedSpace) and part.size}
     if not shapers:
         raise InputError("--what mask: this run has no field.shaper. `--what time` gives its pulse.")
-    lines = [
-        np.linspace(
-            each.pixels[0],
-            each.pixels[-1],
-            (len(each.pixels) - 1) * max(4, math.ceil(1000 / (len(each.pixels) - 1))) + 1,
-        )
-        for each in shapers.values()
-    ]
-    frequencies = np.unique(np.concatenate(lines))[::-1]
+    samples = [_mask_frequencies(shaper) for shaper in shapers.values()]
+    frequencies = np.unique(np.concatenate(samples))[::-1]  # The wavelengths then ascend.
+    out: list[Column] = []
     for row, shaper in shapers.items():
         values = shaper.unknowns(component(pulse_of(run._record, run.problem), row)) * shaper.scale
-        (phase, modulus), axis = shaper.mask(values, frequencies), "_y" * row
+        phase, modulus = shaper.mask(values, frequencies)
+        axis = "_y" if row else ""
         out += [Column(f"phase{axis} (rad)", phase), Column(f"transmission{axis}", modulus.clip(0, 1))]
     return [Column("wavelength (nm)", units.frequency_of(frequencies) / units.size_of("nm")), *out]
 
 
 def _series(run: RunResult, series: str, name: str, unit: str = "", size: float = 1.0) -> list[Column]:
-    """Along x, and along y if the run has that."""
+    """Return the columns of a stored series along x and, if the run has it, along y.
+
+    `size` is the size of `unit` in atomic units.
+    """
     rows = series_rows(run._record, series)
     return [
         Column(f"{name}{axis} ({unit})" if unit else name + axis, row / size) for axis, row in zip(("", "_y"), rows)
@@ -53,33 +63,38 @@ def _series(run: RunResult, series: str, name: str, unit: str = "", size: float 
 
 
 def columns(run: RunResult, what: str, laboratory: bool) -> list[Column]:
-    """`what` is "field", "time", "spectrum" or "mask". The response stays in atomic units: it may be any observable."""
+    """Return the columns to export, where `what` is "field", "time", "spectrum" or "mask".
+
+    With `laboratory`, the units are fs, eV and V/m. The response stays in atomic units, since it may be any observable.
+    """
     if what == "mask":
         return _mask(run)
 
     def unit(*names: str) -> tuple[str, float]:
+        """Return the label of a product of laboratory units and its size in atomic units, or else ("", 1.0)."""
         return ("*".join(names), math.prod(map(units.size_of, names))) if laboratory else ("", 1.0)
 
-    label, size = unit("fs" if what == "time" else "eV")
-    axis = Column(
-        ("t" if what == "time" else "w") + (f" ({label})" if label else ""),
-        (run.times if what == "time" else run.frequencies) / size,
-    )
+    def axis_column(name: str, values: Real, unit_name: str) -> Column:
+        label, size = unit(unit_name)
+        return Column(f"{name} ({label})" if label else name, values / size)
+
     if what == "time":
         return [
-            axis,
+            axis_column("t", run.times, "fs"),
             *_series(run, "field", "field", *unit("V/m")),
             *_series(run, "response", "response", *unit("a.u.")),
         ]
-    out = [axis, *_series(run, "field_spectrum", "amplitude", *unit("V/m", "fs"))]
+    out = [axis_column("w", run.frequencies, "eV"), *_series(run, "field_spectrum", "amplitude", *unit("V/m", "fs"))]
     if what == "spectrum":
         return out + _series(run, "response_spectrum", "response", *unit("a.u."))
-    return [
-        Column(name, values[: field_rows(series_rows(run._record, "field_spectrum")).shape[-1]]) for name, values in out
-    ]
+    # A field file omits the trailing zeros of the amplitudes.
+    length = field_rows(series_rows(run._record, "field_spectrum")).shape[-1]
+    return [Column(name, values[:length]) for name, values in out]
 
 
 def as_csv(table: list[Column]) -> str:
-    """Every digit is written, so that the field read back is the field that was stored."""
+    """Return the table as CSV text. Every digit is written, so that the field read back is the one that was stored."""
     rows = zip(*(column.values.tolist() for column in table))
-    return "\n".join([",".join(column.name for column in table), *(",".join(map(repr, row)) for row in rows), ""])
+    header = ",".join(column.name for column in table)
+    lines = [",".join(map(repr, row)) for row in rows]
+    return "\n".join([header, *lines, ""])

@@ -1,4 +1,7 @@
-"""The field that `hgdist evaluate --field` is given."""
+"""This module reads the file given to `hgdist evaluate --field`, and puts its field on the problem's grid.
+
+All quantities are in atomic units, and M is the number of time steps.
+"""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -26,7 +29,7 @@ from hgdist.reading.tables.source import TableFile
 Warn = Callable[[str], None]
 
 
-def _as_it_is(problem: Problem, frequencies: Real, row: Real) -> Real:
+def _without_resampling(problem: Problem, frequencies: Real, row: Real) -> Real:
     """Return the amplitudes of a field file that is on the problem's own frequencies."""
     grid = problem.grid
     amplitudes = on_grid(frequencies, row, grid)
@@ -37,15 +40,15 @@ def _as_it_is(problem: Problem, frequencies: Real, row: Real) -> Real:
         )
     allowed = problem.checked(amplitudes)
     if np.linalg.norm(amplitudes - allowed) > 1e-6 * np.linalg.norm(amplitudes):
-        worst = grid.frequencies[np.abs(amplitudes - allowed).argmax()]
+        worst_frequency = grid.frequencies[np.abs(amplitudes - allowed).argmax()]
         raise InputError(
-            f"has an amplitude at w = {worst:.6g}, where field.filter is zero and the penalty infinite. Widen the "
-            "filter, or name the file as field.guess, which is cut to the band."
+            f"has an amplitude at w = {worst_frequency:.6g}, where field.filter is zero and the penalty infinite. "
+            "Widen the filter, or name the file as field.guess, which is cut to the band."
         )
     return allowed
 
 
-def _amplitudes(problem: Problem, plain: dict[str, Any], pulse: Pulse, warn: Warn) -> Real:
+def _amplitudes(problem: Problem, stored: dict[str, Any], pulse: Pulse, warn: Warn) -> Real:
     """Return the file's amplitudes on the problem's grid, of shape (channels, M + 1)."""
     rows = pulse.amplitudes
     if len(rows) > len(problem.fields):
@@ -53,18 +56,23 @@ def _amplitudes(problem: Problem, plain: dict[str, Any], pulse: Pulse, warn: War
     if len(rows) < len(problem.fields):
         warn("holds one field, so that along y is zero. Head a further column amplitude_y or field_y.")
         rows = np.outer([1, 0], rows)
-    alone = [problem.with_fields([form], ensemble=None) for form in problem.fields] if len(rows) > 1 else [problem]
-    return np.array([_one_channel(each, plain, pulse.frequencies, row, warn) for each, row in zip(alone, rows)])
+    channel_problems = [problem]
+    if len(rows) > 1:
+        channel_problems = [problem.with_fields([form], ensemble=None) for form in problem.fields]
+    return np.array(
+        [_one_channel(each, stored, pulse.frequencies, row, warn) for each, row in zip(channel_problems, rows)]
+    )
 
 
-def _one_channel(problem: Problem, plain: dict[str, Any], frequencies: Real, row: Real, warn: Warn) -> Real:
+def _one_channel(problem: Problem, stored: dict[str, Any], frequencies: Real, row: Real, warn: Warn) -> Real:
     """Return one channel's amplitudes on the grid of a problem that has that field alone."""
     grid = problem.grid
-    if "w" in plain and plain.get("between") != "smooth":
+    if "w" in stored and stored.get("between") != "smooth":
         spacing = np.diff(frequencies)
+        # The finest grid tests whether the frequencies are multiples of pi / duration, however high they reach.
         fits = on_grid(frequencies, row, TimeGrid(grid.duration, limits.STEPS)) is not None
         if fits and (not len(spacing) or spacing.min() < 1.5 * grid.spacing):
-            return _as_it_is(problem, frequencies, row)
+            return _without_resampling(problem, frequencies, row)
         if fits:
             warn(f"its frequencies are spaced as for the duration {np.pi / spacing.min():.6g}, after which it is zero.")
         elif outlasts(frequencies, row, grid.duration):
@@ -82,29 +90,39 @@ def _one_channel(problem: Problem, plain: dict[str, Any], frequencies: Real, row
     kept = whole
     if problem.space.has_cost:
         (kept,) = problem.space.starts.inherit(Pulse(frequencies, row[None])).amplitudes
-    if (lost := np.sum((whole - kept) ** 2)) > 0.01 * np.sum(whole**2):
+    lost = np.sum((whole - kept) ** 2)
+    if lost > 0.01 * np.sum(whole**2):
         warn(f"{lost / np.sum(whole**2):.0%} of its energy lies outside field.filter, and is left out, as of a guess.")
     return kept
 
 
 def given_field(plan: Plan, problem: Problem, source: str, warn: Warn) -> tuple[Problem, Real]:
-    """The amplitudes, and the problem with the step that they need. `source` is a path, or `{ file = ... }`."""
+    """Return the problem, refined as far as the given field needs, and the field's amplitudes on its grid.
+
+    `source` is a path, or an inline TOML table `{ file = ... }`. The amplitudes have the shape (M + 1,), or (2, M + 1)
+    for two fields. `warn` is called with each warning for the user.
+    """
     files: dict[tuple[str, Path], TableFile] = {}
     with located("--field: "):
-        given = canonical_keys(parse_toml(f"value = {source}"))["value"] if source.lstrip().startswith("{") else source
+        given: Any = source
+        if source.lstrip().startswith("{"):
+            given = canonical_keys(parse_toml(f"value = {source}"))["value"]
     context = Context(
         Scope({}), Path(), "", problem.duration, note=lambda path, file: files.update({("--field", path): file})
     )
-    plain = pulse_file(context, given)
+    stored = pulse_file(context, given)
     for warning in file_warnings(plan, files):
         warn(warning)
     ((_, path),) = files
-    pulse, accuracy = stored_pulse(plain, problem.duration), accuracy_of(plan.base_stages()[-1], problem.system)
+    pulse = stored_pulse(stored, problem.duration)
+    accuracy = accuracy_of(plan.base_stages()[-1], problem.system)
     if accuracy is not None:
+        # The step is hgdist's to choose, so the grid grows to hold the file's highest frequency.
         steps = round(min(pulse.frequencies[-1] / problem.grid.spacing, limits.STEPS + 1))
-        problem = problem.with_steps(steps) if problem.grid.steps < steps <= limits.STEPS else problem
+        if problem.grid.steps < steps <= limits.STEPS:
+            problem = problem.with_steps(steps)
     with located(f"{path}: "):
-        amplitudes = _amplitudes(problem, plain, pulse, lambda warning: warn(f"{path}: {warning}"))
+        amplitudes = _amplitudes(problem, stored, pulse, lambda warning: warn(f"{path}: {warning}"))
     for breach in problem.space.constraints.breaches(amplitudes):
         warn(f"{path}: {breach}")
     problem, pulse = accurate_problem(problem, Pulse(problem.frequencies, amplitudes), accuracy)

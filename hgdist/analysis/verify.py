@@ -1,4 +1,4 @@
-"""Recomputing a stored run with the propagator that did not make it."""
+"""This module checks a stored run for `hgdist verify`, by recomputing J with an independent propagator."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,21 +13,26 @@ from hgdist.propagate.choice import REFERENCE, SPLITTING
 
 
 class Verdict(NamedTuple):
+    """A `Verdict` holds the name of the independent propagator, the J that it gives, and how far the run differs.
+
+    `difference` is the largest change in J or in any term, as a fraction of the sum of the terms' absolute values.
+    """
+
     propagator: str
     J: float
-    difference: float  # the largest in J or in any term, as a share of the summed size of the terms
+    difference: float
 
 
 def verify(run: RunResult) -> Verdict:
+    """Recompute a run with the reference solver, or with the split-operator method if the reference solver made it."""
     require_quantum(run.problem.system, "verify")
     other = SPLITTING if run.problem.propagator == REFERENCE else REFERENCE
     problem = replace(run.problem, propagator=other)
     found = Evaluation(problem.evaluator, pulse_of(run._record, problem))
     differences = [found.J - run.J, *(found.terms[name] - value for name, value in run.terms.items())]
-    # With no field the terms are rounding, and only the response can say what is small.
-    size = sum(map(abs, run.terms.values())) if run._fields.any() else 1 + float(np.abs(run.response).max()) ** 2
-    return Verdict(
-        problem.member.propagation.propagator.form if other == REFERENCE else other,
-        found.J,
-        float(np.abs(differences).max()) / size,
-    )
+    size = sum(map(abs, run.terms.values()))
+    if not run._fields.any():
+        # With no field the terms are rounding errors, so the response sets the scale.
+        size = 1 + float(np.abs(run.response).max()) ** 2
+    name = problem.member.propagation.propagator.form if other == REFERENCE else other
+    return Verdict(name, found.J, float(np.abs(differences).max()) / size)
