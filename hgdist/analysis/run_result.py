@@ -1,9 +1,9 @@
-"""One stored run, with what can be had by propagating its field again."""
+"""This module presents one stored run. States are not stored, so it propagates the field again to get them."""
 
 import json
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -26,20 +26,30 @@ if TYPE_CHECKING:
     import xarray
 
 
+class _Signals(NamedTuple):
+    """`_Signals` holds a field and its response in time, each with a row of M + 1 samples per polarisation."""
+
+    field: Real
+    response: Real
+
+
 class RunResult:
-    """One stored run, from `Results`. All in atomic units.
+    """A `RunResult` is one stored run, as `Results` returns it. It is in atomic units, with M time steps.
 
     Attributes:
-        id: the hash of its input.
-        parameters: its scanned values. `start` is 0 for the guess, and else the number of the random start.
-        status: how it ended.
-        controls: the value of each, by name; empty for a free field.
+        id: the hash of the run's input.
+        parameters: the run's scanned values, by key.
+        start: 0 for the run from the guess, and else the number of the random start.
+        status: how the run ended.
+        controls: the value of each control, by name. It is empty for a free field.
         J: the functional. `terms` holds its five terms, and `J_error` its change with half the time step.
-        times: shape (M + 1,). `field` and `response` are sampled there.
-        frequencies: shape (M + 1,). `field_spectrum` and `response_spectrum` are the cosine transforms there.
-        field_y: with `field_spectrum_y`, `response_y` and `response_spectrum_y`, the same along y; else None.
-        history: J at the start of each stage and after each iteration. `history_propagations` has the sweeps spent
-            up to each entry, and `history_stage` its stage.
+        times: the times, of shape (M + 1,), at which `field` and `response` are sampled.
+        frequencies: the angular frequencies, of shape (M + 1,), of the cosine transforms `field_spectrum` and
+            `response_spectrum`.
+        field_y: the field along y, or None if the run has none. `field_spectrum_y`, `response_y` and
+            `response_spectrum_y` are the other series along y.
+        history: J at the start of each stage and after each iteration. `history_propagations` has the forward and
+            backward sweeps spent up to each entry, and `history_stage` the entry's stage.
     """
 
     def __init__(
@@ -49,8 +59,10 @@ class RunResult:
         first_stage: Callable[[], Stage | None] = lambda: None,
         stress: Stress | None = None,
     ) -> None:
-        """`first_stage` gives that of the run from the guess, since a random start's record has no guess."""
-        self._record, result, self._first_stage = record, record["result"], first_stage
+        """Wrap a record. `first_stage` returns the stage that holds the guess, which a random start's record lacks."""
+        self._record = record
+        result = record["result"]
+        self._first_stage = first_stage
         self._stress = stress
         self.controls: dict[str, float] = json.loads(result.get("controls") or "{}")
         self._grid = TimeGrid(result["duration"], result["steps"])
@@ -83,11 +95,10 @@ class RunResult:
 
     @property
     def warnings(self) -> list[str]:
-        """What is doubtful about this run, and what to change."""
-        return trust.run_warnings(
-            collect([Entry(self.id, 0, self.start)], [Row.of(self._record["result"])])
-            | {"larger_model": np.array([kept_in_larger_model(self._stress)])}
-        )
+        """The run's diagnostic warnings, each of which says what is doubtful and what to change."""
+        columns = collect([Entry(self.id, 0, self.start)], [Row.of(self._record["result"])])
+        larger_model = np.array([kept_in_larger_model(self._stress)])
+        return trust.run_warnings(columns | {"larger_model": larger_model})
 
     @cached_property
     def problem(self) -> Problem:
@@ -95,19 +106,26 @@ class RunResult:
         return Builder().of_record(self._record)
 
     @cached_property
-    def _unshaped(self) -> tuple[Real, Real]:
+    def _guess(self) -> _Signals:
         """The field and the response of the guess, on this run's problem."""
-        stage = (self._first_stage() if self.start else None) or self._record["input"]["stages"][0]
+        guess_stage = self._first_stage() if self.start else None
+        stage = guess_stage or self._record["input"]["stages"][0]
         pulse = self.problem.space.starts.inherit(Builder().problem(stage).first_pulse)
-        return self._grid.to_signal(pulse.amplitudes), observe(self.problem, pulse).response
+        return _Signals(self._grid.to_signal(pulse.amplitudes), observe(self.problem, pulse).response)
 
     def _states(self) -> Iterator[tuple[slice, Complex]]:
+        """Propagate the stored field, and yield the states in blocks, each after its slice of `times`."""
         return self.problem.member.sweep(series_rows(self._record, "field_spectrum")).forward()
 
-    def _every(self, every: int) -> Complex:
+    def _sampled_states(self, every: int) -> Complex:
+        """Return the states at `times[::every]`, with time as the first axis."""
         if every < 1:
             raise InputError(f"every: is {every}. It must be 1 or more.")
-        return np.concatenate([states[-points.start % every :: every].copy() for points, states in self._states()])
+        samples = []
+        for points, states in self._states():
+            first = -points.start % every  # The stride continues from one block into the next.
+            samples.append(states[first::every].copy())
+        return np.concatenate(samples)
 
     def _by_level(self, levels: int | None, of_states: Callable[[Complex, int], Complex]) -> Complex:
         """Return what `of_states` makes of the states and the number of levels, at every time."""
@@ -118,27 +136,32 @@ class RunResult:
         return self._by_level(levels, self.problem.member.quantum_system.populations)
 
     def density_matrix(self, *, every: int = 1) -> "xarray.DataArray":
-        """rho of a system that decays, of shape (time, row, column), over the eigenstates.
+        """Return the density matrix rho of a system that decays, of shape (time, row, column), in the eigenbasis.
 
         Args:
-            every: keep only every so many of the `times`.
+            every: the stride in time. The result is given at `times[::every]`.
         """
         import xarray
 
-        if not isinstance(system := self.problem.system, OpenSystem):
+        system = self.problem.system
+        if not isinstance(system, OpenSystem):
             raise InputError("This system does not decay, and has a `wave_function`.")
         return xarray.DataArray(
-            system.as_given(self._every(every)), {"time": self.times[::every]}, ("time", "row", "column"), "rho"
+            system.as_given(self._sampled_states(every)),
+            {"time": self.times[::every]},
+            ("time", "row", "column"),
+            "rho",
         )
 
     def wave_function(self, *, every: int = 1) -> "xarray.DataArray":
-        """psi, of shape (time, x) or (time, x, y) on a grid, (time, l, r) for an atom, and else (time, basis).
+        """Return the wave function psi(t), by propagating the stored field again.
 
-        The basis is that of the matrices. On a grid, the integral of |psi|^2 over the coordinates in bohr is the
-        squared norm. An atom's values are r times the radial function of each partial wave.
+        The shape is (time, x) or (time, x, y) on a grid, (time, l, r) for an atom, and else (time, basis), in the basis
+        of the system's matrices. On a grid, the integral of |psi|^2 over the coordinates in bohr is the squared norm.
+        An atom's values are r times the radial function of each partial wave.
 
         Args:
-            every: keep only every so many of the `times`.
+            every: the stride in time. The result is given at `times[::every]`.
         """
         import xarray
 
@@ -147,11 +170,11 @@ class RunResult:
             raise InputError(NO_WAVE_FUNCTION)
         axes = system.axes
         return xarray.DataArray(
-            system.as_given(self._every(every)), {"time": self.times[::every], **axes}, ("time", *axes), "psi"
+            system.as_given(self._sampled_states(every)), {"time": self.times[::every], **axes}, ("time", *axes), "psi"
         )
 
     def populations(self, *, levels: int | None = None) -> "xarray.DataArray":
-        """The population of each eigenstate, of shape (time, level).
+        """Return the population of each eigenstate, |<n|psi(t)>|^2 or rho_nn(t), of shape (time, level).
 
         Args:
             levels: how many of the lowest eigenstates to use; by default all, or 20 on a large grid.
@@ -163,7 +186,7 @@ class RunResult:
         return xarray.DataArray(values, coordinates, ("time", "level"), "population")
 
     def largest_amplitudes(self, *, levels: int | None = None) -> Real:
-        """The largest |<n|psi(t)>| that each level reaches, of shape (levels,).
+        """Return the largest |<n|psi(t)>| that each level reaches, of shape (levels,).
 
         Args:
             levels: how many of the lowest eigenstates to use; by default all, or 20 on a large grid.
@@ -171,9 +194,11 @@ class RunResult:
         return np.sqrt(self._populations(levels).max(axis=0).clip(0))
 
     def components(self, *, levels: int | None = None) -> "xarray.Dataset":
-        """The `response` (n, time), `spectrum` (n, frequency) and `target` (n,) of each Hermitian component n.
+        """Return the response split into Hermitian components, where component n couples levels n apart.
 
-        With all levels the responses sum to the run's response. The targets do not, for the cross terms.
+        The dataset holds `response` of shape (n, time), its cosine transform `spectrum` of shape (n, frequency), and
+        the `target` term of each component alone, of shape (n,). With all the levels, the responses sum to the run's
+        response. The target terms do not sum to the run's, because they omit the cross terms.
 
         Args:
             levels: how many of the lowest eigenstates to use; by default all, or 20 on a large grid.
@@ -183,9 +208,8 @@ class RunResult:
         system = self.problem.member.quantum_system
         amplitudes = self._by_level(levels, system.level_amplitudes)
         vectors = system.eigenstates(amplitudes.shape[1]).vectors
-        responses = decomposition.component_responses(
-            matrix_elements(self.problem.member.observed, vectors), amplitudes
-        )
+        observable = matrix_elements(self.problem.member.observed, vectors)
+        responses = decomposition.component_responses(observable, amplitudes)
         spectra = self._grid.to_spectrum(responses)
         variables = {
             "response": (("n", "time"), responses),

@@ -1,4 +1,4 @@
-"""Figures. Each function draws on the matplotlib axes `ax`, or on new ones, and returns them."""
+"""This package plots results. Each function draws on the matplotlib axes `ax`, or on new ones, and returns them."""
 
 from hgdist.analysis.plots.campaign import fields, methods, pareto, scan, starts
 from hgdist.analysis.plots.laboratory import burst, harmonics, laser, pulse, spectrum_map, stress

@@ -1,5 +1,6 @@
-"""A whole campaign: its starts, its scan, its trade-off between emission and fluence, and its methods."""
+"""This module plots a whole campaign: its starts, its scan, its trade-off of emission and fluence, and its methods."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -17,35 +18,42 @@ MAX_LINES = 9
 
 
 def finished(results: Results) -> Any:
-    results.best()
+    """Return the rows of `results.table` for the runs that did not fail. Raise an `InputError` if there are none."""
+    results.best()  # This raises an error if no run has succeeded.
     return results.table[results.table["status"] != "failed"]
 
 
 def _point_label(results: Results, row: Any, leave_out: Sequence[str] = ()) -> str:
+    """Return a row's scanned values as a label, without the keys in `leave_out`."""
     names = column_names(results.scanned)
     return ", ".join(style.literal(row[names[name]]) for name in results.scanned if name not in leave_out)
 
 
-def _some(rows: Any) -> Any:
+def _evenly_spaced(rows: Any) -> Any:
+    """Return at most `MAX_LINES` evenly spaced rows of a table."""
     return rows.iloc[np.unique(np.linspace(0, len(rows) - 1, MAX_LINES).round().astype(int))]
 
 
 def yield_column(results: Results) -> str:
+    """Return the metric that shows what a run achieves: "emission" if any run has it, and else "target"."""
     return "emission" if results.table["emission"].notna().any() else "target"
 
 
 @style.of_results
 def starts(results: Results, ax: Axes | None = None) -> Axes:
-    """J of the starts of each scan point, best first. A plateau at the top is an optimum found again.
+    """Plot J of the starts at each scan point, best first. A plateau at the top is an optimum found repeatedly.
 
     Args:
         results: the results of a campaign.
         ax: the axes to draw on; by default new ones.
     """
-    ax, table, points = style.axes(ax), finished(results), _some(results.best_per_point())
+    ax = style.axes(ax)
+    table = finished(results)
+    points = _evenly_spaced(results.best_per_point())
     for (_, best), colour in zip(points.iterrows(), style.colours(len(points))):
         runs = table[table["point"] == best["point"]]
-        ranks, from_guess = np.arange(1, len(runs) + 1), runs["start"].to_numpy() == 0
+        ranks = np.arange(1, len(runs) + 1)
+        from_guess = runs["start"].to_numpy() == 0
         ax.plot(
             ranks,
             runs["J"],
@@ -55,6 +63,7 @@ def starts(results: Results, ax: Axes | None = None) -> Axes:
             label=_point_label(results, best) or None,
         )
         ax.plot(ranks[from_guess], runs["J"][from_guess], "o", color=colour, markerfacecolor="none", markersize=9)
+    # A few very poor starts must not flatten the good ones.
     if table["J"].min() < -table["J"].max() < 0:
         ax.set_ylim(-0.5 * table["J"].max(), 1.1 * table["J"].max())
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -65,121 +74,139 @@ def starts(results: Results, ax: Axes | None = None) -> Axes:
 
 
 class _ScanAxis(NamedTuple):
+    """A `_ScanAxis` lays out the distinct values of one scanned key along a plot's axis.
+
+    `positions` holds the values as ascending numbers, or is None if they are not numbers.
+    """
+
     label: str
     values: list[Any]
-    places: np.ndarray | None  # None where the values are not numbers
+    positions: np.ndarray | None
     logarithmic: bool
 
 
 def scan_axis(name: str, column: Any) -> _ScanAxis:
-    """Values such as "20 fs" are numbers too, if they share their unit."""
+    """Return the axis for a scanned key. Values such as "20 fs" count as numbers if they all have the same unit."""
     values = list(dict.fromkeys(column))
     parts = [str(value).partition(" ") for value in values]
     try:
-        places = np.array([float(number) for number, _, _ in parts])
+        positions = np.array([float(number) for number, _, _ in parts])
         (unit,) = {unit for _, _, unit in parts}
     except ValueError:
         return _ScanAxis(name, values, None, False)
-    order = np.argsort(places)
+    order = np.argsort(positions)
+    # The axis is logarithmic if the values span a factor of 20 and crowd towards the low end.
     logarithmic = bool(
-        places.min() > 0 and places.max() >= 20 * places.min() and np.median(places) < places.mean() * 0.75
+        positions.min() > 0
+        and positions.max() >= 20 * positions.min()
+        and np.median(positions) < positions.mean() * 0.75
     )
-    return _ScanAxis(
-        name + (f" ({style.literal(unit)})" if unit else ""), [values[i] for i in order], places[order], logarithmic
-    )
+    label = f"{name} ({style.literal(unit)})" if unit else name
+    return _ScanAxis(label, [values[i] for i in order], positions[order], logarithmic)
 
 
 def label_ticks(axis: Any, scanned: _ScanAxis, rotation: float = 0) -> None:
-    at = np.arange(0, len(scanned.values), -(-len(scanned.values) // 9))
-    texts = [style.literal(scanned.values[i]) if scanned.places is None else f"{scanned.places[i]:.3g}" for i in at]
-    slanted = rotation and sum(map(len, texts)) > 36
-    axis.set_ticks(at, texts, **({"rotation": rotation, "ha": "right", "rotation_mode": "anchor"} if slanted else {}))
+    """Label up to nine ticks of an axis that has scanned value i at position i. Long labels turn by `rotation`."""
+    stride = math.ceil(len(scanned.values) / 9)
+    ticks = np.arange(0, len(scanned.values), stride)
+    texts = [
+        style.literal(scanned.values[i]) if scanned.positions is None else f"{scanned.positions[i]:.3g}" for i in ticks
+    ]
+    if rotation and sum(map(len, texts)) > 36:
+        axis.set_ticks(ticks, texts, rotation=rotation, ha="right", rotation_mode="anchor")
+    else:
+        axis.set_ticks(ticks, texts)
     axis.set_label_text(scanned.label)
 
 
 @style.of_results
 def scan(results: Results, ax: Axes | None = None, *, figure: str = "J", over: Sequence[str] | None = None) -> Axes:
-    """A figure of the best run at each scan point: a curve, or over two keys a heat map.
+    """Plot a metric of the best run at each scan point: as a curve over one key, or as a heat map over two.
 
     Args:
         results: the results of a campaign.
         ax: the axes to draw on; by default new ones.
-        figure: the name of a column of the results' table.
+        figure: the metric to plot, as the name of a column of the results' table.
         over: one or two scanned keys; by default the first that vary. Along other keys, the best J is taken.
     """
-    columns, rows = column_names(results.scanned), results.best_per_point()
+    columns = column_names(results.scanned)
+    rows = results.best_per_point()
     if figure not in NUMBERS:
         raise InputError(f"figure: {shown(figure)} is unknown. {suggest(figure, NUMBERS)}")
     over = [over] if isinstance(over, str) else over
-    keys = list(over or [name for name in columns if rows[columns[name]].nunique() > 1][:2] or results.scanned[:1])
+    if over:
+        keys = list(over)
+    else:
+        varying = [name for name in columns if rows[columns[name]].nunique() > 1]
+        keys = varying[:2] or results.scanned[:1]
     if not (1 <= len(keys) <= 2 and set(keys) <= columns.keys()):
         raise InputError(f"over: give one or two of the scanned keys, which are {results.scanned}.")
-    ax, lines = style.axes(ax), [scan_axis(key, rows[columns[key]]) for key in keys]
+    ax = style.axes(ax)
+    scan_axes = [scan_axis(key, rows[columns[key]]) for key in keys]
+    # The table is sorted by J, so the first of any duplicates is the best.
     best = finished(results).drop_duplicates([columns[key] for key in keys])
-    values = np.full([len(line.values) for line in lines], np.nan)
+    values = np.full([len(axis.values) for axis in scan_axes], np.nan)
     indices = [
-        best[columns[key]].map({value: i for i, value in enumerate(line.values)}).to_numpy(int)
-        for key, line in zip(keys, lines)
+        best[columns[key]].map({value: i for i, value in enumerate(axis.values)}).to_numpy(int)
+        for key, axis in zip(keys, scan_axes)
     ]
     values[tuple(indices)] = best[figure]
     label = figure.replace("_", " ") + (" of the best start" if len(results) > len(rows) else "")
-    if len(lines) == 2:
-        style.colour_bar(ax, ax.imshow(values.T, origin="lower", aspect="auto", interpolation="nearest"), label)
-        label_ticks(ax.xaxis, lines[0], 30)
-        label_ticks(ax.yaxis, lines[1])
+    if len(scan_axes) == 2:
+        image = ax.imshow(values.T, origin="lower", aspect="auto", interpolation="nearest")
+        style.colour_bar(ax, image, label)
+        label_ticks(ax.xaxis, scan_axes[0], 30)
+        label_ticks(ax.yaxis, scan_axes[1])
         return ax
-    (line,) = lines
-    if line.places is None:
+    (axis,) = scan_axes
+    if axis.positions is None:
         ax.plot(values, "o", color=style.RESPONSE)
-        label_ticks(ax.xaxis, line, 30)
+        label_ticks(ax.xaxis, axis, 30)
     else:
-        ax.plot(line.places, values, "o-" if len(values) < 60 else "-", color=style.RESPONSE, markersize=4)
-        ax.set(xlabel=line.label, xscale="log" if line.logarithmic else "linear")
+        ax.plot(axis.positions, values, "o-" if len(values) < 60 else "-", color=style.RESPONSE, markersize=4)
+        ax.set(xlabel=axis.label, xscale="log" if axis.logarithmic else "linear")
     ax.set_ylabel(label)
     return ax
 
 
 @style.of_results
 def fields(results: Results, ax: Axes | None = None, *, units: str = "atomic") -> Axes:
-    """The best field of each scan point in time, one above another and on one scale.
+    """Plot the best field of each scan point against time, one above another and on a common scale.
 
     Args:
         results: the results of a campaign.
         ax: the axes to draw on; by default new ones.
         units: "atomic", or "lab" for fs, eV, Å and V/m.
     """
-    results.best()
-    ax, rows, time, strength = (
-        style.axes(ax),
-        _some(results.best_per_point()),
-        style.scale("time", units),
-        style.scale("field", units),
-    )
+    results.best()  # This raises an error if no run has succeeded.
+    ax = style.axes(ax)
+    rows = _evenly_spaced(results.best_per_point())
+    time = style.scale("time", units)
+    field_scale = style.scale("field", units)
     runs = [results[identifier] for identifier in rows.index]
-    top = max(np.abs(run.field).max() for run in runs) or 1.0
-    for place, run in enumerate(runs):
-        ax.plot(run.times / time.size, place + run.field / (2 * top), color=style.FIELD, linewidth=0.8)
+    peak = max(np.abs(run.field).max() for run in runs) or 1.0
+    for offset, run in enumerate(runs):
+        ax.plot(run.times / time.size, offset + run.field / (2 * peak), color=style.FIELD, linewidth=0.8)
     ax.set_yticks(range(len(runs)), [_point_label(results, row) for _, row in rows.iterrows()])
     ax.set(xlabel=time.label, ylabel=", ".join(results.scanned))
-    ax.set_title(
-        f"Rows are {2 * top / strength.size:.3g} {strength.label.removeprefix('field ').strip('()')} apart",
-        loc="right",
-        fontsize="small",
-    )
+    unit = field_scale.label.removeprefix("field ").strip("()")
+    ax.set_title(f"Rows are {2 * peak / field_scale.size:.3g} {unit} apart", loc="right", fontsize="small")
     return ax
 
 
 @style.of_results
 def pareto(results: Results, ax: Axes | None = None) -> Axes:
-    """Emission against fluence. On the front, no other run emits more with less.
+    """Plot emission against fluence, with the Pareto front: the runs that no other beats with less fluence.
 
     Args:
         results: the results of a campaign.
         ax: the axes to draw on; by default new ones.
     """
-    ax, name = style.axes(ax), yield_column(results)
+    ax = style.axes(ax)
+    name = yield_column(results)
     table = finished(results).dropna(subset=name).sort_values(["fluence", name], ascending=[True, False])
-    front = table[table[name] > table[name].cummax().shift(fill_value=-np.inf)]
+    best_so_far = table[name].cummax().shift(fill_value=-np.inf)
+    front = table[table[name] > best_so_far]
     many = len(table) > 500
     ax.scatter(
         table["fluence"], table[name], s=4 if many else 14, color="0.6", linewidths=0, rasterized=many, label="runs"
@@ -204,25 +231,30 @@ def pareto(results: Results, ax: Axes | None = None) -> Axes:
 
 @style.of_results
 def methods(results: Results, ax: Axes | None = None) -> Axes:
-    """J against the sweeps spent, for each method, from the start and scan point of the best run.
+    """Plot J against the propagations spent by each optimiser, for the start and scan point of the best run.
 
     Args:
         results: the results of a campaign.
         ax: the axes to draw on; by default new ones.
     """
-    ax, table, columns = style.axes(ax), finished(results), column_names(results.scanned)
+    ax = style.axes(ax)
+    table = finished(results)
+    columns = column_names(results.scanned)
     varied = [name for name in results.scanned if "optimizer." in name]
-    same = ["start", *(column for name, column in columns.items() if name not in varied)]
-    rows = table[(table[same] == table.iloc[0][same]).all(axis=1)].sort_values("point")
-    rows = rows if len(rows) <= MAX_LINES else _some(rows)
+    matching = ["start", *(column for name, column in columns.items() if name not in varied)]
+    is_like_best = (table[matching] == table.iloc[0][matching]).all(axis=1)
+    rows = table[is_like_best].sort_values("point")
+    if len(rows) > MAX_LINES:
+        rows = _evenly_spaced(rows)
     runs = [results[identifier] for identifier in rows.index]
     fixed = [name for name in results.scanned if name not in varied]
     for run, (_, row), colour in zip(runs, rows.iterrows(), style.colours(len(rows))):
         label = _point_label(results, row, fixed) or row["method"]
         ax.plot(run.history_propagations, run.history, color=colour, linewidth=1.3, label=label)
-    first, top = min(run.history[0] for run in runs), max(run.history.max() for run in runs)
-    if top > first:
-        ax.set_ylim(first - 0.15 * (top - first), top + 0.05 * (top - first))
+    lowest_start = min(run.history[0] for run in runs)
+    highest = max(run.history.max() for run in runs)
+    if highest > lowest_start:
+        ax.set_ylim(lowest_start - 0.15 * (highest - lowest_start), highest + 0.05 * (highest - lowest_start))
     ax.set(xlabel="propagations", ylabel="J", xscale="log")
     style.legend(ax)
     return ax

@@ -1,4 +1,4 @@
-"""One run in time, and its convergence."""
+"""This module plots one run against time, and the convergence of its optimisation."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,17 +14,19 @@ from hgdist.physics.systems.grid import GridSystem
 
 @style.of_run
 def convergence(run: RunResult, ax: Axes | None = None) -> Axes:
-    """J after each iteration, with a line for each stage.
+    """Plot J after each iteration, with a line for each stage.
 
     Args:
         run: a stored run.
         ax: the axes to draw on; by default new ones.
     """
-    ax, stages = style.axes(ax), np.unique(run.history_stage)
+    ax = style.axes(ax)
+    stages = np.unique(run.history_stage)
     marker = "." if len(run.history) < 40 else ""
     for stage, colour in zip(stages, style.colours(len(stages))):
-        at = np.flatnonzero(run.history_stage == stage)
-        ax.plot(at - stage, run.history[at], color=colour, marker=marker, label=f"stage {stage}")
+        entries = np.flatnonzero(run.history_stage == stage)
+        # Each stage adds an entry for its start, which is not an iteration.
+        ax.plot(entries - stage, run.history[entries], color=colour, marker=marker, label=f"stage {stage}")
     if len(stages) > 1:
         style.legend(ax)
     low, high = run.history.min(), run.history.max()
@@ -37,41 +39,43 @@ def convergence(run: RunResult, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _in_time(run: RunResult, ax: Axes | None, units: str) -> tuple[Axes, np.ndarray]:
-    ax, time = style.axes(ax), style.scale("time", units)
+def _time_axes(run: RunResult, ax: Axes | None, units: str) -> tuple[Axes, np.ndarray]:
+    """Return axes with time along x, and the run's times in the unit of that axis."""
+    ax = style.axes(ax)
+    time = style.scale("time", units)
     ax.set(xlabel=time.label, xlim=(0, run.times[-1] / time.size))
     return ax, run.times / time.size
 
 
 @style.of_run
 def field(run: RunResult, ax: Axes | None = None, *, units: str = "atomic") -> Axes:
-    """The field in time.
+    """Plot the field against time.
 
     Args:
         run: a stored run.
         ax: the axes to draw on; by default new ones.
         units: "atomic", or "lab" for fs, eV, Å and V/m.
     """
-    ax, times = _in_time(run, ax, units)
-    strength = style.scale("field", units)
-    ax.plot(times, run.field / strength.size, color=style.FIELD, linewidth=1, label="x")
+    ax, times = _time_axes(run, ax, units)
+    field_scale = style.scale("field", units)
+    ax.plot(times, run.field / field_scale.size, color=style.FIELD, linewidth=1, label="x")
     if run.field_y is not None:
-        ax.plot(times, run.field_y / strength.size, color=style.PALETTE[2], linewidth=1, label="y")
+        ax.plot(times, run.field_y / field_scale.size, color=style.PALETTE[2], linewidth=1, label="y")
         style.legend(ax)
-    ax.set_ylabel(strength.label)
+    ax.set_ylabel(field_scale.label)
     return ax
 
 
 @style.of_run
 def response(run: RunResult, ax: Axes | None = None, *, units: str = "atomic") -> Axes:
-    """The expectation of the observable in time.
+    """Plot the response, which is the expectation of the observable, against time.
 
     Args:
         run: a stored run.
         ax: the axes to draw on; by default new ones.
         units: "atomic", or "lab" for fs, eV, Å and V/m.
     """
-    ax, times = _in_time(run, ax, units)
+    ax, times = _time_axes(run, ax, units)
     ax.plot(times, run.response, color=style.RESPONSE, linewidth=0.8, label="x")
     if run.response_y is not None:
         ax.plot(times, run.response_y, color=style.PALETTE[2], linewidth=0.8, label="y")
@@ -82,7 +86,7 @@ def response(run: RunResult, ax: Axes | None = None, *, units: str = "atomic") -
 
 @style.of_run
 def populations(run: RunResult, ax: Axes | None = None, *, units: str = "atomic", most: int = 6) -> Axes:
-    """The `most` levels that hold the most population, and all others together.
+    """Plot the populations of the `most` levels that hold the most against time, and the rest as one line.
 
     Args:
         run: a stored run.
@@ -90,10 +94,12 @@ def populations(run: RunResult, ax: Axes | None = None, *, units: str = "atomic"
         units: "atomic", or "lab" for fs, eV, Å and V/m.
         most: how many levels get a line of their own.
     """
-    ax, times = _in_time(run, ax, units)
+    ax, times = _time_axes(run, ax, units)
     values = run.populations().values
+    # Levels are ranked by their mean population, with a little weight for a brief peak.
     weight = values.mean(axis=0) + 0.1 * values.max(axis=0)
-    shown = np.sort([level for level in np.argsort(-weight)[:most] if values[:, level].max() > 1e-3]).astype(int)
+    leading = np.argsort(-weight)[:most]
+    shown = np.sort([level for level in leading if values[:, level].max() > 1e-3]).astype(int)
     for level, colour in zip(shown, style.colours(len(shown))):
         ax.plot(times, values[:, level], color=colour, linewidth=1, label=str(level))
     rest = 1 - values[:, shown].sum(axis=1)
@@ -105,11 +111,15 @@ def populations(run: RunResult, ax: Axes | None = None, *, units: str = "atomic"
 
 
 def _atom_density(run: RunResult, atom: Atom, ax: Axes, units: str) -> Axes:
-    angles, length = np.linspace(0, np.pi, 181), style.scale("x", units)
-    values = atom.density(run._every(max(1, len(run.times) // 150)), angles)
-    radii, floor = atom.axes["r"] / length.size, 1e-10 * values.max()
-    z, rho = (np.outer(turn(angles), radii) for turn in (np.cos, np.sin))
-    picture = ax.pcolormesh(
+    """Plot an atom's |psi|^2, averaged over time, in the cylindrical coordinates z (the field's axis) and rho."""
+    angles = np.linspace(0, np.pi, 181)
+    length = style.scale("x", units)
+    values = atom.density(run._sampled_states(max(1, len(run.times) // 150)), angles)
+    radii = atom.axes["r"] / length.size
+    floor = 1e-10 * values.max()
+    z = np.outer(np.cos(angles), radii)
+    rho = np.outer(np.sin(angles), radii)
+    image = ax.pcolormesh(
         z,
         rho,
         np.maximum(values, floor),
@@ -118,14 +128,17 @@ def _atom_density(run: RunResult, atom: Atom, ax: Axes, units: str) -> Axes:
         shading="gouraud",
         rasterized=True,
     )
-    style.colour_bar(ax, picture, r"$|\psi|^2$, mean over time (a.u.)")
+    style.colour_bar(ax, image, r"$|\psi|^2$, mean over time (a.u.)")
     ax.set(xlabel="z" + length.label[1:], ylabel="ρ" + length.label[1:], aspect="equal")
     return ax
 
 
 @style.of_run
 def density(run: RunResult, ax: Axes | None = None, *, units: str = "atomic") -> Axes:
-    """|psi|^2 over time and x. In two dimensions: over x and y, or for an atom z and rho, averaged over time.
+    """Plot the probability density |psi|^2 on a log scale.
+
+    A one-dimensional grid is shown over time and x. A two-dimensional grid is shown over x and y, and an atom over the
+    cylindrical coordinates z and rho, both averaged over time.
 
     Args:
         run: a stored run.
@@ -136,19 +149,27 @@ def density(run: RunResult, ax: Axes | None = None, *, units: str = "atomic") ->
         return _atom_density(run, run.problem.system, style.axes(ax), units)
     if not isinstance(run.problem.system, GridSystem):
         raise InputError("The density needs a system on a grid. For levels, draw the populations.")
-    ax, wave = style.axes(ax), abs(run.wave_function(every=max(1, len(run.times) // 600))) ** 2
-    if "y" in wave.dims:
-        wave = wave.mean("time")
+    ax = style.axes(ax)
+    probability = abs(run.wave_function(every=max(1, len(run.times) // 600))) ** 2
+    if "y" in probability.dims:
+        probability = probability.mean("time")
     floor = 1e-6 if run.problem.system.dynamics.absorption is not None else 1e-4
-    for name, other in (wave.dims, wave.dims[::-1]):
+    # Each spatial axis is cropped to where the density is visible.
+    for name, other in (probability.dims, probability.dims[::-1]):
         if name != "time":
-            wave = wave.isel({name: style.occupied(wave.max([other]).values, floor)})
-    scales = [style.scale(str(name), units) for name in wave.dims]
-    coordinates = [wave[name].values / each.size for name, each in zip(wave.dims, scales)]
-    norm = LogNorm(floor * float(wave.max()), float(wave.max()), clip=True)
-    picture = ax.pcolormesh(
-        *coordinates, np.maximum(wave.values.T, 1e-300), norm=norm, cmap="magma", shading="gouraud", rasterized=True
+            profile = probability.max([other]).values
+            probability = probability.isel({name: style.occupied(profile, floor)})
+    scales = [style.scale(str(name), units) for name in probability.dims]
+    coordinates = [probability[name].values / each.size for name, each in zip(probability.dims, scales)]
+    norm = LogNorm(floor * float(probability.max()), float(probability.max()), clip=True)
+    image = ax.pcolormesh(
+        *coordinates,
+        np.maximum(probability.values.T, 1e-300),
+        norm=norm,
+        cmap="magma",
+        shading="gouraud",
+        rasterized=True,
     )
-    style.colour_bar(ax, picture, r"$|\psi|^2$" + (", mean over time" if "y" in wave.dims else "") + " (a.u.)")
+    style.colour_bar(ax, image, r"$|\psi|^2$" + (", mean over time" if "y" in probability.dims else "") + " (a.u.)")
     ax.set(xlabel=scales[0].label, ylabel=scales[1].label)
     return ax

@@ -1,4 +1,4 @@
-"""The figures that `hgdist plot` and the report show, and drawing them without a display."""
+"""This module chooses the figures that `hgdist plot` and the report show, and draws them without a display."""
 
 import io
 import warnings
@@ -23,19 +23,26 @@ from hgdist.physics.systems.quantum import QuantumSystem
 
 
 class Sheet(NamedTuple):
+    """A `Sheet` describes one figure of up to three panels, which are drawn from top to bottom.
+
+    `of_run` is False for a figure of the whole campaign. With `shared_axis`, the panels have one x axis in common.
+    """
+
     name: str
     caption: str
-    panels: Sequence[Callable[[Axes], Axes]]  # from top to bottom
+    panels: Sequence[Callable[[Axes], Axes]]
     of_run: bool = True
     shared_axis: bool = False
 
 
-def _of_campaign(results: Results, units: str, fundamental: float | None) -> list[Sheet]:
-    table, out = results.table[results.table["status"] != "failed"], []
+def _campaign_sheets(results: Results, units: str, fundamental: float | None) -> list[Sheet]:
+    """Return the figures that compare runs, for whatever varies in this campaign."""
+    table = results.table[results.table["status"] != "failed"]
+    out = []
     if table["start"].nunique() > 1:
         out.append(Sheet("starts", "J across the starts.", [partial(plots.starts, results)]))
     if table["point"].nunique() > 1:
-        panels = [partial(plots.scan, results, figure=figure) for figure in ("J", yield_column(results))]
+        panels = [partial(plots.scan, results, figure=metric) for metric in ("J", yield_column(results))]
         out.append(Sheet("scan", "The best run at each scan point.", panels))
         out.append(Sheet("fields", "The best field at each scan point.", [partial(plots.fields, results, units=units)]))
         if table["emission"].notna().any():
@@ -55,7 +62,9 @@ def _of_campaign(results: Results, units: str, fundamental: float | None) -> lis
     return [sheet._replace(of_run=False) for sheet in out]
 
 
-def _of_run(run: RunResult, units: str, fundamental: float | None) -> list[Sheet]:
+def _run_sheets(run: RunResult, units: str, fundamental: float | None) -> list[Sheet]:
+    """Return the figures of one run that apply to its system and its target."""
+
     def in_time(*functions: Callable[..., Axes]) -> list[Callable[[Axes], Axes]]:
         return [partial(function, run, units=units) for function in functions]
 
@@ -68,12 +77,15 @@ def _of_run(run: RunResult, units: str, fundamental: float | None) -> list[Sheet
     if has_states:
         panels = in_time(plots.field, plots.response, plots.populations)
         in_time_sheet = in_time_sheet._replace(caption="The field, the response and the populations.", panels=panels)
-    out = [
-        *[Sheet("harmonics", "The harmonic spectrum.", [partial(plots.harmonics, run, fundamental=fundamental)])]
-        * emits,
-        Sheet("laser", "The laser's spectrum and phase.", [partial(plots.laser, run)]),
-        Sheet("pulse", "The pulse, with its envelope.", [partial(plots.pulse, run)]),
-        *[Sheet("burst", "The light in the target's band, in time.", [partial(plots.burst, run)])] * emits,
+    out = []
+    if emits:
+        panels = [partial(plots.harmonics, run, fundamental=fundamental)]
+        out.append(Sheet("harmonics", "The harmonic spectrum.", panels))
+    out.append(Sheet("laser", "The laser's spectrum and phase.", [partial(plots.laser, run)]))
+    out.append(Sheet("pulse", "The pulse, with its envelope.", [partial(plots.pulse, run)]))
+    if emits:
+        out.append(Sheet("burst", "The light in the target's band, in time.", [partial(plots.burst, run)]))
+    out += [
         Sheet(
             "spectra",
             "The cosine transforms of the field and of the response, with the filters shaded.",
@@ -112,15 +124,14 @@ def _of_run(run: RunResult, units: str, fundamental: float | None) -> list[Sheet
 def sheets(
     results: Results, run: RunResult, units: str, fundamental: float | None, only: Sequence[str] | None = None
 ) -> list[Sheet]:
-    """The figures that make sense for these results."""
+    """Return the figures that apply to the campaign and to `run`, or those named in `only`, in that order."""
     if fundamental and fundamental > run.frequencies[-1]:
         raise InputError(
             f"--fundamental: {fundamental:g} in atomic units is above every frequency of this run. If it is a "
             'wavelength, write its unit: "800 nm".'
         )
-    found = {
-        sheet.name: sheet for sheet in (*_of_campaign(results, units, fundamental), *_of_run(run, units, fundamental))
-    }
+    available = _campaign_sheets(results, units, fundamental) + _run_sheets(run, units, fundamental)
+    found = {sheet.name: sheet for sheet in available}
     for name in only or ():
         if name not in found:
             raise InputError(f"--only: these results have no figure {shown(name)}. {suggest(name, found)}")
@@ -128,15 +139,21 @@ def sheets(
 
 
 def render(sheet: Sheet, file_format: str, dpi: int) -> bytes:
-    count, buffer = len(sheet.panels), io.BytesIO()
+    """Draw a figure, and return the content of its file in a matplotlib format such as "png" or "pdf"."""
+    count = len(sheet.panels)
+    buffer = io.BytesIO()
     # Journals ask for embedded TrueType fonts. A user's own setting of TeX would execute labels.
     with (
         matplotlib.rc_context({"pdf.fonttype": 42, "text.usetex": False, "axes.formatter.limits": (-3, 5)}),
         warnings.catch_warnings(),
     ):
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(PANEL[0], 1.2 + (PANEL[1] - 1.2) * (1, 1.9, 2.3)[count - 1]), layout="constrained")
-        for ax, panel in zip(figure.subplots(count, sharex=sheet.shared_axis, squeeze=False)[:, 0], sheet.panels):
+        # The margins take 1.2 inches. The rest of the height grows more slowly than the number of panels.
+        width, panel_height = PANEL
+        stretch = (1, 1.9, 2.3)[count - 1]
+        figure = Figure(figsize=(width, 1.2 + (panel_height - 1.2) * stretch), layout="constrained")
+        axes = figure.subplots(count, sharex=sheet.shared_axis, squeeze=False)[:, 0]
+        for ax, panel in zip(axes, sheet.panels):
             panel(ax)
             if sheet.shared_axis:
                 ax.label_outer()

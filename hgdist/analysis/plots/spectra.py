@@ -1,4 +1,4 @@
-"""One run in frequency."""
+"""This module plots the spectra of one run: its cosine transforms, and the time-frequency map of its response."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,13 +11,14 @@ from hgdist.arrays import Real
 
 
 def _filters(run: RunResult) -> dict[str, Real]:
-    """The filters that the problem has, scaled to the height 1."""
+    """Return the problem's filters by legend label, at the run's frequencies and scaled to the height 1."""
     problem = run.problem
     bands = {"field filter": problem.space.band(), "target filter": problem.target.band(problem.grid)}
     return {name: values / values.max() for name, values in bands.items() if values is not None}
 
 
 def _shade(ax: Axes, frequencies: Real, filters: dict[str, Real]) -> None:
+    """Shade the filters behind the curves, with the height 1 at the top of the axes."""
     for name, values in filters.items():
         colour = style.FIELD if name == "field filter" else style.PALETTE[2]
         shape = values[: len(frequencies)]
@@ -36,19 +37,19 @@ def _shade(ax: Axes, frequencies: Real, filters: dict[str, Real]) -> None:
 
 
 def _extent(run: RunResult, filters: dict[str, Real]) -> int:
-    """How many frequencies to show: those up to a little beyond the filters, or else where the signal is."""
+    """Return how many frequencies to show: a little beyond the filters and, with no target filter, the spectra."""
     shapes = [*filters.values()]
     if "target filter" not in filters:
         shapes += [np.abs(spectrum[1:]) / 2 for spectrum in (run.field_spectrum, run.response_spectrum)]
-    top = max(np.flatnonzero(shape >= 0.01 * shape.max())[-1] for shape in shapes)
-    return min(int(1.3 * top) + 4, len(run.frequencies))
+    last = max(np.flatnonzero(shape >= 0.01 * shape.max())[-1] for shape in shapes)
+    return min(int(1.3 * last) + 4, len(run.frequencies))
 
 
 @style.of_run
 def field_spectrum(
     run: RunResult, ax: Axes | None = None, *, units: str = "atomic", fundamental: float | None = None
 ) -> Axes:
-    """The field's amplitudes, over its filter.
+    """Plot the field's amplitudes, which are its cosine transform, with its filter shaded.
 
     Args:
         run: a stored run.
@@ -56,11 +57,14 @@ def field_spectrum(
         units: "atomic", or "lab" for fs, eV, Å and V/m.
         fundamental: a frequency in atomic units, to show frequencies as its harmonic orders.
     """
-    ax, unit = style.axes(ax), style.scale("frequency", units, fundamental)
+    ax = style.axes(ax)
+    unit = style.scale("frequency", units, fundamental)
     filters = {name: values for name, values in _filters(run).items() if name == "field filter"}
     frequencies = run.frequencies / unit.size
-    sizes = np.abs(run.field_spectrum)
-    shown = style.occupied(10 * filters.get("field filter", 0) + sizes / (sizes.max() or 1), 0.002 if filters else 0.02)
+    magnitudes = np.abs(run.field_spectrum)
+    # The axis covers the filter, with its tails, and any strong amplitudes outside it.
+    weights = 10 * filters.get("field filter", 0) + magnitudes / (magnitudes.max() or 1)
+    shown = style.occupied(weights, 0.002 if filters else 0.02)
     _shade(ax, frequencies[: shown.stop], filters)
     ax.axhline(0, color="0.7", linewidth=0.5)
     marker = "." if shown.stop - shown.start < 100 else ""
@@ -81,30 +85,40 @@ def response_spectrum(
     fundamental: float | None = None,
     log: bool | None = None,
 ) -> Axes:
-    """The size of the response's spectrum, over both filters; on a log scale if the band would not show.
+    """Plot the magnitude of the response's cosine transform, with both filters shaded.
+
+    By default the scale is logarithmic if the emission in the target's band would not show on a linear one.
 
     Args:
         run: a stored run.
         ax: the axes to draw on; by default new ones.
         units: "atomic", or "lab" for fs, eV, Å and V/m.
         fundamental: a frequency in atomic units, to show frequencies as its harmonic orders.
-        log: force a logarithmic or a linear scale.
+        log: True for a logarithmic scale, or False for a linear one.
     """
-    ax, unit, filters = style.axes(ax), style.scale("frequency", units, fundamental), _filters(run)
+    ax = style.axes(ax)
+    unit = style.scale("frequency", units, fundamental)
+    filters = _filters(run)
     count = _extent(run, filters)
-    frequencies, sizes = run.frequencies[:count] / unit.size, np.abs(run.response_spectrum[:count])
-    in_band = (sizes * (filters["target filter"][:count] > 0.1)).max() if "target filter" in filters else sizes.max()
+    frequencies = run.frequencies[:count] / unit.size
+    magnitudes = np.abs(run.response_spectrum[:count])
+    if "target filter" in filters:
+        band_peak = np.where(filters["target filter"][:count] > 0.1, magnitudes, 0.0).max()
+    else:
+        band_peak = magnitudes.max()
     _shade(ax, frequencies, filters)
-    ax.plot(frequencies, sizes, color=style.RESPONSE, linewidth=0.9)
+    ax.plot(frequencies, magnitudes, color=style.RESPONSE, linewidth=0.9)
     if run.response_spectrum_y is not None:
         ax.plot(
             frequencies, np.abs(run.response_spectrum_y[:count]), color=style.PALETTE[3], linewidth=0.9, label="along y"
         )
         style.legend_above(ax)
-    if in_band > 0 and (in_band < 0.2 * sizes.max() if log is None else log):
-        ax.set(
-            yscale="log", ylim=(max(min(in_band / 300, np.median(sizes) / 10), 1e-12 * sizes.max()), 2 * sizes.max())
-        )
+    if log is None:
+        log = band_peak < 0.2 * magnitudes.max()
+    if band_peak > 0 and log:
+        floor = min(band_peak / 300, np.median(magnitudes) / 10)
+        floor = max(floor, 1e-12 * magnitudes.max())
+        ax.set(yscale="log", ylim=(floor, 2 * magnitudes.max()))
     else:
         ax.set_ylim(bottom=0)
     ax.set(xlabel=unit.label, ylabel=r"$|$spectrum of $\langle O\rangle|$ (a.u.)", xlim=(0, frequencies[-1]))
@@ -115,7 +129,10 @@ def response_spectrum(
 def time_frequency(
     run: RunResult, ax: Axes | None = None, *, units: str = "atomic", fundamental: float | None = None
 ) -> Axes:
-    """When each frequency is emitted: the squared Gabor transform of the response.
+    """Plot when each frequency is emitted, as the squared Gabor transform of the response along x.
+
+    The transform is the integral of g(t' - t) (<O>(t') - m(t)) exp(-iwt') dt', where g is a Gaussian window and m(t) is
+    the mean of the response under that window. Its square is shown relative to its largest value.
 
     Args:
         run: a stored run.
@@ -123,28 +140,39 @@ def time_frequency(
         units: "atomic", or "lab" for fs, eV, Å and V/m.
         fundamental: a frequency in atomic units, to show frequencies as its harmonic orders.
     """
-    ax, filters = style.axes(ax), _filters(run)
-    time, unit = style.scale("time", units), style.scale("frequency", units, fundamental)
-    count, steps = _extent(run, filters), len(run.times) - 1
-    # This width resolves about as many cells along each axis.
+    ax = style.axes(ax)
+    filters = _filters(run)
+    time = style.scale("time", units)
+    unit = style.scale("frequency", units, fundamental)
+    count = _extent(run, filters)
+    steps = len(run.times) - 1
+    # The window's standard deviation, in steps, resolves about as many cells in time as in frequency.
     width = steps / np.sqrt(np.pi * count) / 1.5
-    half = min(int(4 * width) + 1, steps)
-    window = np.exp(-0.5 * (np.arange(-half, half + 1) / width) ** 2)
+    half_length = min(int(4 * width) + 1, steps)
+    window = np.exp(-0.5 * (np.arange(-half_length, half_length + 1) / width) ** 2)
     stride = max(1, steps // 300)
-    pieces = sliding_window_view(np.pad(run.response, half, mode="reflect"), len(window))[::stride]
-    pieces = (pieces - (pieces @ window / window.sum())[:, None]) * window
-    power = np.abs(np.fft.rfft(pieces, 4 * len(window))) ** 2
+    padded = np.pad(run.response, half_length, mode="reflect")
+    segments = sliding_window_view(padded, len(window))[::stride]  # The shape is (shown times, window length).
+    means = segments @ window / window.sum()
+    segments = (segments - means[:, None]) * window
+    power = np.abs(np.fft.rfft(segments, 4 * len(window))) ** 2
     frequencies = 2 * np.pi * np.fft.rfftfreq(4 * len(window), run.times[1])
     inside = frequencies <= run.frequencies[count - 1]
-    power, frequencies = np.maximum(power[:, inside] / (power.max() or 1), 1e-300), frequencies[inside]
-    band = np.flatnonzero(filters["target filter"] >= 0.5)[[0, -1]] if "target filter" in filters else np.zeros(0, int)
-    level = power[:, np.abs(frequencies - run.frequencies[band].mean()).argmin()].max() if len(band) else 1.0
-    norm = LogNorm(max(level * 1e-3, 1e-14), 1, clip=True)
-    picture = ax.pcolormesh(
+    power = np.maximum(power[:, inside] / (power.max() or 1), 1e-300)
+    frequencies = frequencies[inside]
+    # The colour scale reaches three decades below the peak power at the centre of the target's band.
+    band_edges = np.zeros(0)
+    band_power = 1.0
+    if "target filter" in filters:
+        band_edges = run.frequencies[filters["target filter"] >= 0.5][[0, -1]]
+        centre = np.abs(frequencies - band_edges.mean()).argmin()
+        band_power = power[:, centre].max()
+    norm = LogNorm(max(band_power * 1e-3, 1e-14), 1, clip=True)
+    image = ax.pcolormesh(
         run.times[::stride] / time.size, frequencies / unit.size, power.T, norm=norm, cmap="magma", rasterized=True
     )
-    for edge in run.frequencies[band]:
+    for edge in band_edges:
         ax.axhline(edge / unit.size, color="#56E0B4", linewidth=0.8, linestyle="--")
-    style.colour_bar(ax, picture, "relative intensity" + (" (dashed: target band)" if len(band) else ""))
+    style.colour_bar(ax, image, "relative intensity" + (" (dashed: target band)" if len(band_edges) else ""))
     ax.set(xlabel=time.label, ylabel=unit.label, ylim=(0, frequencies[-1] / unit.size))
     return ax

@@ -1,4 +1,4 @@
-"""What the figures share: colours, units on the axes, and users' text in labels."""
+"""This module holds what the plots have in common: colours, axis units, legends, and the escaping of users' text."""
 
 from collections.abc import Callable
 from functools import wraps
@@ -14,10 +14,11 @@ from hgdist.errors import InputError, expect, expect_numbers, shown
 from hgdist.reading import units as lab
 from hgdist.text import brief
 
-# Okabe and Ito's palette, which readers with colour blindness can tell apart.
+# These colours are based on Okabe and Ito's palette, which readers with colour blindness can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999", "#7A4B00")
-FIELD, RESPONSE = PALETTE[1], PALETTE[0]
-PANEL = (5.6, 3.4)
+FIELD = PALETTE[1]
+RESPONSE = PALETTE[0]
+PANEL = (5.6, 3.4)  # These are the width and height of one panel, in inches.
 
 _LABORATORY = {"time": "fs", "frequency": "eV", "field": "GV/m", "x": "Å", "y": "Å"}
 
@@ -25,11 +26,14 @@ Plot = TypeVar("Plot", bound=Callable[..., Axes])
 
 
 class Scale(NamedTuple):
+    """A `Scale` is an axis's label, with the `size` of its unit in atomic units, by which values are divided."""
+
     label: str
-    size: float  # of the axis's unit, in atomic units
+    size: float
 
 
 def scale(quantity: str, units: str, fundamental: float | None = None) -> Scale:
+    """Return the scale of "time", "frequency", "field", "x" or "y". A `fundamental` gives frequencies as orders."""
     if units not in ("atomic", "lab"):
         raise InputError(f'units: is {shown(units)}. Give "atomic" or "lab".')
     if quantity == "frequency" and fundamental:
@@ -38,11 +42,12 @@ def scale(quantity: str, units: str, fundamental: float | None = None) -> Scale:
     if units == "atomic":
         return Scale(f"{quantity} (a.u.)", 1.0)
     unit = _LABORATORY[quantity]
-    return Scale(f"{'photon energy' if quantity == 'frequency' else quantity} ({unit})", lab.size_of(unit))
+    name = "photon energy" if quantity == "frequency" else quantity
+    return Scale(f"{name} ({unit})", lab.size_of(unit))
 
 
-def _of(kind: type, wanted: str) -> Callable[[Plot], Plot]:
-    """Makes a figure's function refuse a first argument that is not of the `kind`."""
+def _requires_first_argument(kind: type, wanted: str) -> Callable[[Plot], Plot]:
+    """Return a decorator that makes a plot function refuse a first argument that is not of the type `kind`."""
 
     def decorate(plot: Plot) -> Plot:
         @wraps(plot)
@@ -56,11 +61,12 @@ def _of(kind: type, wanted: str) -> Callable[[Plot], Plot]:
     return decorate
 
 
-of_run = _of(RunResult, "a stored run, such as results.best()")
-of_results = _of(Results, "the results of a campaign")
+of_run = _requires_first_argument(RunResult, "a stored run, such as results.best()")
+of_results = _requires_first_argument(Results, "the results of a campaign")
 
 
 def axes(ax: Axes | None) -> Axes:
+    """Return `ax`, or new axes if it is None, with the top and right borders hidden."""
     if ax is None:
         from matplotlib import pyplot
 
@@ -70,7 +76,7 @@ def axes(ax: Axes | None) -> Axes:
 
 
 def legend(ax: Axes, title: str | None = None) -> None:
-    """Beside the axes, where it hides no data."""
+    """Put the legend beside the axes, where it hides no data."""
     ax.legend(
         title=title,
         loc="upper left",
@@ -83,25 +89,30 @@ def legend(ax: Axes, title: str | None = None) -> None:
 
 
 def legend_above(ax: Axes) -> None:
+    """Put the legend above the axes, in up to four columns."""
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, fontsize="small", borderaxespad=0)
 
 
-def colour_bar(ax: Axes, picture: Any, label: str) -> Any:
-    return ax.figure.colorbar(picture, ax=ax, label=label, pad=0.02)
+def colour_bar(ax: Axes, image: Any, label: str) -> Any:
+    return ax.figure.colorbar(image, ax=ax, label=label, pad=0.02)
 
 
 def literal(value: object) -> str:
-    """Text that matplotlib neither typesets as mathematics nor drops from a legend."""
+    """Return a value as short text that matplotlib neither typesets as mathematics nor drops from a legend."""
     text = brief(value).replace("$", r"\$")
     return " " + text if text.startswith("_") else text
 
 
 def colours(count: int) -> list[Any]:
+    """Return `count` distinct colours: from the palette if it has enough, and else from viridis."""
     return list(PALETTE[:count]) if count <= len(PALETTE) else list(colormaps["viridis"](np.linspace(0, 0.9, count)))
 
 
-def occupied(weights: np.ndarray, share: float, margin: float = 0.1) -> slice:
-    """The stretch where `weights` exceed a share of their largest, with a margin."""
-    inside = np.flatnonzero(weights >= share * weights.max())
-    room = 2 + int(margin * (inside[-1] - inside[0]))
-    return slice(max(inside[0] - room, 0), min(inside[-1] + room + 1, len(weights)))
+def occupied(weights: np.ndarray, fraction: float, margin: float = 0.1) -> slice:
+    """Return the slice that spans all the `weights` that reach a `fraction` of the largest.
+
+    Each end is widened by two entries, plus `margin` times the span.
+    """
+    inside = np.flatnonzero(weights >= fraction * weights.max())
+    padding = 2 + int(margin * (inside[-1] - inside[0]))
+    return slice(max(inside[0] - padding, 0), min(inside[-1] + padding + 1, len(weights)))
