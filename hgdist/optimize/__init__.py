@@ -1,1 +1,1 @@
-"""Optimisation methods. Each is a step from one plain state to the next; `loop` drives them all."""
+"""This package has the optimisation methods. Each defines one step, and `loop` iterates any of them."""

@@ -14,17 +14,24 @@ from hgdist.physics.measures import observe
 from hgdist.physics.problem import Problem
 from hgdist.physics.refinement import accurate_problem, fitted_problem
 
-# While it runs, an optimisation is checked after so many iterations, and is then allowed this many times the error.
+# A running optimisation is checked every `CHECK_EVERY` iterations, and may then have `CHECK_SLACK` times the error.
 CHECK_EVERY = 50
 CHECK_SLACK = 30.0
 
 
 class Refinement(NamedTuple):
-    """A `Refinement` says which checks an optimisation gets."""
+    """A `Refinement` says which checks an optimisation gets.
 
-    accuracy: float | None = None  # of the time step; None keeps the step
-    is_enabled: bool = True  # false for a scout, whose model is coarse on purpose
-    checks_midway: bool = True  # if false, a running optimisation gets only the fit, which takes no sweep
+    Attributes:
+        accuracy: the relative error that the time step may cause. None keeps the step.
+        is_enabled: whether anything is refined. It is false for a scout, whose model is coarse on purpose.
+        checks_midway: whether a running optimisation is checked. If not, its resolution is only fitted to the field,
+            which takes no sweep.
+    """
+
+    accuracy: float | None = None
+    is_enabled: bool = True
+    checks_midway: bool = True
 
     def accurate(self, problem: Problem, pulse: Pulse, slack: float = 1.0) -> tuple[Problem, Pulse]:
         """Return the problem that is accurate for this pulse, and the pulse on its grid."""
@@ -55,7 +62,7 @@ class Driver:
         settings: Settings,
         refinement: Refinement,
     ) -> None:
-        """`search_for` gives the access to each refinement of the problem, as `search` is to the present one."""
+        """Continue from `state`. `search` serves the present problem, and `search_for` makes one for a refined one."""
         self._search_for = search_for
         self._search = search
         self._settings = settings
@@ -65,7 +72,7 @@ class Driver:
 
     @property
     def problem(self) -> Problem:
-        """The problem at its present step and resolution."""
+        """This is the problem at its present step and resolution."""
         return self._search.problem
 
     def best_pulse(self) -> Pulse:
@@ -87,6 +94,7 @@ class Driver:
         return self._adopt(*self.refinement.accurate(self.problem, self.best_pulse(), slack))
 
     def _refine_midway(self) -> bool:
+        """Refine if a check is due or the best field has outgrown the resolution. Return whether anything changed."""
         problem = self.problem
         resolution = problem.system.resolution
         is_outgrown = self.refinement.is_enabled and (

@@ -15,16 +15,27 @@ Memory: TypeAlias = dict[str, np.ndarray]
 
 
 class Point(NamedTuple):
-    """A `Point` is a field that has been evaluated. Its gradients are projected on the linear constraints."""
+    """A `Point` is a field that has been evaluated. Its gradients are projected on the linear constraints.
+
+    Attributes:
+        unknowns: the field in the optimiser's variables, of shape (unknowns,).
+        J: the functional, which is -infinity if the field cannot be propagated.
+        gradient: the exact dJ by the unknowns.
+        sampled_gradient: the gradient in the form of Schaefer's thesis. Adding it to the unknowns gives the
+            Euler-Lagrange field.
+        member_objectives: a row for each member, with its J and then its gradient. It is empty unless
+            `combine = "worst"`.
+    """
 
     unknowns: Real
     J: float
     gradient: Real
-    sampled_gradient: Real  # the thesis's form: adding it to the unknowns gives the Euler-Lagrange field
-    member_objectives: Real = np.empty(0)  # for the worst member: a row for each, with its J and then its gradient
+    sampled_gradient: Real
+    member_objectives: Real = np.empty(0)
 
 
 def _forward(problem: Problem, unknowns: Real, map_batches: BatchMap) -> Evaluation:
+    """Run the forward sweep, and keep what a later gradient needs."""
     return Evaluation(problem.evaluator, problem.space.pulse(unknowns), gradient=True, map_batches=map_batches)
 
 
@@ -100,16 +111,24 @@ class Search:
 
 
 class Step(NamedTuple):
+    """A `Step` is the result of one iteration: the new point, and the memory for the next iteration."""
+
     point: Point
     memory: Memory
 
 
 class Method(NamedTuple):
-    # The next point, or None if the method finds none. The memory is empty at first, and is not changed.
+    """A `Method` is one optimisation algorithm.
+
+    Attributes:
+        step: a function that returns the next step, or None if it finds none. The memory that it is given is empty at
+            first, and must not be changed in place.
+        refusal: a function that returns why the method does not apply to a problem, or None if it applies.
+        small_steps_needed: for how many iterations in a row the field must change by less than the tolerance.
+        uses: the settings that affect the method, besides `tolerance` and `max_iterations`.
+    """
+
     step: Callable[[Search, Point, Memory], Step | None]
-    # Why the method does not apply to a problem, if it does not.
     refusal: Callable[[Problem], str | None] = lambda problem: None
-    # For how many iterations in a row the field must change by less than the tolerance.
     small_steps_needed: int = 1
-    # The settings, beyond tolerance and max_iterations, that make a difference to it.
     uses: tuple[str, ...] = ()

@@ -1,8 +1,15 @@
-"""Krotov's method, which updates the field during both sweeps, and its two variants for a filtered field.
+"""This module has Krotov's method, which updates the field during both sweeps, and two variants for a filtered field.
 
-A sweep keeps the exact step propagators of the old field, and adds the change at each grid time as one
-kick. The fixed point is then that of the true dynamics, whatever the step. Each new field is evaluated
-afresh, so that its J is the same as any other method would report.
+At each grid time t_i in turn, the field e_i is moved towards the solution of the Euler-Lagrange equation
+
+    (B e)_i = -dt_i Im <chi_i|mu|psi_i>,
+
+where psi is the state, chi the costate, mu the dipole, and -e . B e the energy term. All are in atomic units. A field
+has the shape (M + 1,), and the states and costates have the shape (M + 1, system.size).
+
+A sweep keeps the exact step propagators of the old field, and adds the change at each grid time as one kick. The fixed
+point is then that of the true dynamics, whatever the step. Each new field is evaluated afresh, so that its J is the
+same as any other method would report.
 """
 
 from typing import NamedTuple, Protocol
@@ -26,31 +33,35 @@ STOP_BAND_PENALTY = 100.0
 
 
 class _Penalty(Protocol):
-    """The energy term as a quadratic form in the field at the grid times: -e B e."""
+    """A `_Penalty` is the energy term as a quadratic form -e . B e in the field e at the grid times."""
 
     def row(self, index: int, field: Real) -> tuple[float, float]:
-        """(B e)[index] and B[index, index]."""
+        """Return (B e)[index] and B[index, index]."""
 
 
-class _Local(NamedTuple):
+class _LocalPenalty(NamedTuple):
+    """A `_LocalPenalty` is a penalty alpha(t), for which B is diagonal."""
+
     diagonal: Real
 
     def row(self, index: int, field: Real) -> tuple[float, float]:
         return self.diagonal[index] * field[index], self.diagonal[index]
 
 
-class _Spectral:
-    """B for a penalty alpha(w). Its element i, j depends on t_i - t_j and on t_i + t_j."""
+class _SpectralPenalty:
+    """A `_SpectralPenalty` is a penalty alpha(w), for which B[i, j] depends on t_i - t_j and on t_i + t_j."""
 
     def __init__(self, penalty: Real, grid: TimeGrid) -> None:
         half = grid.to_signal(penalty) / np.sqrt(2 * np.pi)
-        self._kernel = np.concatenate([half[:0:-1], half, half[-2::-1]])  # from the lag -T to 2T
-        self._dt, self._steps = grid.dt, grid.steps
+        self._kernel = np.concatenate([half[:0:-1], half, half[-2::-1]])  # The lags run from -T to 2T.
+        self._dt = grid.dt
+        self._steps = grid.steps
 
     def row(self, index: int, field: Real) -> tuple[float, float]:
-        steps, kernel = self._steps, self._kernel
-        row = kernel[steps - index : 2 * steps + 1 - index] + kernel[steps + index : 2 * steps + 1 + index]
-        row = row * self._dt * self._dt[index]
+        steps = self._steps
+        at_differences = self._kernel[steps - index : 2 * steps + 1 - index]
+        at_sums = self._kernel[steps + index : 2 * steps + 1 + index]
+        row = (at_differences + at_sums) * self._dt * self._dt[index]
         return float(row @ field), float(row[index])
 
 
@@ -65,11 +76,13 @@ def _states_and_sources(member: Member, amplitudes: Real) -> tuple[Complex, Comp
         accumulator.add(points, stretch)
     accumulator.close(sweep.final, amplitudes[None])
     cotangent = member.scorer(accumulator.series).gradient if member.scorer else accumulator.series
-    return states, accumulator.final_costate(), accumulator.sources(cotangent)(slice(0, len(states)), states)
+    final_costate = accumulator.final_costate()
+    sources = accumulator.sources(cotangent)(slice(0, len(states)), states)
+    return states, final_costate, sources
 
 
 class _Sweeps:
-    """The two updating sweeps around one old field."""
+    """A `_Sweeps` runs the updating sweeps around one old field. Its `field` is the new e(t) so far."""
 
     def __init__(self, search: Search, amplitudes: Real, penalty: _Penalty) -> None:
         search.before_evaluation()
@@ -90,16 +103,19 @@ class _Sweeps:
 
     def _update(self, index: int, costate: Complex, state: Complex) -> None:
         """Move the field at one time to where the Euler-Lagrange equation holds halfway through the kick."""
-        dipole, dt = self._dipole, self._dt[index]
+        dipole = self._dipole
+        dt = self._dt[index]
         products = costate.conj() * state * dipole
-        cotangent, stiffness = self._penalty.row(index, self.field)
-        bend = max(dt * dt * float(products.real @ dipole), 0.0) / 2
-        self.field[index] += (-dt * products.imag.sum() - cotangent) / (stiffness + bend)
+        penalty_gradient, stiffness = self._penalty.row(index, self.field)
+        kick_curvature = max(dt * dt * float(products.real @ dipole), 0.0) / 2
+        self.field[index] += (-dt * products.imag.sum() - penalty_gradient) / (stiffness + kick_curvature)
 
     def _kick(self, index: int) -> Complex:
+        """Return exp(i dt (e_new - e_old) mu) at one time, as a diagonal in the basis of the dipole."""
         return np.exp(1j * self._dt[index] * (self.field[index] - self._old[index]) * self._dipole)
 
     def backward(self) -> None:
+        """Propagate the costate from T to 0, and update the field against the states of the old field."""
         self._search.propagations += 1
         states = self._states
         sources = self._sources
@@ -112,6 +128,7 @@ class _Sweeps:
                 costate = self._step(self._fields[index - 1], costate, adjoint=True)
 
     def forward(self) -> None:
+        """Propagate the state from 0 to T, and update the field against the costates that `backward` has stored."""
         self._search.propagations += 1
         state = self._initial
         for index, costate in enumerate(self._costates):
@@ -121,37 +138,46 @@ class _Sweeps:
 
 
 def _evaluated(search: Search, point: Point, amplitudes: Real) -> Point:
-    """The new point. These methods need no gradient, so the old one is carried along."""
+    """Return the point of these amplitudes. These methods need no gradient, so the old one is carried along."""
     problem = search.problem
-    unknowns, evaluation = search.forward(problem.space.unknowns(Pulse(problem.frequencies, amplitudes[None])))
+    pulse = Pulse(problem.frequencies, amplitudes[None])
+    unknowns, evaluation = search.forward(problem.space.unknowns(pulse))
     return point._replace(unknowns=unknowns, J=evaluation.J if np.isfinite(evaluation.J) else -np.inf)
 
 
 def _krotov_step(search: Search, point: Point, memory: Memory) -> Step:
-    space, grid = search.problem.space, search.problem.grid
+    """Make one iteration of Krotov's method, for a field with a penalty in time."""
+    space = search.problem.space
+    grid = search.problem.grid
     assert isinstance(space, PenalisedSpace)
-    sweeps = _Sweeps(search, space.row(point.unknowns), _Local(grid.dt / space.softness))
+    sweeps = _Sweeps(search, space.row(point.unknowns), _LocalPenalty(grid.dt / space.softness))
     sweeps.backward()
     sweeps.forward()
     return Step(_evaluated(search, point, grid.to_spectrum(sweeps.field)), memory)
 
 
 def _filtered_step(search: Search, point: Point, memory: Memory) -> Step:
-    """Werschnik and Gross: the backward sweep ignores the filter, which is then applied by force."""
-    space, grid = search.problem.space, search.problem.grid
+    """Make one iteration after Werschnik and Gross: sweep backward without the filter, then apply it to the result."""
+    space = search.problem.space
+    grid = search.problem.grid
     assert isinstance(space, FilteredSpace)
-    top = space.filter.max()
-    sweeps = _Sweeps(search, space.row(point.unknowns), _Local(grid.dt / top))
+    peak = space.filter.max()
+    sweeps = _Sweeps(search, space.row(point.unknowns), _LocalPenalty(grid.dt / peak))
     sweeps.backward()
-    return Step(_evaluated(search, point, space.filter / top * grid.to_spectrum(sweeps.field)), memory)
+    return Step(_evaluated(search, point, space.filter / peak * grid.to_spectrum(sweeps.field)), memory)
 
 
 def _degani_step(search: Search, point: Point, memory: Memory) -> Step:
-    """Degani et al.: the iterate leaks out of the band, so what is reported is its filtered part."""
-    space, grid = search.problem.space, search.problem.grid
+    """Make one iteration after Degani et al., in which the filter is a penalty that couples all times.
+
+    The iterate leaks out of the band. It is kept in the memory, and its filtered part is reported.
+    """
+    space = search.problem.space
+    grid = search.problem.grid
     assert isinstance(space, FilteredSpace)
     softness = np.maximum(space.filter, space.filter.max() / STOP_BAND_PENALTY)
-    sweeps = _Sweeps(search, memory.get("iterate", space.row(point.unknowns)), _Spectral(1 / softness, grid))
+    previous = memory.get("iterate", space.row(point.unknowns))
+    sweeps = _Sweeps(search, previous, _SpectralPenalty(1 / softness, grid))
     sweeps.backward()
     sweeps.forward()
     iterate = grid.to_spectrum(sweeps.field)
@@ -159,6 +185,7 @@ def _degani_step(search: Search, point: Point, memory: Memory) -> Step:
 
 
 def _refusal(problem: Problem, filtered: bool) -> str | None:
+    """Return why a Krotov method does not apply, or None. `filtered` selects the two variants for a filter."""
     space = problem.space
     system = problem.system
     if problem.ensemble or not isinstance(system, DiagonalDipoleSystem):
