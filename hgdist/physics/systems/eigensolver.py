@@ -1,4 +1,4 @@
-"""The lowest eigenstates of a real symmetric operator that is too large to hold as a matrix."""
+"""This module finds the lowest eigenstates of a real symmetric operator that is too large to hold as a matrix."""
 
 from collections.abc import Callable
 
@@ -9,18 +9,20 @@ from hgdist.arrays import Real
 
 
 def lowest(apply: Callable[[Real], Real], size: int, count: int, ceiling: float) -> tuple[Real, Real]:
-    """Energies and eigenvectors (rows). `ceiling` is an upper bound on the width of the spectrum.
+    """Return the lowest `count` energies in ascending order, and their eigenvectors, of shape (count, size).
 
-    Lanczos iteration can miss members of a degenerate set. So what was found is lifted out of the way,
-    and the search repeats until it finds nothing lower.
+    `apply` acts on one vector, and `ceiling` is an upper bound on the width of the spectrum. Lanczos iteration can miss
+    members of a degenerate set. So the states found are shifted up by `ceiling` (Hotelling's deflation), and the search
+    repeats until it finds nothing lower.
     """
     random = np.random.default_rng(0)
-    energies, vectors = np.empty(0), np.empty((0, size))
+    energies = np.empty(0)
+    vectors = np.empty((0, size))
 
-    def lifted(vector: Real) -> Real:
+    def deflated(vector: Real) -> Real:
         return apply(vector) + ceiling * ((vectors @ vector) @ vectors)
 
-    operator = LinearOperator((size, size), matvec=lifted, dtype=float)
+    operator = LinearOperator((size, size), matvec=deflated, dtype=float)
     for attempt in range(count + 1):
         wanted = 1 if attempt else count
         found, columns = eigsh(
@@ -28,7 +30,8 @@ def lowest(apply: Callable[[Real], Real], size: int, count: int, ceiling: float)
         )
         if attempt and found[0] >= energies[-1] - 1e-12 * ceiling:
             break
-        energies, vectors = np.concatenate([energies, found]), np.concatenate([vectors, columns.T])
+        energies = np.concatenate([energies, found])
+        vectors = np.concatenate([vectors, columns.T])
         keep = np.argsort(energies, kind="stable")[:count]
         energies, vectors = energies[keep], vectors[keep]
         if count == 1:

@@ -1,4 +1,4 @@
-"""Model potentials for one active electron."""
+"""This module lists the model potentials of atoms in the single-active-electron approximation."""
 
 from typing import Any, NamedTuple
 
@@ -9,7 +9,15 @@ from hgdist.errors import InputError, expect, shown
 
 
 class Element(NamedTuple):
-    """V = -(1 + a1 exp(-a2 r) + a3 r exp(-a4 r) + a5 exp(-a6 r)) / r."""
+    """An `Element` is the potential that an atom's active electron feels. In atomic units,
+
+        V(r) = -(1 + a1 exp(-a2 r) + a3 r exp(-a4 r) + a5 exp(-a6 r)) / r.
+
+    Attributes:
+        orbital: the valence orbital, such as "3p".
+        source: where the potential comes from.
+        a: the coefficients a1 to a6.
+    """
 
     orbital: str
     source: str
@@ -32,6 +40,7 @@ NAMES = {"hydrogen": "H", "helium": "He", "neon": "Ne", "argon": "Ar", "xenon": 
 
 
 def symbol_of(name: Any) -> str:
+    """Return the key in `ELEMENTS` for a symbol or an English name, in upper or lower case."""
     expect(name, str, "system.atom", 'an element, such as "Ar"')
     symbol = NAMES.get(name.strip().lower(), name.strip().capitalize())
     if symbol not in ELEMENTS:

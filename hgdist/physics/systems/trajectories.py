@@ -1,4 +1,12 @@
-"""How far and how fast a field drives a freed electron, by classical paths, and the size of model that this needs."""
+"""This module estimates the size of an atom's model from the classical trajectories of a freed electron.
+
+As in the three-step model of Corkum, and of Kulander, Schafer and Krause, the electron is born at rest at the nucleus
+at a time t0, and then feels only the field. Up to a sign that does not matter here,
+
+    v(t) = A(t) - A(t0),  where A(t) is the integral of e(t).
+
+All quantities are in atomic units.
+"""
 
 import math
 from typing import NamedTuple
@@ -10,61 +18,104 @@ from hgdist.arrays import Real
 from hgdist.physics import optics
 from hgdist.physics.timegrid import TimeGrid
 
-# Paths begin where the field has this share of its peak, and are followed for so many cycles.
-BIRTH_FROM, CYCLES = 0.5, 1.5
+# A trajectory begins wherever the field has at least this fraction of its peak.
+MIN_BIRTH_FRACTION = 0.5
+# Each trajectory is followed for this many optical cycles.
+CYCLES = 1.5
 SAMPLES_IN_A_CYCLE = 64
 
 
 class ClassicalTrajectories(NamedTuple):
-    peak: float = 0.0  # the field's
+    """`ClassicalTrajectories` holds the extremes of the electron's motion in one field.
+
+    Attributes:
+        peak: the largest |e(t)|.
+        ponderomotive: the ponderomotive energy Up = A0^2 / 4, where A0 is half the range of A(t).
+        distance: the farthest that an electron goes and still returns.
+        energy: the highest kinetic energy with which an electron returns.
+        speed: the highest speed of any electron.
+        wanted: the lowest and the highest frequency of the target's band.
+    """
+
+    peak: float = 0.0
     ponderomotive: float = 0.0
-    distance: float = 0.0  # the farthest that an electron goes and still returns
-    energy: float = 0.0  # the most that it returns with
-    speed: float = 0.0  # the highest of any electron
-    wanted: tuple[float, float] = (0.0, 0.0)  # the frequencies that the target's band lies between
+    distance: float = 0.0
+    energy: float = 0.0
+    speed: float = 0.0
+    wanted: tuple[float, float] = (0.0, 0.0)
 
     def cut_off(self, binding: float) -> float:
+        """Return the cut-off photon energy. The factor on the binding energy is that of Lewenstein et al."""
         return 1.32 * binding + self.energy
 
 
 def classical_trajectories(grid: TimeGrid, field: Real, band: Real | None) -> ClassicalTrajectories:
+    """Follow the electrons that a field frees. `field` is e(t) and `band` the target's filter, of shape (M + 1,)."""
     inside = [0.0] if band is None else grid.frequencies[band >= 0.1 * band.max()]
     # A filter without an end, such as w^4, asks for no frequency in particular.
-    wanted = (float(inside[0]), float(inside[-1] if inside[-1] < grid.frequencies[-1] else inside[0]))
-    if not (peak := float(np.abs(field).max())) > 0:
+    highest = inside[-1] if inside[-1] < grid.frequencies[-1] else inside[0]
+    wanted = (float(inside[0]), float(highest))
+    peak = float(np.abs(field).max())
+    if not peak > 0:
         return ClassicalTrajectories(wanted=wanted)
+
     carrier = optics.carrier(grid, field)
     cycle = min(2 * math.pi / carrier, grid.duration) if carrier > 0 else grid.duration
     stride = max(1, int(cycle / SAMPLES_IN_A_CYCLE / grid.step))
-    potential = (np.cumsum(field) - field / 2)[::stride] * grid.step
-    length = math.ceil(CYCLES * cycle / (stride * grid.step)) + 1
-    born = np.abs(field[::stride]) >= BIRTH_FROM * np.abs(field[::stride]).max()
-    speeds = sliding_window_view(np.pad(potential, (0, length - 1), mode="edge"), length)[born] - potential[born, None]
-    places = (np.cumsum(speeds, axis=1) - speeds / 2) * (stride * grid.step)
-    crossed = places[:, 2:] * places[:, 1:-1] < 0
-    farthest = np.maximum.accumulate(np.abs(places), axis=1)[:, 2:]
-    share = np.abs(places[:, 1:-1]) / (np.abs(np.diff(places)[:, 1:]) + 1e-300)
-    energy = float(((speeds[:, 1:-1] + share * np.diff(speeds)[:, 1:])[crossed] ** 2).max(initial=0)) / 2
-    ponderomotive = float(np.ptp(potential)) ** 2 / 16
+    step = stride * grid.step
+    vector_potential = (np.cumsum(field) - field / 2)[::stride] * grid.step
+    length = math.ceil(CYCLES * cycle / step) + 1
+    strength = np.abs(field[::stride])
+    is_birth = strength >= MIN_BIRTH_FRACTION * strength.max()
+
+    # These arrays have a row for each time of birth, and a column for each step since then.
+    padded = np.pad(vector_potential, (0, length - 1), mode="edge")
+    velocities = sliding_window_view(padded, length)[is_birth] - vector_potential[is_birth, None]
+    positions = (np.cumsum(velocities, axis=1) - velocities / 2) * step
+    farthest = np.maximum.accumulate(np.abs(positions), axis=1)[:, 2:]
+
+    # An electron returns where its position changes sign. Its velocity is interpolated to that moment.
+    is_return = positions[:, 2:] * positions[:, 1:-1] < 0
+    fraction = np.abs(positions[:, 1:-1]) / (np.abs(np.diff(positions)[:, 1:]) + 1e-300)
+    return_velocities = (velocities[:, 1:-1] + fraction * np.diff(velocities)[:, 1:])[is_return]
     return ClassicalTrajectories(
-        peak, ponderomotive, float(farthest[crossed].max(initial=0)), energy, float(np.abs(speeds).max()), wanted
+        peak=peak,
+        ponderomotive=float(np.ptp(vector_potential)) ** 2 / 16,
+        distance=float(farthest[is_return].max(initial=0)),
+        energy=float((return_velocities**2).max(initial=0)) / 2,
+        speed=float(np.abs(velocities).max()),
+        wanted=wanted,
     )
 
 
 class Size(NamedTuple):
-    """What an atom's model must hold."""
+    """A `Size` says what an atom's model must hold.
 
-    free: float  # the radius at which the absorber begins
-    width: float  # of the absorber
+    Attributes:
+        free: the radius at which the absorber begins.
+        width: the width of the absorber.
+        momentum: the largest momentum that the radial grid must resolve.
+        waves: the number of partial waves above the initial one.
+    """
+
+    free: float
+    width: float
     momentum: float
-    waves: float  # beyond the initial one
+    waves: float
 
 
-def size_for(reach: ClassicalTrajectories, binding: float) -> Size:
-    """Fitted to converged runs of the noble gases and hydrogen, from 400 to 1200 nm."""
-    decay = math.sqrt(2 * binding)
-    free, width = 2 / decay**2 + 22 / decay + reach.distance, 40.0
-    returning = math.sqrt(2 * reach.energy)
-    escaping = min(reach.speed, math.sqrt(2 * reach.peak * (free + width)))
-    momentum = max(1.4 * returning + 0.75, escaping, math.sqrt(2 * max(reach.wanted[1] - binding, 0)) + 0.6, 1.3)
-    return Size(free, width, momentum, 10 + 5 * escaping + 0.3 * returning * reach.distance)
+def size_for(trajectories: ClassicalTrajectories, binding: float) -> Size:
+    """Return the size that these trajectories need, for an electron with this binding energy.
+
+    The coefficients were fitted to converged runs of the noble gases and hydrogen, from 400 to 1200 nm.
+    """
+    decay = math.sqrt(2 * binding)  # The bound state falls off as exp(-decay r).
+    free = 2 / decay**2 + 22 / decay + trajectories.distance
+    width = 40.0
+    return_momentum = math.sqrt(2 * trajectories.energy)
+    escape_momentum = min(trajectories.speed, math.sqrt(2 * trajectories.peak * (free + width)))
+    _, highest_frequency = trajectories.wanted
+    target_momentum = math.sqrt(2 * max(highest_frequency - binding, 0))
+    momentum = max(1.4 * return_momentum + 0.75, escape_momentum, target_momentum + 0.6, 1.3)
+    waves = 10 + 5 * escape_momentum + 0.3 * return_momentum * trajectories.distance
+    return Size(free, width, momentum, waves)
