@@ -1,4 +1,7 @@
-"""Turning what the user gave into arrays, with errors that name the broken requirement and its size."""
+"""This module turns the user's input into arrays, and checks them.
+
+Each `InputError` begins with the `key` under which the value was given, and says what was found and what is required.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -9,12 +12,12 @@ from numpy.typing import ArrayLike
 from hgdist.arrays import Complex, Real
 from hgdist.errors import InputError
 
-# A constant, the values on the grid, or a function that numpy arrays of the grid are passed to.
+# A `Profile` is a constant, the values on a grid, or a function that takes the grid's coordinates as NumPy arrays.
 Profile: TypeAlias = ArrayLike | Callable[..., Any]
 
 
 def own(given: Any) -> Any:
-    """A copy that the caller cannot change. QuTiP's objects and sparse matrices become arrays."""
+    """Return a copy that the caller cannot change. QuTiP's objects and sparse matrices become arrays."""
     if type(given) in (list, tuple):
         return [own(each) for each in given] if isinstance(given, list) else tuple(map(own, given))
     if isinstance(given, dict):
@@ -22,11 +25,13 @@ def own(given: Any) -> Any:
     for method in ("full", "toarray"):
         if callable(getattr(type(given), method, None)):
             return np.array(getattr(given, method)())
-    return np.array(given) if hasattr(given, "__array__") and not isinstance(given, np.generic) else given
+    if hasattr(given, "__array__") and not isinstance(given, np.generic):
+        return np.array(given)
+    return given
 
 
 class OwnsArguments:
-    """For a frozen dataclass of the user's arguments, which are read long after they were given."""
+    """`OwnsArguments` makes a frozen dataclass copy its arguments, which are read long after the user gave them."""
 
     def __post_init__(self) -> None:
         for name, given in vars(self).items():
@@ -34,6 +39,7 @@ class OwnsArguments:
 
 
 def numbers(given: Any, key: str) -> Complex:
+    """Return the input as an array of floats, or of complex numbers if its type is complex."""
     try:
         values = np.asarray(given if isinstance(given, np.ndarray) else own(given))
     except ValueError:
@@ -44,7 +50,10 @@ def numbers(given: Any, key: str) -> Complex:
 
 
 def sample(profile: Profile, key: str, *, real: bool = True, **coordinates: Real) -> np.ndarray:
-    """The finite values of `profile` at the named coordinates, which all have one shape."""
+    """Return the values of `profile` at the named coordinates, which all have one shape.
+
+    The values must be finite. With `real`, an imaginary part beyond rounding is an error too.
+    """
     shape = next(iter(coordinates.values())).shape
     with np.errstate(all="ignore"):
         values = numbers(profile(*coordinates.values()) if callable(profile) else profile, key)
@@ -72,6 +81,7 @@ def sample(profile: Profile, key: str, *, real: bool = True, **coordinates: Real
 
 
 def non_negative(profile: Profile, key: str, **coordinate: Real) -> Real:
+    """Return the values of a weight along one named coordinate. None of them may be negative."""
     values = sample(profile, key, real=True, **coordinate)
     if values.size and values.min() < 0:
         ((name, axis),) = coordinate.items()
@@ -83,6 +93,7 @@ def non_negative(profile: Profile, key: str, **coordinate: Real) -> Real:
 
 
 def finite(given: Any, key: str) -> Complex:
+    """Return the input as an array, in which no entry may be NaN or infinite."""
     values = numbers(given, key)
     if not np.isfinite(values).all():
         place = np.argwhere(~np.isfinite(values))[0].tolist()
@@ -91,7 +102,7 @@ def finite(given: Any, key: str) -> Complex:
 
 
 def hermitian(given: Any, key: str, size: int | None = None) -> Complex:
-    """A square Hermitian matrix, of `size` rows where that is known."""
+    """Return the input as an exactly Hermitian matrix, which must have `size` rows if that is given."""
     if callable(given) or isinstance(given, str):
         raise InputError(f"{key}: a level system needs a matrix here: a list of rows, or a file's path.")
     matrix = finite(given, key)
@@ -100,9 +111,12 @@ def hermitian(given: Any, key: str, size: int | None = None) -> Complex:
         found = " by ".join(map(str, matrix.shape)) if matrix.ndim > 1 else f"one row of {matrix.size}"
         raise InputError(f"{key}: is {found}, and must be {wanted} by {wanted}: a row and a column for each level.")
     deviation = np.abs(matrix - matrix.conj().T)
-    # Single precision rounds to about 1e-7. Unless the type shows it, an offset such as a total energy does not count.
-    offset = 0 if getattr(given, "dtype", None) in (np.float32, np.complex64) else np.trace(matrix) / wanted
-    if deviation.max() > 2e-6 * np.abs(matrix - offset * np.eye(wanted)).max() + 1e-10 * np.abs(matrix).max():
+    # The tolerance allows for single precision, which rounds to about 1e-7. An offset on the diagonal, such as a total
+    # energy, widens it only if the input's type really is single precision.
+    is_single_precision = getattr(given, "dtype", None) in (np.float32, np.complex64)
+    offset = 0 if is_single_precision else np.trace(matrix) / wanted
+    tolerance = 2e-6 * np.abs(matrix - offset * np.eye(wanted)).max() + 1e-10 * np.abs(matrix).max()
+    if deviation.max() > tolerance:
         i, j = np.unravel_index(deviation.argmax(), deviation.shape)
         raise InputError(
             f"{key}: is not Hermitian. The entry [{i}][{j}] is {matrix[i, j]:.8g} and [{j}][{i}] is "

@@ -14,10 +14,12 @@ def _split_level(system: QuantumSystem, use: LevelUse) -> int | None:
     count = min(len(use.weights) + 2, system.levels)
     energies = system.eigenstates(count).energies
     weights: Real = np.pad(use.weights, (0, max(count - len(use.weights), 0)))[:count]
-    # An offset, as of total energies, counts only through its rounding.
-    same = np.diff(energies) <= system.degenerate_within * np.ptp(energies) + 1e-14 * np.abs(energies).max()
-    unlike = (weights[:-1] != 0) | (weights[1:] != 0) if use.is_state else weights[:-1] != weights[1:]
-    found = np.flatnonzero(same & unlike)
+    # A common offset, such as a total energy, widens the tolerance only by its rounding error.
+    is_degenerate = np.diff(energies) <= system.degenerate_within * np.ptp(energies) + 1e-14 * np.abs(energies).max()
+    below, above = weights[:-1], weights[1:]
+    # A state is ambiguous if it uses either level of a degenerate pair, and weights are if they differ within it.
+    is_ambiguous = (below != 0) | (above != 0) if use.is_state else below != above
+    found = np.flatnonzero(is_degenerate & is_ambiguous)
     if not len(found):
         return None
     lower = int(found[0])

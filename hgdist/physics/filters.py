@@ -1,4 +1,7 @@
-"""Filters on the frequency grid: sampling them, and telling when the grid cannot hold them."""
+"""This module samples spectral filters, and reports a filter that the frequency grid cannot hold.
+
+A filter is a weight over the angular frequency w, in atomic units. Its samples have the shape (M + 1,).
+"""
 
 import math
 
@@ -13,7 +16,10 @@ from hgdist.physics.timegrid import TimeGrid
 
 
 def probe(profile: Profile | None, frequencies: Real) -> Real:
-    """A filter's values off the grid, where it owes nobody a finite value. Samples tell nothing there."""
+    """Return a filter's values at any frequencies, with zero in place of values that are not finite.
+
+    A filter that is not a function is unknown off the grid, and gives zeros.
+    """
     if not callable(profile):
         return np.zeros(len(frequencies))
     with np.errstate(all="ignore"):
@@ -22,8 +28,13 @@ def probe(profile: Profile | None, frequencies: Real) -> Real:
 
 
 def steps_for(profile: Profile | None, duration: float) -> int:
-    """The steps that give four points to a period of the highest frequency in a filter's band; 0 if it has none."""
-    for count in (2**12, 2**16, limits.STEPS // 2) if callable(profile) else ():
+    """Return the number of time steps that sample the top of a filter's band four times per period.
+
+    The band ends where the filter falls below 1e-3 of its peak. The result is 0 if no such end is found.
+    """
+    if not callable(profile):
+        return 0
+    for count in (2**12, 2**16, limits.STEPS // 2):
         values = np.abs(probe(profile, np.arange(count) * math.pi / duration))
         if values.max() > 0 and values[-1] < 1e-3 * values.max():
             return 2 * int(np.flatnonzero(values > 1e-3 * values.max())[-1])
@@ -31,29 +42,40 @@ def steps_for(profile: Profile | None, duration: float) -> int:
 
 
 def height(profile: Profile, values: Real, grid: TimeGrid) -> float:
-    """A filter's peak, which may lie between the frequencies at which it has `values`."""
-    top, centre, reach = float(values.max()), grid.frequencies[values.argmax()], grid.spacing
+    """Return a filter's peak value. It may lie between the samples `values`, so the search zooms in on the largest."""
+    peak = float(values.max())
+    centre = grid.frequencies[values.argmax()]
+    half_width = grid.spacing
     for _ in range(4):
-        near = np.clip(centre + reach * np.linspace(-1, 1, 101), 0, grid.frequencies[-1])
+        near = np.clip(centre + half_width * np.linspace(-1, 1, 101), 0, grid.frequencies[-1])
         found = probe(profile, near)
-        top, centre, reach = max(top, float(found.max())), near[found.argmax()], reach / 50
-    return top
+        peak = max(peak, float(found.max()))
+        centre = near[found.argmax()]
+        half_width = half_width / 50
+    return peak
 
 
 def sample_filter(profile: Profile, key: str, grid: TimeGrid, *, signed: bool = False) -> Real:
-    found = (
-        checks.sample(profile, key, w=grid.frequencies)
-        if signed
-        else checks.non_negative(profile, key, w=grid.frequencies)
-    )
+    """Return a filter at the grid's frequencies. Only a `signed` filter may be negative.
+
+    It is an error if the band reaches beyond the Nyquist frequency, or if the filter is zero on the whole grid.
+    """
+    if signed:
+        found = checks.sample(profile, key, w=grid.frequencies)
+    else:
+        found = checks.non_negative(profile, key, w=grid.frequencies)
     values = np.abs(found)
     nyquist = grid.frequencies[-1]
-    reach = nyquist * (np.linspace(1, 4, 1025) if values.max() > 0 else np.geomspace(1, 1000, 200_001))[1:]
-    beyond = np.abs(probe(profile, reach)) if signed else probe(profile, reach)
+    # If the grid shows nothing of the filter, its band may lie far higher.
+    multiples = np.linspace(1, 4, 1025) if values.max() > 0 else np.geomspace(1, 1000, 200_001)
+    higher_frequencies = nyquist * multiples[1:]
+    beyond = probe(profile, higher_frequencies)
+    if signed:
+        beyond = np.abs(beyond)
     # A filter that rises without end, such as w**4, has no band to miss.
-    ends = beyond[-1] <= 0.5 * beyond.max()
-    if ends and beyond.max() > 0.5 * values.max():
-        top = reach[beyond > 0.5 * beyond.max()][-1]
+    has_end = beyond[-1] <= 0.5 * beyond.max()
+    if has_end and beyond.max() > 0.5 * values.max():
+        top = higher_frequencies[beyond > 0.5 * beyond.max()][-1]
         raise InputError(
             f"{key}: reaches w = {top:.4g}, beyond the highest frequency that the step resolves (the Nyquist "
             f"frequency, pi / step = {nyquist:.4g}). Lower time.step to well below {np.pi / top:.3g}."

@@ -1,4 +1,8 @@
-"""A pulse and its harmonics as an experimenter describes them. A signal may have a row for each polarisation."""
+"""This module describes a pulse and its harmonics in an experimenter's terms, such as duration and contrast.
+
+A signal has the shape (M + 1,), or (polarisations, M + 1). A `band` is a target's filter at the grid's frequencies.
+Quantities are in atomic units, except for the peak intensity in W/cm^2. A metric that is undefined is NaN.
+"""
 
 import math
 
@@ -9,64 +13,85 @@ from scipy import constants
 from hgdist.arrays import Complex, Real
 from hgdist.physics.timegrid import TimeGrid
 
-# The intensity in W/cm^2 of light whose peak field is one atomic unit.
+# Light whose peak field is one atomic unit has this intensity in W/cm^2.
 INTENSITY = constants.c * constants.epsilon_0 * constants.value("atomic unit of electric field") ** 2 / 2e4
 
 
 def power(amplitudes: Complex) -> Real:
-    """Summed over the polarisations."""
+    """Return |amplitudes|^2, summed over the polarisations."""
     return (np.abs(np.atleast_2d(amplitudes)) ** 2).sum(axis=0)
 
 
 def envelope(grid: TimeGrid, signal: Real) -> Real:
+    """Return the modulus of the analytic signal at each time, with the polarisations added in quadrature."""
     return np.sqrt(power(grid.from_fourier(grid.fourier(signal))))
 
 
 def fine_spectrum(grid: TimeGrid, signal: Real) -> tuple[Real, Complex]:
-    """At four times as many frequencies as the grid has, and with the phase counted from T/2."""
+    """Return frequencies at least four times as dense as the grid's, and the signal's Fourier transform at them.
+
+    The transform is sum_i dt_i signal_i exp(i w (t_i - T/2)), so its phase counts from the middle of the pulse.
+    """
     count = scipy.fft.next_fast_len(8 * grid.steps, real=True)
     frequencies = 2 * math.pi * scipy.fft.rfftfreq(count, grid.step)
-    return frequencies, scipy.fft.rfft(signal * grid.dt, count).conj() * np.exp(-0.5j * frequencies * grid.duration)
+    spectrum = scipy.fft.rfft(signal * grid.dt, count).conj()
+    return frequencies, spectrum * np.exp(-0.5j * frequencies * grid.duration)
 
 
-def smooth_window(grid: TimeGrid, share: float = 0.2) -> Real:
-    """Rises as sin^2 over the first `share` of the duration, and falls over the last."""
-    return np.sin(np.pi / 2 * np.minimum(np.minimum(grid.times, grid.times[::-1]) / (share * grid.duration), 1)) ** 2
+def smooth_window(grid: TimeGrid, fraction: float = 0.2) -> Real:
+    """Return a window that rises as sin^2 over the first `fraction` of the duration, and falls over the last."""
+    to_nearest_end = np.minimum(grid.times, grid.times[::-1])
+    ramp = np.minimum(to_nearest_end / (fraction * grid.duration), 1)
+    return np.sin(np.pi / 2 * ramp) ** 2
 
 
 def emitted(grid: TimeGrid, response: Real) -> Real:
-    """The response without its mean, and without the sharp ends that would bury weak harmonics."""
+    """Return the response without its mean, and without the sharp ends that would bury weak harmonics."""
     window = smooth_window(grid)
-    return window * (response - (response @ window / window.sum())[..., None])
+    mean = response @ window / window.sum()
+    return window * (response - mean[..., None])
 
 
 def width(times: Real, intensity: Real, *, main_peak: bool = False) -> float:
-    """The full width at half the maximum: between the outermost crossings, or those of the `main_peak`."""
-    half, top = intensity.max() / 2, int(intensity.argmax())
+    """Return the full width at half maximum, between the outermost crossings or between those of the `main_peak`."""
+    half = intensity.max() / 2
     if not half > 0:
         return math.nan
-    padded, places = np.pad(intensity, 1), np.pad(times, 1, mode="edge")
+    # A zero at each end gives a crossing to a pulse that is cut off there.
+    padded = np.pad(intensity, 1)
+    padded_times = np.pad(times, 1, mode="edge")
     before = np.flatnonzero((padded[:-1] > half) != (padded[1:] > half))
-    crossings = places[before] + np.diff(places)[before] * (half - padded[before]) / np.diff(padded)[before]
-    rise = int(np.searchsorted(before, top, "right")) - 1
-    return float(crossings[rise + 1] - crossings[rise] if main_peak else crossings[-1] - crossings[0])
+    delays = np.diff(padded_times)[before] * (half - padded[before]) / np.diff(padded)[before]
+    crossings = padded_times[before] + delays
+    if not main_peak:
+        return float(crossings[-1] - crossings[0])
+    rise = int(np.searchsorted(before, int(intensity.argmax()), "right")) - 1
+    return float(crossings[rise + 1] - crossings[rise])
 
 
 def satellite(intensity: Real) -> float:
-    """The highest peak that a dip below half its height parts from the main one, over the main one."""
-    top, found = int(intensity.argmax()), 0.0
-    for side in (intensity[top:], intensity[top::-1]):
-        found = max(found, side[np.minimum.accumulate(side) < side / 2].max(initial=0))
-    return float(found / (intensity[top] or math.nan))
+    """Return the height of the strongest satellite pulse, relative to the main peak.
+
+    A peak counts as a satellite if the intensity dips below half its height on the way to the main peak.
+    """
+    peak = int(intensity.argmax())
+    highest = 0.0
+    for side in (intensity[peak:], intensity[peak::-1]):
+        is_beyond_dip = np.minimum.accumulate(side) < side / 2
+        highest = max(highest, side[is_beyond_dip].max(initial=0))
+    return float(highest / (intensity[peak] or math.nan))
 
 
 def carrier(grid: TimeGrid, field: Real) -> float:
-    """The mean frequency of the field's lowest strong colour."""
+    """Return the mean frequency of the field's lowest colour that has at least a tenth of the peak power."""
     frequencies, spectrum = fine_spectrum(grid, field)
     powers = power(spectrum)
     if not powers.max() > 0:
         return math.nan
-    centre = frequencies[np.flatnonzero((powers >= 0.1 * powers.max()) & (np.diff(powers, append=0) <= 0))[0]]
+    is_strong = powers >= 0.1 * powers.max()
+    is_falling = np.diff(powers, append=0) <= 0
+    centre = frequencies[np.flatnonzero(is_strong & is_falling)[0]]
+    # The mean is taken below 1.45 times the estimate, which leaves out a second harmonic.
     for _ in range(4):
         near = frequencies <= 1.45 * centre
         centre = frequencies[near] @ powers[near] / powers[near].sum()
@@ -74,25 +99,34 @@ def carrier(grid: TimeGrid, field: Real) -> float:
 
 
 def contrast(grid: TimeGrid, response: Real, band: Real, fundamental: float) -> float:
-    """The power within half an order of the band's centre, over the most that one of two orders on each side has."""
-    centre, powers = grid.frequencies @ band / band.sum(), power(grid.fourier(emitted(grid, response)))
+    """Return the power of the harmonic at the band's centre, divided by that of its strongest neighbour.
 
-    def around(shift: int) -> float:
+    Each power is summed over one order. The neighbours are the two orders on each side that lie above the order 1.5.
+    """
+    centre = grid.frequencies @ band / band.sum()
+    powers = power(grid.fourier(emitted(grid, response)))
+
+    def order_power(shift: int) -> float:
         return float(powers[np.abs(grid.frequencies - centre - shift * fundamental) <= fundamental / 2].sum())
 
-    others = [around(shift) for shift in (-2, -1, 1, 2) if centre + shift * fundamental > 1.5 * fundamental]
-    return around(0) / (max(others, default=0) or math.nan)
+    neighbours = [order_power(shift) for shift in (-2, -1, 1, 2) if centre + shift * fundamental > 1.5 * fundamental]
+    return order_power(0) / (max(neighbours, default=0) or math.nan)
 
 
 def ellipticity(grid: TimeGrid, response: Real, band: Real) -> float:
-    """The minor axis over the major, positive for anticlockwise, from the powers of the two helicities in a band."""
+    """Return the minor axis over the major axis of the emission in a band. It is positive for anticlockwise.
+
+    It is (L - R) / (L + R), where L^2 and R^2 are the powers of the two helicities. `response` has rows for x and y.
+    """
     x, y = grid.fourier(emitted(grid, response))
     left, right = (math.sqrt(band @ np.abs(x + sign * 1j * y) ** 2) for sign in (-1, 1))
     return (left - right) / (left + right or math.nan)
 
 
 def pulse_metrics(grid: TimeGrid, field: Real, response: Real, band: Real | None) -> dict[str, float]:
-    intensity, fundamental = envelope(grid, field) ** 2, carrier(grid, field)
+    """Return the laboratory metrics of a driving field and of its response, by name."""
+    intensity = envelope(grid, field) ** 2
+    fundamental = carrier(grid, field)
     return {
         "peak_intensity": INTENSITY * float(intensity.max()),
         "pulse_duration": width(grid.times, intensity),
