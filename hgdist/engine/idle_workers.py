@@ -1,8 +1,8 @@
-"""Line-search trials, and groups of an ensemble's members, as Dask tasks.
+"""This module sends line-search trials, and the batches of an ensemble, to idle Dask workers.
 
-A run shares them with the workers that are idle, and computes its own share meanwhile. It never gives
-up its thread or waits without bound: a share that is late or lost it computes itself. So no number of runs
-and workers can deadlock, and where a share was computed has no effect on the result.
+A run splits the items into chunks, sends one to each idle worker, and computes its own chunk meanwhile. It never gives
+up its thread or waits without bound: if a chunk is late or lost, the run computes it itself. So no number of runs and
+workers can deadlock, and where a chunk was computed has no effect on the result.
 """
 
 import time
@@ -19,10 +19,12 @@ from hgdist.physics.evaluation import EmitterResult, EnsembleEvaluator, Job
 from hgdist.physics.problem import Problem
 from hgdist.threads import one_thread
 
-# A round trip through the scheduler takes about a quarter of this.
+# An item is sent away only if it takes this many seconds. A round trip through the scheduler takes about a quarter.
 WORTH_A_TASK = 0.04
-LOOK_EVERY = 2.0
+# The scheduler is asked for the idle workers at most once in this many seconds.
+POLL_INTERVAL = 2.0
 
+# A `Work` function returns one result for each item, in order.
 Work: TypeAlias = Callable[[Problem, Sequence[Any]], list[Any]]
 
 
@@ -31,69 +33,89 @@ def _evaluate_batches(job: Job, problem: Problem, indices: Sequence[int]) -> lis
 
 
 def evaluate_share(launch: str, problem: tuple[Stage, dict[str, Any]], work: Work, items: Sequence[Any]) -> list[Any]:
+    """Compute one chunk on a worker, which builds the problem from its stage and its numerics.
+
+    Dask names the task after this function, and `IdleWorkerPool` recognises such tasks by that name.
+    """
     with one_thread():
         return work(worker_context(launch).builder.problem(*problem), items)
 
 
 class IdleWorkerPool:
+    """An `IdleWorkerPool` spreads the evaluations of one problem over the idle workers, if there are any."""
+
     def __init__(self, launch: str, stage: Stage, problem: Problem) -> None:
-        self._launch, self._problem = launch, problem
-        self._stage, self._cost, self._looked = stage, 0.0, -LOOK_EVERY
+        self._launch = launch
+        self._problem = problem
+        self._stage = stage
+        self._seconds_per_item = 0.0
+        self._polled_at = -POLL_INTERVAL
         self._client: Any = None
         self._idle: list[str] = []
 
-    def _helpers(self) -> list[str]:
-        if time.monotonic() - self._looked >= LOOK_EVERY:
+    def _idle_workers(self) -> list[str]:
+        """Return the addresses of the other workers that have no tasks except chunks."""
+        if time.monotonic() - self._polled_at >= POLL_INTERVAL:
             from distributed import get_client, get_worker
 
-            self._idle, self._looked = [], time.monotonic()
-            with suppress(ValueError, OSError):  # not on a worker, or the scheduler is gone
+            self._idle = []
+            self._polled_at = time.monotonic()
+            # These errors mean that this process is not a worker, or that the scheduler is gone.
+            with suppress(ValueError, OSError):
                 own = get_worker().address
                 self._client = get_client()
-                busy = self._client.processing()
-                self._idle = sorted(
+                tasks_by_worker = self._client.processing()
+                idle = sorted(
                     address
-                    for address, keys in busy.items()
+                    for address, keys in tasks_by_worker.items()
                     if address != own and all(str(key).startswith("evaluate_share") for key in keys)
                 )
-                # Runs on different workers begin at different helpers.
-                shift = sum(address < own for address in busy if address not in self._idle) * len(self._idle)
-                shift //= max(1, len(busy) - len(self._idle))
-                self._idle = self._idle[shift:] + self._idle[:shift]
+                # Each busy worker begins at a different place in the list, so that runs seldom pick the same workers.
+                busy = [address for address in tasks_by_worker if address not in idle]
+                rank = len([address for address in busy if address < own])
+                shift = rank * len(idle) // max(1, len(busy))
+                self._idle = idle[shift:] + idle[:shift]
         return self._idle
 
     def trials(self, problem: Problem, fields: Sequence[Real]) -> list[Point]:
-        return self._share(in_process, fields)
+        """Evaluate several fields of the pool's own problem. This method is a `TrialEvaluator`."""
+        return self._parallel_map(in_process, fields)
 
     def batches(self, evaluator: EnsembleEvaluator, job: Job) -> list[list[EmitterResult]]:
-        return self._share(partial(_evaluate_batches, job), range(len(evaluator.batches)))
+        """Evaluate all the batches of the pool's own problem. This method is a `BatchMap`."""
+        return self._parallel_map(partial(_evaluate_batches, job), range(len(evaluator.batches)))
 
-    def _share(self, work: Work, items: Sequence[Any]) -> list[Any]:
+    def _parallel_map(self, work: Work, items: Sequence[Any]) -> list[Any]:
+        """Return the results of all the items in order. The first call computes them all here, to time them."""
         problem = self._problem
-        helpers = self._helpers()[: len(items) - 1] if len(items) > 1 and self._cost >= WORTH_A_TASK else []
-        shares = [items[k :: len(helpers) + 1] for k in range(len(helpers) + 1)]
+        workers = []
+        if len(items) > 1 and self._seconds_per_item >= WORTH_A_TASK:
+            workers = self._idle_workers()[: len(items) - 1]
+        chunk_count = len(workers) + 1
+        own_chunk, *sent_chunks = [items[k::chunk_count] for k in range(chunk_count)]
         futures = [
             self._client.submit(
                 evaluate_share,
                 self._launch,
                 (self._stage, problem.numerics),
                 work,
-                share,
-                workers=[helper],
+                chunk,
+                workers=[worker],
                 pure=False,
                 priority=1,
             )
-            for helper, share in zip(helpers, shares[1:])
+            for worker, chunk in zip(workers, sent_chunks)
         ]
         started = time.monotonic()
-        done = [work(problem, shares[0])]
-        own = time.monotonic() - started
-        self._cost = own / len(shares[0])
-        deadline = time.monotonic() + 2 * own + 0.5
-        for future, share in zip(futures, shares[1:]):
+        results = [work(problem, own_chunk)]
+        own_seconds = time.monotonic() - started
+        self._seconds_per_item = own_seconds / len(own_chunk)
+        deadline = time.monotonic() + 2 * own_seconds + 0.5
+        for future, chunk in zip(futures, sent_chunks):
             try:
-                done.append(future.result(timeout=max(deadline - time.monotonic(), 0.1)))
-            except Exception:  # late, cancelled, or its worker died
+                results.append(future.result(timeout=max(deadline - time.monotonic(), 0.1)))
+            except Exception:  # The task is late or cancelled, or its worker has died.
                 future.cancel()
-                done.append(work(problem, share))
-        return [done[k % len(shares)][k // len(shares)] for k in range(len(items))]
+                results.append(work(problem, chunk))
+        # The items were dealt to the chunks in turn.
+        return [results[k % chunk_count][k // chunk_count] for k in range(len(items))]

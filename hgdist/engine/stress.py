@@ -1,4 +1,8 @@
-"""Trying a stored pulse against a drifting laser and a larger model, on the workers."""
+"""This module runs the robustness test of `hgdist stress`.
+
+The target term of a stored pulse is computed again with a varied laser, and in a larger model. The trials are
+independent, so workers can compute them in any order.
+"""
 
 import math
 from pathlib import Path
@@ -12,9 +16,10 @@ from hgdist.store.folder import Folder
 from hgdist.store.stress import Stress
 from hgdist.threads import one_thread
 
+# The noise on the field's amplitudes has this root mean square, relative to their own.
 NOISE = 0.01
-# The settings that each drift is tried at. Noise has a seed.
-DRIFTS: dict[str, list[float]] = {
+# Each of these fields of a `LaserVariation` is tried at these settings. Those of the noise are random seeds.
+VARIATIONS: dict[str, list[float]] = {
     "intensity": [k / 50 for k in range(40, 61)],
     "phase": [-0.6, -0.3, 0.0, 0.3, 0.6],
     "detuning": [-0.01, -0.005, -0.002, 0.002, 0.005, 0.01],
@@ -23,29 +28,36 @@ DRIFTS: dict[str, list[float]] = {
 
 
 class Trial(NamedTuple):
+    """A `Trial` is one evaluation in the robustness test.
+
+    Attributes:
+        run: the identifier of the run whose pulse is tested.
+        kind: a key of `VARIATIONS`, or "larger_model".
+        setting: the value of that variation.
+    """
+
     run: str
-    kind: str  # of drift, or "larger_model"
+    kind: str
     setting: float = 0.0
 
 
 def trials_of(identifier: str) -> list[Trial]:
-    """The costliest comes first."""
+    """Return all the trials of a run. The larger model costs the most, and comes first."""
     return [
         Trial(identifier, "larger_model"),
-        *(Trial(identifier, kind, each) for kind, settings in DRIFTS.items() for each in settings),
+        *(Trial(identifier, kind, each) for kind, settings in VARIATIONS.items() for each in settings),
     ]
 
 
 def target_in(folder: Path, trial: Trial) -> float | str:
-    """The target term, or why there is none."""
+    """Return the target term in one trial, or the error message if the larger model is refused."""
     record = Folder(folder).read_finished(trial.run)
     with one_thread():
         problem = worker_context("stress").builder.of_record(record)
         pulse = pulse_of(record, problem)
         if trial.kind != "larger_model":
-            return varied_target(
-                problem, pulse, **{trial.kind: (NOISE, trial.setting) if trial.kind == "noise" else trial.setting}
-            )
+            setting = (NOISE, trial.setting) if trial.kind == "noise" else trial.setting
+            return varied_target(problem, pulse, **{trial.kind: setting})
         try:
             larger = larger_problem(problem)
             return larger.terms_of(larger.space.refine(pulse))["target"]
@@ -54,12 +66,17 @@ def target_in(folder: Path, trial: Trial) -> float | str:
 
 
 def collected(target: float, trials: list[Trial], answers: list[float | str]) -> Stress:
+    """Return the test's result as it is stored, from the run's own `target` and the answers to `trials_of`."""
+
     def number(answer: float | str) -> float | None:
         return None if isinstance(answer, str) or not math.isfinite(answer) else answer
 
-    stress: Stress = {"target": target, "larger_model": number(answers[0])}
+    larger_model = answers[0]
+    stress: Stress = {"target": target, "larger_model": number(larger_model)}
     stress |= {
         kind: [[trial.setting, number(answer)] for trial, answer in zip(trials, answers) if trial.kind == kind]
-        for kind in DRIFTS
+        for kind in VARIATIONS
     }
-    return stress | ({"no_larger_model": answers[0]} if isinstance(answers[0], str) else {})
+    if isinstance(larger_model, str):
+        stress["no_larger_model"] = larger_model
+    return stress
