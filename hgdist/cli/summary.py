@@ -34,7 +34,7 @@ def print_summary(folder: Path, max_rows: int) -> None:
             if len(table.rows) == len(ranking.best_at_points)
             else f"{len(table.rows)} of the scan points"
         )
-        say(f"\nThe best run at {which}. Where the functional differs, compare the physical figures and not J:")
+        say(f"\nThe best run at {which}. Where the functional differs, compare the physical quantities and not J:")
         say(table.plain())
     if failed:
         shortened = f" (the first {max_rows})" if failed > max_rows else ""
@@ -47,7 +47,7 @@ def print_summary(folder: Path, max_rows: int) -> None:
 def summary(
     folder: ResultsFolder,
     as_json: AsJson = False,
-    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV, with every figure of every run.")] = False,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV, with every metric of every run.")] = False,
     top: Annotated[int, typer.Option(metavar="N", min=1, help="How many runs the plain table shows.")] = 20,
 ) -> None:
     """Rank the finished runs, best J first, and say what is doubtful."""

@@ -14,7 +14,7 @@ def verify(
     top: Annotated[int, typer.Option(metavar="N", min=1, help="Without --run: the best N runs.")] = 3,
     tolerance: Annotated[
         float | None,
-        typer.Option(min=0, help="As a share of the summed size of J's terms. Default: 1e-4, or 5e-3 for an atom."),
+        typer.Option(min=0, help="As a fraction of the summed size of J's terms. Default: 1e-4, or 5e-3 for an atom."),
     ] = None,
 ) -> None:
     """Recompute stored runs with an independent propagator. Exits with 1 where the two disagree."""

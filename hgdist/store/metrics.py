@@ -63,7 +63,7 @@ METRICS = {
         ),
     ),
     "fragility": Metric(
-        "share of the target term that is lost with 4% more or less intensity",
+        "fraction of the target term that is lost with 4% more or less intensity",
         doubt=Diagnostic(
             "fragile",
             MAX_ROBUST_LOSS,
@@ -82,11 +82,11 @@ METRICS = {
     "pulse_duration": Metric("full width at half the peak intensity"),
     "carrier": Metric("mean frequency of the field's lowest strong colour"),
     "contrast": Metric("the target's harmonic over the strongest of its neighbours", format=".3g"),
-    "out_of_band": Metric("share of a free field's energy where its filter is below exp(-2) of its peak"),
+    "out_of_band": Metric("fraction of a free field's energy where its filter is below exp(-2) of its peak"),
     "burst_duration": Metric("full width of the burst at half its peak intensity"),
     "satellite": Metric("the next strongest burst over the main one"),
     "spill": Metric(
-        "share of a shaped pulse's energy that the taper takes",
+        "fraction of a shaped pulse's energy that the taper takes",
         doubt=Diagnostic(
             "spill",
             1e-3,
@@ -113,7 +113,7 @@ METRICS = {
         ),
     ),
     "leakage": Metric(
-        "share of the emission that the response's values at its ends make",
+        "fraction of the emission that the response's values at its ends make",
         doubt=Diagnostic(
             "leakage",
             0.05,
@@ -175,7 +175,7 @@ METRICS = {
         ),
     ),
     "model_error": Metric(
-        "change in the terms in the next larger model of an atom, as a share of their size",
+        "change in the terms in the next larger model of an atom, as a fraction of their size",
         format=".1e",
         doubt=Diagnostic(
             "model",
@@ -197,7 +197,7 @@ METRICS = {
     ),
     "end_slope": Metric("slope of the response at the final time"),
     "ringing": Metric(
-        "share of the target term that this slope makes",
+        "fraction of the target term that this slope makes",
         doubt=Diagnostic(
             "ringing",
             0.01,
