@@ -12,6 +12,7 @@ from support import CAMPAIGNS, DATA, ROOT, SCANNED, SMALL, WAVEFORM, load, run
 import hgdist
 from hgdist import cli
 from hgdist.campaign.identity import stages_digest
+from hgdist.campaign.kinds import KINDS
 from hgdist.campaign.schema import KEYS
 from hgdist.cli.init import bundled_campaigns
 
@@ -153,3 +154,15 @@ def test_a_bundled_campaign_keeps_its_ids(name):
 def test_no_folder_is_crowded():
     sizes = {folder.name: len(list(folder.glob("*.py"))) for folder in (ROOT / "hgdist").glob("**/")}
     assert {name: size for name, size in sizes.items() if size > 16} == {}
+
+
+def test_a_keys_default_is_that_of_its_class():
+    """A stage leaves defaults out, so a class with another default would replace the value that a user wrote."""
+    wrapped = {"system": (hgdist.LevelSystem, hgdist.GridSystem, hgdist.Atom), "time": (hgdist.Problem,)}
+    for table, kinds in KINDS.items():
+        for index, kind in enumerate(kinds.values()):
+            made = wrapped[table][index] if table in wrapped else kind.make
+            for name, key in kind.keys.items():
+                if key.default is not None:
+                    default = inspect.signature(made).parameters[name].default
+                    assert default == key.default or (name, default) == ("observable", None), name

@@ -36,7 +36,7 @@ class Key(NamedTuple):
     """A `Key` says how one key of a table is read, and how it then becomes a Python argument."""
 
     read: Reader  # from what the file says to plain data
-    default: Any = None
+    default: Any = None  # A stage leaves this value out, so it must be the default of the Python argument too.
     required: bool = False
     build: Callable[[Any, str], Any] = lambda plain, key: plain  # from plain data to the argument in Python
 

@@ -2,11 +2,11 @@
 
 J is computed along this chain, and the gradient by pulling back through each link in reverse:
 
-    pulse -> field at each emitter -> System.respond -> sum over emitters -> target -> mean or worst
+    pulse -> field at each emitter -> System.respond -> each emitter's terms -> their mean, or the worst
 
-A plain problem has one emitter. Only `combine = "coherent"` sums the responses before the target; otherwise each
-emitter has its own target term. Emitters go in batches that depend on the problem alone, so no result depends on where
-a batch was computed. All quantities are in atomic units, and amplitudes have the shape (channels, M + 1).
+A plain problem has one emitter. With `combine = "coherent"`, the responses are summed first, and the target term is
+that of their sum. Emitters go in batches that depend on the problem alone, so no result depends on where a batch was
+computed. All quantities are in atomic units, and amplitudes have the shape (channels, M + 1).
 """
 
 import math
@@ -77,6 +77,10 @@ class BatchEvaluation:
         fields = np.array([emitter.field(job.pulse, nominal) for emitter in batch.emitters])
         request = batch.request(job.gradient, job.diagnostics)
         self._response = response = batch.first.system.respond(self._grid, fields, request)
+        self._system_name = type(batch.first.system).__name__
+        self._fields_shape = fields.shape
+        wanted = [(len(readout.observables), self._grid.steps + 1) for readout in request.readouts]
+        self._check_shape("series", [series.shape for series in response.series], wanted)
         self._cotangents: list[Real] = []
         self.results: list[EmitterResult] = []
         for index, (emitter, series) in enumerate(zip(batch.emitters, response.series)):
@@ -88,7 +92,13 @@ class BatchEvaluation:
             self._cotangents.append(cotangent)
             self.results.append(EmitterResult(terms, series, metrics))
 
+    def _check_shape(self, what: str, found: object, wanted: object) -> None:
+        """Raise an error for a fault in a system's `respond`, which broadcasting could turn into a wrong number."""
+        if found != wanted:
+            raise ValueError(f"{self._system_name}.respond: its {what} has the shape {found}, and must have {wanted}.")
+
     def _before_variation(self, gradients: Real) -> list[Real]:
+        self._check_shape("pull-back", gradients.shape, self._fields_shape)
         pairs = zip(self._emitters, gradients)
         return [emitter.variation.pull_back(self._grid, gradient) for emitter, gradient in pairs]
 

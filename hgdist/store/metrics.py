@@ -48,7 +48,7 @@ METRICS = {
             "step",
             1e-3,
             "halving the time step changes J by {:.1e} of its terms' size",
-            "The step was too coarse: lower time.step, or leave it out.",
+            "The step was too coarse: lower time.step, or leave it out and lower time.accuracy.",
             of_terms=True,
         ),
     ),

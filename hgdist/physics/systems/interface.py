@@ -30,7 +30,7 @@ class Readout(NamedTuple):
     A system without quantum states needs only `observables`.
     """
 
-    system: "System"  # the one that was asked, unless its `batch_size` has accepted others
+    system: "System"  # the one in this field; in a batch of several it may differ from the one that is asked
     observables: tuple[Observable, ...]
     terms: Sequence[Term]
     max_level: int | None  # the highest level that is allowed, if some are forbidden
@@ -58,11 +58,12 @@ class Response(NamedTuple):
     """A `Response` holds one entry for each field of the batch.
 
     Attributes:
-        series: the observables in time, each of shape (observables, M + 1).
+        series: the observables in time, each of shape (observables, M + 1), with a row for each of its readout's
+            `observables` in their order. Their number may differ from one request to the next.
         pull_back: takes dJ/d(series), of the same shapes, and returns dJ/d(fields), of the shape of the fields. The
             result includes the derivatives of `terms`.
-        terms: the terms of J that need the quantum state, by name. A system that has none leaves this empty.
-        metrics: further numbers to store, by name. This too may be left empty.
+        terms: the terms of J that need the quantum state, under names from `TERM_NAMES`. This may be left empty.
+        metrics: further numbers to store, under names that store/metrics.py lists. This too may be left empty.
         sampled_pull_back: for the thesis's relaxation method, a system may offer this beside `pull_back`. It returns
             the same, and also the gradient that follows from -Im <chi|mu|psi> at the grid times.
     """
@@ -94,7 +95,11 @@ class System(ABC):
         """Return the response to each field of a batch. `fields` has the shape (batch, channels, M + 1)."""
 
     def batch_size(self, request: Request) -> int:
-        """Return how many of the request's readouts one call of `respond` should be given."""
+        """Return how many of the request's readouts one call of `respond` should be given.
+
+        In an ensemble over a parameter, the readouts have different systems. A class that returns more than 1 must
+        compute field i of a batch with `request.readouts[i].system`, or else return 1 unless all of them are `self`.
+        """
         return 1
 
     def with_resolution(self, resolution: Resolution) -> Self:
@@ -102,9 +107,9 @@ class System(ABC):
         return self
 
     def check_observable(self, observable: Observable) -> None:
-        """Raise an `InputError` if the system does not have this observable."""
+        """Raise an `InputError` if the system does not have this observable. A second field needs "dipole_y"."""
         if not (isinstance(observable.given, str) and observable.given == "dipole"):
-            raise InputError(f'{observable.key}: this system has only the observable "dipole", along x.')
+            raise InputError(f'{observable.key}: this system is driven along x alone, and its observable is "dipole".')
 
     @property
     def state_size(self) -> int:

@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 from support import command
 
 import hgdist
-from hgdist.campaign import kinds
+from hgdist.campaign import kinds, schema
 from hgdist.campaign.readers import values
 from hgdist.physics.systems.interface import Response, System
 
@@ -125,6 +125,8 @@ max_iterations = 10
 def test_one_table_entry_opens_campaigns_to_the_system(tmp_path, monkeypatch):
     entry = kinds.Kind(Oscillator, {"anharmonicity": kinds.Key(values.real())}, markers=("anharmonicity",))
     monkeypatch.setitem(kinds.SYSTEMS, "an oscillator", entry)
+    # The list of known keys is derived from that table on import, which has already happened.
+    monkeypatch.setitem(schema.KEYS, "system", {*schema.KEYS["system"], *entry.keys})
     path = tmp_path / "oscillator.toml"
     path.write_text(CAMPAIGN)
     best = hgdist.run(path, tmp_path / "out", workers=0).best()
@@ -134,3 +136,13 @@ def test_one_table_entry_opens_campaigns_to_the_system(tmp_path, monkeypatch):
     assert "intensity" in command("stress", tmp_path / "out", "--workers", 0).stdout
     command("report", tmp_path / "out")
     assert "quantum states" in command("verify", tmp_path / "out", status=2).stderr
+
+
+def test_a_response_of_the_wrong_shape_is_an_error():
+    class Careless(Oscillator):
+        def check_observable(self, observable):
+            pass
+
+    target = hgdist.PowerTarget(filter=lambda w: w < 2, polarisation="y")
+    with pytest.raises(ValueError, match=r"Careless.respond: its series has the shape \[\(1, 601\)\]"):
+        third_harmonic(system=Careless(0.2), target=target).evaluate()
