@@ -75,7 +75,7 @@ def _states_and_sources(member: Member, amplitudes: Real) -> tuple[Complex, Comp
         states[points] = stretch
         accumulator.add(points, stretch)
     accumulator.close(sweep.final, amplitudes[None])
-    cotangent = member.scorer(accumulator.series).gradient if member.scorer else accumulator.series
+    cotangent = member.scorer(accumulator.series).gradient() if member.scorer else accumulator.series
     final_costate = accumulator.final_costate()
     sources = accumulator.sources(cotangent)(slice(0, len(states)), states)
     return states, final_costate, sources

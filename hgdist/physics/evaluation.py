@@ -22,6 +22,7 @@ from hgdist.physics.fields.interface import Pulse, squeezed
 from hgdist.physics.member import Member
 from hgdist.physics.systems.interface import Request
 from hgdist.physics.terms import TERM_NAMES
+from hgdist.physics.terms.interface import Score
 
 
 class Job(NamedTuple):
@@ -81,15 +82,16 @@ class BatchEvaluation:
         self._fields_shape = fields.shape
         wanted = [(len(readout.observables), self._grid.steps + 1) for readout in request.readouts]
         self._check_shape("series", [series.shape for series in response.series], wanted)
-        self._cotangents: list[Real] = []
+        self._scores: list[Score | None] = []
         self.results: list[EmitterResult] = []
         for index, (emitter, series) in enumerate(zip(batch.emitters, response.series)):
             terms = dict(response.terms[index]) if response.terms else {}
             metrics = response.metrics[index] if response.metrics else {}
-            cotangent = series[:0]
-            if scorer := emitter.member.scorer:
-                terms["target"], cotangent = scorer(series)
-            self._cotangents.append(cotangent)
+            scorer = emitter.member.scorer
+            score = scorer(series) if scorer else None
+            if score:
+                terms["target"] = score.value
+            self._scores.append(score)
             self.results.append(EmitterResult(terms, series, metrics))
 
     def _check_shape(self, what: str, found: object, wanted: object) -> None:
@@ -103,7 +105,10 @@ class BatchEvaluation:
         return [emitter.variation.pull_back(self._grid, gradient) for emitter, gradient in pairs]
 
     def _cotangents_or(self, common: Real | None) -> list[Real]:
-        return self._cotangents if common is None else [common] * len(self._emitters)
+        if common is not None:
+            return [common] * len(self._emitters)
+        # Without a score, the response has no rows.
+        return [score.gradient() if score else result.series[:0] for score, result in zip(self._scores, self.results)]
 
     @np.errstate(all="ignore")
     def gradients(self, cotangent: Real | None) -> list[Real]:
@@ -226,7 +231,9 @@ class Evaluation:
         self.terms["energy"] = energy
         if evaluator.combine == "coherent":
             assert evaluator.nominal.scorer
-            self.terms["target"], self._cotangent = evaluator.nominal.scorer(self.mean_response)
+            score = evaluator.nominal.scorer(self.mean_response)
+            self.terms["target"] = score.value
+            self._cotangent = score.gradient()
         self.J = sum(self.terms.values())
 
     def _weighted_sum(self, values: Sequence[Real] | Real) -> Real:

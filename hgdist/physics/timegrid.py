@@ -16,6 +16,7 @@ import scipy.fft
 from hgdist import limits
 from hgdist.arrays import Complex, Real
 from hgdist.errors import InputError
+from hgdist.propagate.maps import cosine_transform
 
 NORM = math.sqrt(2 / math.pi)
 
@@ -86,11 +87,11 @@ class TimeGrid:
 
     def to_spectrum(self, signal: Real) -> Real:
         """Return sqrt(2/pi) times the integral of signal(t) cos(wt) dt."""
-        return NORM * self.step / 2 * scipy.fft.dct(signal, 1)
+        return NORM * self.step / 2 * cosine_transform()(signal)
 
     def to_signal(self, spectrum: Real) -> Real:
         """Return the signal of a spectrum. This is the inverse of `to_spectrum`."""
-        return NORM * self.spacing / 2 * scipy.fft.dct(spectrum, 1)
+        return NORM * self.spacing / 2 * cosine_transform()(spectrum)
 
     def resized(self, spectrum: Real) -> Real:
         """Return the same cosine series from a grid of equal duration, cut or filled up to this one's length."""
@@ -155,7 +156,7 @@ class NodeSampler:
         steps = self._grid.steps
         half = len(self._shifts)
         scaled = amplitudes * (NORM * self._grid.spacing / 2)
-        doubled = scipy.fft.irfft(self._shifts * scaled, 2 * steps, norm="forward")
+        doubled = np.fft.irfft(self._shifts * scaled, 2 * steps, norm="forward")
         out = np.empty((self._count, steps))
         out[::-1][:half] = doubled[:, : steps - 1 : -1]
         out[:half] = doubled[:, :steps]
@@ -170,7 +171,7 @@ class NodeSampler:
         doubled = np.zeros((len(self._shifts), 2 * steps))
         doubled[:, :steps] = values.T[: len(self._shifts)]
         doubled[:mirrored, : steps - 1 : -1] = values.T[::-1][:mirrored]
-        return NORM * self._grid.dw * (scipy.fft.rfft(doubled).conj() * self._shifts).real.sum(axis=0)
+        return NORM * self._grid.dw * (np.fft.rfft(doubled).conj() * self._shifts).real.sum(axis=0)
 
 
 def coarsest_grid(duration: float, *wanted: int, longest_step: float = math.inf) -> TimeGrid:

@@ -10,7 +10,7 @@ The maps are dimensionless. Unless a function says otherwise, a state is flat, w
 states are the rows of an array. A density matrix of N levels is flattened row by row to the size N^2.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from importlib import import_module
@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.fft
 
-from hgdist.arrays import Complex
+from hgdist.arrays import Complex, Real
 
 
 class Map(NamedTuple):
@@ -44,6 +44,24 @@ def through_momentum(states: Complex, factor: Complex) -> Complex:
     return scipy.fft.ifft2(spectrum, overwrite_x=True).reshape(states.shape)
 
 
+def _compiled_modules() -> Iterator[Any]:
+    """Yield the compiled module under `scipy.fft`, which has one name from scipy 1.18 on, and another before."""
+    for name in ("_duccfft.pyduccfft", "_pocketfft.pypocketfft"):
+        with suppress(ImportError):
+            yield import_module(f"scipy.fft.{name}")
+
+
+@cache
+def cosine_transform() -> Callable[[Real], Real]:
+    """Return the discrete cosine transform of type 1 along the last axis, if possible without scipy's overhead."""
+    trial = np.arange(6.0).reshape(2, 3)
+    for module in _compiled_modules():
+        with suppress(AttributeError, TypeError, ValueError):
+            if np.allclose(module.dct(trial, 1, (-1,)), scipy.fft.dct(trial, 1)):
+                return lambda values: module.dct(np.asarray(values, float), 1, (-1,))
+    return lambda values: scipy.fft.dct(values, 1)
+
+
 @cache
 def bare_transform() -> Any:
     """Return the compiled routine under `scipy.fft`, or None if it is missing or behaves unexpectedly.
@@ -53,14 +71,13 @@ def bare_transform() -> Any:
 
     Its arguments are (array, axes, is_forward, normalisation, out, threads). A normalisation of 0 means none.
     """
-    for module in ("_duccfft.pyduccfft", "_pocketfft.pypocketfft"):  # from scipy 1.18 on, and before
-        with suppress(ImportError, AttributeError, TypeError):
-            c2c = import_module(f"scipy.fft.{module}").c2c
+    for module in _compiled_modules():
+        with suppress(AttributeError, TypeError):
             trial = np.arange(4) + 1j
             out = np.empty(4, complex)
-            c2c(trial, None, False, 0, out, 1)
+            module.c2c(trial, None, False, 0, out, 1)
             if np.allclose(out, 4 * np.fft.ifft(trial)):
-                return c2c
+                return module.c2c
     return None
 
 

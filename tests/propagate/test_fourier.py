@@ -15,3 +15,9 @@ def test_the_bare_transform_is_found_and_used():
     multiply(state, out)
     assert multiply.__name__ == "quick"
     np.testing.assert_allclose(out, np.fft.ifft(factor * np.fft.fft(state)), atol=1e-14)
+
+
+def test_the_cosine_transform_is_the_sum_that_defines_it():
+    rows = np.arange(12).reshape(2, 6) ** 2
+    cosines = np.cos(np.pi * np.outer(range(6), range(6)) / 5)
+    np.testing.assert_allclose(maps.cosine_transform()(rows), rows * [1, 2, 2, 2, 2, 1] @ cosines, atol=1e-11)

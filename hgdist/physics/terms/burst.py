@@ -50,9 +50,12 @@ class BurstTarget(PowerTarget):
 
         def score(response: Real) -> Score:
             burst = grid.from_fourier(passed * self.light(grid, window, response))
-            cotangent = passed * grid.fourier(weight * burst) / math.pi
-            value = float(np.sum(grid.dt * weight * np.abs(burst) ** 2))
-            return Score(value, self.light_gradient(grid, window, cotangent, len(response)))
+
+            def gradient() -> Real:
+                cotangent = passed * grid.fourier(weight * burst) / math.pi
+                return self.light_gradient(grid, window, cotangent, len(response))
+
+            return Score(float(np.sum(grid.dt * weight * np.abs(burst) ** 2)), gradient)
 
         return score
 

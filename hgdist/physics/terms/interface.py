@@ -23,7 +23,7 @@ class Score(NamedTuple):
     """A `Score` is the target term of one response."""
 
     value: float
-    gradient: Real  # by each sample of the response, of its shape (polarisations, M + 1)
+    gradient: Callable[[], Real]  # returns the derivative by each sample of the response, in the response's shape
 
 
 Scorer: TypeAlias = Callable[[Real], Score]

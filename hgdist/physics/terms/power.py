@@ -57,7 +57,7 @@ class PowerTarget(EmissionTarget):
         def score(response: Real) -> Score:
             light = self.light(grid, window, response)
             value = float(np.sum(grid.dw * weights * np.abs(light) ** 2))
-            return Score(value, self.light_gradient(grid, window, weights * light, len(response)))
+            return Score(value, lambda: self.light_gradient(grid, window, weights * light, len(response)))
 
         return score
 

@@ -35,7 +35,7 @@ class SpectrumTarget(EmissionTarget):
             spectrum = grid.to_spectrum(self.selected(response))
             filtered = weights * spectrum
             value = 0.5 * float(np.vdot(grid.dw * filtered, spectrum))
-            return Score(value, self.selection_gradient(grid.dt * grid.to_signal(filtered), len(response)))
+            return Score(value, lambda: self.selection_gradient(grid.dt * grid.to_signal(filtered), len(response)))
 
         return score
 
