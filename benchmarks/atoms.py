@@ -9,7 +9,7 @@ import common
 import numpy as np
 
 import hgdist
-from hgdist.physics.measures import observe
+from hgdist.physics.accuracy.measures import observe
 
 
 def problem_of(**overrides: object) -> hgdist.Problem:

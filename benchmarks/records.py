@@ -7,9 +7,9 @@ import common
 import numpy as np
 
 import hgdist
+from hgdist.physics.accuracy.measures import measure
+from hgdist.physics.accuracy.robustness import USUAL_DRIFT, larger_problem, varied_target
 from hgdist.physics.fields.resampling import on_grid
-from hgdist.physics.measures import measure
-from hgdist.physics.robustness import USUAL_DRIFT, larger_problem, varied_target
 
 TRUST = ("J_error", "norm_loss", "forbidden_population", "edge_x", "edge_p", "ringing")
 

@@ -18,10 +18,10 @@ from hgdist.campaign.plan import Plan
 from hgdist.campaign.readers.sources import pulse_file
 from hgdist.campaign.readers.values import Context
 from hgdist.errors import InputError, located
+from hgdist.physics.accuracy.refinement import accurate_problem
 from hgdist.physics.fields.interface import Pulse, squeezed
 from hgdist.physics.fields.resampling import on_grid, outlasts, resample
 from hgdist.physics.problem import Problem
-from hgdist.physics.refinement import accurate_problem
 from hgdist.physics.timegrid import TimeGrid
 from hgdist.reading.formulas import Scope
 from hgdist.reading.tables.source import TableFile

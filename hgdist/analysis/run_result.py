@@ -12,7 +12,7 @@ from hgdist.arrays import Complex, Real
 from hgdist.campaign.build import Builder
 from hgdist.campaign.schema import Stage
 from hgdist.errors import InputError
-from hgdist.physics.measures import observe
+from hgdist.physics.accuracy.measures import observe
 from hgdist.physics.operators import matrix_elements
 from hgdist.physics.problem import Problem
 from hgdist.physics.systems.decaying import NO_WAVE_FUNCTION, OpenSystem

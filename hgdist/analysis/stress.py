@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from hgdist.analysis.trust import LARGER
 from hgdist.engine.stress import NOISE
-from hgdist.physics.robustness import MAX_ROBUST_LOSS, USUAL_DRIFT
+from hgdist.physics.accuracy.robustness import MAX_ROBUST_LOSS, USUAL_DRIFT
 from hgdist.store.stress import Stress, kept_in_larger_model
 from hgdist.text import listed
 

@@ -12,12 +12,12 @@ from hgdist.campaign.kinds import KINDS, Kind
 from hgdist.campaign.schema import Stage, kind_name, names_used
 from hgdist.errors import relabelled
 from hgdist.lru_cache import LruCache
+from hgdist.physics.accuracy.scouting import scout_of
 from hgdist.physics.ensembles.ensemble import Ensemble
 from hgdist.physics.ensembles.spreads import Sample, Spread
 from hgdist.physics.fields.interface import FIELD_KEYS, Pulse, component
 from hgdist.physics.fields.resampling import filled_in, from_samples
 from hgdist.physics.problem import Problem
-from hgdist.physics.scouting import scout_of
 from hgdist.physics.systems.interface import System
 from hgdist.physics.timegrid import TimeGrid, coarsest_grid
 from hgdist.propagate.choice import SPLITTING

@@ -11,8 +11,8 @@ from hgdist.campaign.build import accuracy_of
 from hgdist.campaign.plan import Plan
 from hgdist.optimize.interface import evaluate_point
 from hgdist.optimize.methods import Settings
+from hgdist.physics.accuracy.refinement import accurate_problem
 from hgdist.physics.problem import Problem
-from hgdist.physics.refinement import accurate_problem
 from hgdist.physics.systems.quantum import QuantumSystem
 from hgdist.propagate.choice import REFERENCE, SPLITTING
 from hgdist.propagate.sweep import keep_freed_memory

@@ -19,9 +19,9 @@ from hgdist.campaign.starts import Starts, read_starts
 from hgdist.campaign.validation import find_errors
 from hgdist.errors import ErrorCollector, InputError, located, shown
 from hgdist.lru_cache import LruCache
+from hgdist.physics.accuracy.refinement import accurate_problem
 from hgdist.physics.fields.interface import FIELD_KEYS
 from hgdist.physics.problem import Problem
-from hgdist.physics.refinement import accurate_problem
 from hgdist.reading.formulas import Scope
 from hgdist.reading.tables.source import TableFile
 

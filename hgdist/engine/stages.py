@@ -15,10 +15,10 @@ from hgdist.optimize import loop
 from hgdist.optimize.driver import Driver, Refinement
 from hgdist.optimize.interface import Search
 from hgdist.optimize.methods import Settings
+from hgdist.physics.accuracy.measures import measure, observe
+from hgdist.physics.accuracy.robustness import fragility
 from hgdist.physics.fields.interface import Pulse
-from hgdist.physics.measures import measure, observe
 from hgdist.physics.problem import Problem
-from hgdist.physics.robustness import fragility
 from hgdist.store.metrics import NUMBERS
 
 _HISTORIES = ("history", "history_propagations", "history_stage")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from hgdist.campaign.build import pulse_of
 from hgdist.engine.worker_context import worker_context
 from hgdist.errors import InputError
-from hgdist.physics.robustness import larger_problem, varied_target
+from hgdist.physics.accuracy.robustness import larger_problem, varied_target
 from hgdist.store.folder import Folder
 from hgdist.store.stress import Stress
 from hgdist.threads import one_thread

@@ -9,10 +9,10 @@ from typing import NamedTuple
 from hgdist.optimize import loop
 from hgdist.optimize.interface import Search
 from hgdist.optimize.methods import Settings
+from hgdist.physics.accuracy.measures import observe
+from hgdist.physics.accuracy.refinement import accurate_problem, fitted_problem
 from hgdist.physics.fields.interface import Pulse
-from hgdist.physics.measures import observe
 from hgdist.physics.problem import Problem
-from hgdist.physics.refinement import accurate_problem, fitted_problem
 
 # A running optimisation is checked every `CHECK_EVERY` iterations, and may then have `CHECK_SLACK` times the error.
 CHECK_EVERY = 50

@@ -10,8 +10,8 @@ from hgdist.arrays import Real
 from hgdist.optimize.bound import ascent
 from hgdist.optimize.interface import Memory, Point, Search, evaluate_point
 from hgdist.optimize.methods import METHODS, Settings
+from hgdist.physics.accuracy.measures import observe
 from hgdist.physics.fields.interface import FieldSpace, Pulse
-from hgdist.physics.measures import observe
 
 # A method that is not monotonic is given up after this many iterations without a new best field.
 MAX_IDLE_ITERATIONS = 50

@@ -13,8 +13,8 @@ from hgdist.optimize import loop
 from hgdist.optimize.driver import Driver, Refinement
 from hgdist.optimize.interface import Search
 from hgdist.optimize.methods import Settings
+from hgdist.physics.accuracy.measures import measure
 from hgdist.physics.fields.interface import squeezed
-from hgdist.physics.measures import measure
 from hgdist.physics.problem import Problem
 from hgdist.threads import one_thread
 

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from hgdist.physics.accuracy.robustness import MAX_ROBUST_LOSS
 from hgdist.physics.fields.waveform import NOTICEABLE
-from hgdist.physics.robustness import MAX_ROBUST_LOSS
 from hgdist.physics.terms import TERM_NAMES
 
 

@@ -10,7 +10,7 @@ from support import CAMPAIGNS, GRID, SHAPED, SMALL, command, evaluated, fingerpr
 import hgdist
 from hgdist import InputError
 from hgdist.physics import optics
-from hgdist.physics.measures import observe
+from hgdist.physics.accuracy.measures import observe
 
 DIPOLE_Y = 'dipole_y = [[0, "1j", 0], ["-1j", 0, 1], [0, 1, 0]]'
 TWO = (

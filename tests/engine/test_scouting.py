@@ -7,7 +7,7 @@ from support import WAVEFORM, command, fingerprint, load, run, write
 
 from hgdist import InputError
 from hgdist.engine import stages
-from hgdist.physics.scouting import scout_of
+from hgdist.physics.accuracy.scouting import scout_of
 
 ATOM = """
 [system]

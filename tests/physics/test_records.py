@@ -8,7 +8,7 @@ import pytest
 from support import CAMPAIGNS, command
 
 import hgdist
-from hgdist.physics.robustness import larger_problem
+from hgdist.physics.accuracy.robustness import larger_problem
 
 KNOWN_BEFORE = {
     "two-level": 22.576,

@@ -22,9 +22,9 @@ from hgdist import (
     Shaper,
     Waveform,
 )
+from hgdist.physics.accuracy.measures import observe
 from hgdist.physics.ensembles.laser_variation import LaserVariation
 from hgdist.physics.ensembles.spreads import spread_of
-from hgdist.physics.measures import observe
 
 T = 30
 

@@ -35,7 +35,7 @@ from hgdist import (
     SpectrumTarget,
     Waveform,
 )
-from hgdist.physics.measures import observe
+from hgdist.physics.accuracy.measures import observe
 from hgdist.propagate import sweep
 
 SMALL_BOX = {"r_max": 30, "points": 32, "l_max": 5, "absorber": Absorber(width=12, strength=0.4)}

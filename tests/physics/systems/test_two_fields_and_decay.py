@@ -27,7 +27,7 @@ from hgdist import (
     SpectrumTarget,
     Waveform,
 )
-from hgdist.physics.measures import observe
+from hgdist.physics.accuracy.measures import observe
 from hgdist.propagate import sweep
 
 T, STEPS = 10.0, 200

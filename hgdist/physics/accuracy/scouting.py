@@ -10,8 +10,8 @@ import scipy.fft
 
 from hgdist.errors import InputError
 from hgdist.physics import optics
+from hgdist.physics.accuracy.measures import Measures, observe
 from hgdist.physics.fields.interface import Pulse
-from hgdist.physics.measures import Measures, observe
 from hgdist.physics.problem import Problem
 from hgdist.physics.timegrid import coarsest_grid
 from hgdist.propagate.choice import FORWARD

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 from hgdist.arrays import Real
 from hgdist.physics import optics
+from hgdist.physics.accuracy.refinement import model_error, step_error
 from hgdist.physics.evaluation import EnsembleEvaluator, Evaluation
 from hgdist.physics.fields.interface import Pulse
 from hgdist.physics.fields.peaks import strength
 from hgdist.physics.problem import Problem
-from hgdist.physics.refinement import model_error, step_error
 
 
 class Measures(NamedTuple):
