@@ -96,11 +96,10 @@ def _one_channel(problem: Problem, stored: dict[str, Any], frequencies: Real, ro
     return kept
 
 
-def given_field(plan: Plan, problem: Problem, source: str, warn: Warn) -> tuple[Problem, Real]:
-    """Return the problem, refined as far as the given field needs, and the field's amplitudes on its grid.
+def given_field(plan: Plan, problem: Problem, source: str, warn: Warn) -> tuple[Problem, Pulse]:
+    """Return the problem, refined as far as the given field needs, and the field on its grid.
 
-    `source` is a path, or an inline TOML table `{ file = ... }`. The amplitudes have the shape (M + 1,), or (2, M + 1)
-    for two fields. `warn` is called with each warning for the user.
+    `source` is a path, or an inline TOML table `{ file = ... }`. `warn` is called with each warning for the user.
     """
     files: dict[tuple[str, Path], TableFile] = {}
     with located("--field: "):
@@ -125,5 +124,6 @@ def given_field(plan: Plan, problem: Problem, source: str, warn: Warn) -> tuple[
         amplitudes = _amplitudes(problem, stored, pulse, lambda warning: warn(f"{path}: {warning}"))
     for breach in problem.space.constraints.breaches(amplitudes):
         warn(f"{path}: {breach}")
-    problem, pulse = accurate_problem(problem, Pulse(problem.frequencies, amplitudes), accuracy)
-    return problem, squeezed(pulse.amplitudes)
+    with located(f"{path}: "):
+        pulse = problem.for_members(problem.pulse_of(squeezed(amplitudes)))
+    return accurate_problem(problem, pulse, accuracy)

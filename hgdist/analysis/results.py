@@ -17,6 +17,7 @@ from hgdist.analysis import trust
 from hgdist.analysis.ranking import Ranking
 from hgdist.analysis.run_result import RunResult
 from hgdist.errors import InputError, expect, shown, suggest
+from hgdist.physics.accuracy import diagnostics
 from hgdist.store.columns import parameter_columns
 from hgdist.store.summary import build_copy
 
@@ -97,7 +98,7 @@ class Results:
             controls = [self._ranking.controls(row) for row in range(len(self))]
             for name in control_units:
                 leading[f"controls.{name}"] = np.array([each.get(name, np.nan) for each in controls])
-        return pandas.DataFrame(scanned | leading | columns | {"doubts": trust.labels(columns)}, index)
+        return pandas.DataFrame(scanned | leading | columns | {"doubts": diagnostics.labels(columns)}, index)
 
     @cached_property
     def dataset(self) -> "xarray.Dataset":

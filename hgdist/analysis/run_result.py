@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from hgdist.analysis import decomposition, trust
+from hgdist.analysis import decomposition
 from hgdist.arrays import Complex, Real
 from hgdist.campaign.build import Builder
 from hgdist.campaign.schema import Stage
 from hgdist.errors import InputError
+from hgdist.physics.accuracy.diagnostics import warnings_of
 from hgdist.physics.accuracy.measures import observe
 from hgdist.physics.operators import matrix_elements
 from hgdist.physics.problem import Problem
 from hgdist.physics.systems.decaying import NO_WAVE_FUNCTION, OpenSystem
 from hgdist.physics.terms import TERM_NAMES
 from hgdist.physics.timegrid import TimeGrid
-from hgdist.store.columns import Row, collect
-from hgdist.store.folder import Entry, series_rows
+from hgdist.store.folder import series_rows
 from hgdist.store.stress import Stress, kept_in_larger_model
 
 if TYPE_CHECKING:
@@ -96,9 +96,8 @@ class RunResult:
     @property
     def warnings(self) -> list[str]:
         """The run's diagnostic warnings, each of which says what is doubtful and what to change."""
-        columns = collect([Entry(self.id, 0, self.start)], [Row.of(self._record["result"])])
-        larger_model = np.array([kept_in_larger_model(self._stress)])
-        return trust.run_warnings(columns | {"larger_model": larger_model})
+        metrics = {"unchecked": ""} | self._record["result"] | {"larger_model": kept_in_larger_model(self._stress)}
+        return warnings_of(metrics)
 
     @cached_property
     def problem(self) -> Problem:
@@ -110,7 +109,7 @@ class RunResult:
         """The field and the response of the guess, on this run's problem."""
         guess_stage = self._first_stage() if self.start else None
         stage = guess_stage or self._record["input"]["stages"][0]
-        pulse = self.problem.space.starts.inherit(Builder().problem(stage).first_pulse)
+        pulse = Builder().guess_on(stage, self.problem)
         return _Signals(self._grid.to_signal(pulse.amplitudes), observe(self.problem, pulse).response)
 
     def _states(self) -> Iterator[tuple[slice, Complex]]:

@@ -3,18 +3,18 @@
 import math
 from typing import NamedTuple
 
-from hgdist.analysis.trust import LARGER
 from hgdist.engine.stress import NOISE
+from hgdist.physics.accuracy.diagnostics import MAX_LARGER_CHANGE
 from hgdist.physics.accuracy.robustness import MAX_ROBUST_LOSS, USUAL_DRIFT
 from hgdist.store.stress import Stress, kept_in_larger_model
 from hgdist.text import listed
 
 
 class Finding(NamedTuple):
-    """A `Finding` is the outcome of one test, which reads "with <against>, it <words>". `holds` says if it passed."""
+    """A `Finding` is the outcome of one test, which reads "with <against>, it <words>"."""
 
     against: str
-    holds: bool
+    holds: bool | None  # None if the test could not be made
     words: str
 
 
@@ -31,7 +31,8 @@ def _variation_finding(
         for setting, value in targets.items()
         if abs(setting - centre) <= max_deviation * 1.001
     )
-    return Finding(against, kept >= 1 - MAX_ROBUST_LOSS, f"keeps {kept:.0%} of its target term or more")
+    words = f"keeps {kept:.0%} of its target term or more" if kept > 0 else "can lose all of its target term"
+    return Finding(against, kept >= 1 - MAX_ROBUST_LOSS, words)
 
 
 def findings(stress: Stress) -> list[Finding]:
@@ -42,12 +43,13 @@ def findings(stress: Stress) -> list[Finding]:
     if not (target and intensities[1.0] and phases[0.0]):
         return [Finding("anything", False, "has no target term to lose")]
     kept = kept_in_larger_model(stress)
-    if math.isnan(kept):
+    holds = None if math.isnan(kept) else abs(kept - 1) <= MAX_LARGER_CHANGE
+    if holds is None:
         words = f"could not be tried ({stress.get('no_larger_model', 'it is not finite')})"
     else:
         words = f"gives {kept:.1%} of its target term"
     return [
-        Finding("a larger and finer model", abs(kept - 1) <= LARGER.above, words),
+        Finding("a larger and finer model", holds, words),
         _variation_finding(
             f"{USUAL_DRIFT:.0%} more or less intensity", intensities, intensities[1.0], USUAL_DRIFT, centre=1.0
         ),
@@ -65,14 +67,17 @@ def verdict(stress: Stress | None, fragility: float | None = None) -> str:
     lost when the intensity varies.
     """
     if stress is not None:
-        failed = [finding.against for finding in findings(stress) if not finding.holds]
+        failed = [finding.against for finding in findings(stress) if finding.holds is False]
         if failed:
             return f"The pulse is not robust: it does not hold against {listed(failed, 'or')}."
+        if not all(finding.holds for finding in findings(stress)):
+            return "The pulse holds against a drifting laser, but it could not be tried in a larger model."
         return "The pulse is robust: it holds in every test."
     if fragility is None:
         return "Whether the pulse is robust has not been tried: `hgdist stress` does that."
     judgement = "is not robust" if fragility > MAX_ROBUST_LOSS else "seems robust"
+    outcome = f"keeps {1 - fragility:.0%}" if fragility < 1 else "loses all"
     return (
-        f"The pulse {judgement}: it keeps {1 - fragility:.0%} of its target term with {USUAL_DRIFT:.0%} more or less "
+        f"The pulse {judgement}: it {outcome} of its target term with {USUAL_DRIFT:.0%} more or less "
         "intensity. `hgdist stress` tries more."
     )

@@ -7,8 +7,8 @@ from typing import NamedTuple, TextIO
 
 import numpy as np
 
-from hgdist.analysis import trust
 from hgdist.analysis.ranking import Ranking
+from hgdist.physics.accuracy import diagnostics
 from hgdist.store.columns import column_names
 from hgdist.store.metrics import METRICS
 from hgdist.text import brief, spreadsheet_safe
@@ -30,7 +30,7 @@ class TextTable(NamedTuple):
 def _table(ranking: Ranking, indices: Iterable[int], names: tuple[str, ...]) -> TextTable:
     """Return a table of the given runs, with their ids, scanned values, named metrics and diagnostic labels."""
     picked = np.array(list(indices), int)
-    doubts = trust.labels({name: values[picked] for name, values in ranking.columns.items()})
+    doubts = diagnostics.labels({name: values[picked] for name, values in ranking.columns.items()})
 
     def cell(name: str, index: int) -> str:
         value = ranking.value(name, index)
@@ -93,7 +93,7 @@ def write_csv(ranking: Ranking, file: TextIO) -> None:
     names = [name for name in METRICS if name not in ("point", "history_length")]
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(["id", *map(cell, column_names(ranking.scanned).values()), *names, "doubts"])
-    for index, doubts in enumerate(trust.labels(ranking.columns)):
+    for index, doubts in enumerate(diagnostics.labels(ranking.columns)):
         values = [
             ranking.value("run", index),
             *ranking.parameters(index).values(),

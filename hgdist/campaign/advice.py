@@ -7,14 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from hgdist.campaign.build import stored_guesses
 from hgdist.campaign.identity import stages_digest
 from hgdist.campaign.plan import Plan
+from hgdist.campaign.schema import Stage
 from hgdist.campaign.validation import describe
 from hgdist.errors import InputError
 from hgdist.optimize.interface import Search, evaluate_point
 from hgdist.optimize.loop import is_stationary
 from hgdist.physics.degeneracy import arbitrary_choices
 from hgdist.physics.fields.free import FreeSpace
+from hgdist.physics.fields.interface import FIELD_KEYS
+from hgdist.physics.fields.resampling import resample
 from hgdist.physics.problem import Problem
 from hgdist.propagate.choice import REFERENCE
 from hgdist.reading.syntax import Node, parse, powers_of_units, units_in
@@ -24,6 +28,8 @@ from hgdist.threads import one_thread
 
 # Advice must be quick, so it propagates only if the time steps times the state's size are at most this.
 QUICK_SWEEP = 1_000_000
+# A guess earns a warning if it loses more than this fraction of its energy on its way into the problem.
+MAX_LOST_FRACTION = 1e-3
 
 
 def _about_bands(problem: Problem) -> Iterator[str]:
@@ -105,7 +111,31 @@ def input_warnings(plan: Plan, problem: Problem) -> list[str]:
     choices = arbitrary_choices(problem)
     resolution = problem.system.resolution.advice()
     pulse = () if problem.space.has_cost else problem.space.advice(problem.system)
-    return [f"{plan.path}: {warning}" for warning in (*_about_text(plan), *choices, *resolution, *pulse)]
+    first, *later = plan.base_stages()
+    guess = () if later else _about_lost_guess(first, problem)
+    return [f"{plan.path}: {warning}" for warning in (*_about_text(plan), *choices, *resolution, *pulse, *guess)]
+
+
+def _about_lost_guess(stage: Stage, problem: Problem) -> Iterator[str]:
+    """Yield a warning for each guess that the time step or the field's form changes beyond recognition."""
+    grid = problem.grid
+    for channel, pulse in stored_guesses(stage).items():
+        key = f"{FIELD_KEYS[channel]}.guess"
+        (row,) = pulse.amplitudes
+        beyond = float(np.sum(row[pulse.frequencies > grid.frequencies[-1] + grid.spacing / 2] ** 2) / (row @ row or 1))
+        if "filter" not in stage[FIELD_KEYS[channel]] and "penalty" not in stage[FIELD_KEYS[channel]]:
+            wanted = resample(pulse.frequencies, row, grid)
+            misfit = np.sum((problem.first_pulse.amplitudes[channel] - wanted) ** 2) / (wanted @ wanted or np.inf)
+            if pulse.controls is None and misfit > MAX_LOST_FRACTION:
+                yield (
+                    f"{key}: no controls near their start make this pulse, so the run starts from another. Move the "
+                    "start nearer, or take the guess from a stored run."
+                )
+        elif beyond > MAX_LOST_FRACTION and problem.space.reaches_nyquist:
+            yield (
+                f"{key}: {beyond:.1%} of its energy lies above the frequencies that time.step resolves, and is cut "
+                "off. Lower the step, or leave it out."
+            )
 
 
 def _about_guess(problem: Problem) -> Iterator[str]:
@@ -138,7 +168,7 @@ def advise(plan: Plan) -> list[str]:
         for point in points:
             for index, stage in enumerate(plan.stages(point)):
                 problem = plan.builder.problem(stage)
-                about_guess = () if index else _about_guess(problem)
+                about_guess = () if index else (*_about_lost_guess(stage, problem), *_about_guess(problem))
                 for warning in (*_about_bands(problem), *_about_system(problem), *about_guess):
                     points_by_warning.setdefault(warning, []).append(point)
     warnings = []

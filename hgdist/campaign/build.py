@@ -12,6 +12,7 @@ from hgdist.campaign.kinds import KINDS, Kind
 from hgdist.campaign.schema import Stage, kind_name, names_used
 from hgdist.errors import relabelled
 from hgdist.lru_cache import LruCache
+from hgdist.physics.accuracy.refinement import accurate_start, fitted_problem, steps_to_hold
 from hgdist.physics.accuracy.scouting import scout_of
 from hgdist.physics.ensembles.ensemble import Ensemble
 from hgdist.physics.ensembles.spreads import Sample, Spread
@@ -61,6 +62,16 @@ def stored_pulse(plain: dict[str, Any], duration: float) -> Pulse:
     spectra = [spectrum_of(plain[column]) for column in (name, f"{name}_y") if column in plain]
     frequencies, rows = zip(*spectra)
     return Pulse(frequencies[0], np.array(rows), plain.get("controls"))
+
+
+def stored_guesses(stage: Stage) -> dict[int, Pulse]:
+    """Return the guess of each channel that takes it from a file or from a stored run."""
+    guesses = {channel: stage.get(table, {}).get("guess") for channel, table in enumerate(FIELD_KEYS)}
+    return {
+        channel: component(stored_pulse(guess, stage["time"]["duration"]), channel)
+        for channel, guess in guesses.items()
+        if isinstance(guess, dict)
+    }
 
 
 def pulse_of(record: dict[str, Any], problem: Problem) -> Pulse:
@@ -137,7 +148,7 @@ class Builder:
         key = digest({table: keys for table, keys in stage.items() if table != "optimizer"})
         default = self._problems.get(key, lambda: self._new_problem(stage))
         if "scout" in stage["time"]:
-            return self._scouts.get(key, lambda: scout_of(default))
+            return self._scouts.get(key, lambda: self._scout(stage, default))
         if chosen is None:
             return default
         steps = chosen["steps"]
@@ -151,6 +162,21 @@ class Builder:
             return self._assembled(stage, system, TimeGrid(default.duration, steps).step, propagator)
 
         return self._problems.get((key, steps, sizes, propagator), rebuild)
+
+    def _scout(self, stage: Stage, problem: Problem) -> Problem:
+        """Return the coarse model of a problem."""
+        if problem.space.reaches_nyquist and not problem.system.resolution.follows_field:
+            # Nothing but the accuracy says how fine the grid of such a field must be.
+            problem, _ = accurate_start(problem, lambda each: each.first_pulse, accuracy_of(stage, problem.system))
+        return scout_of(problem)
+
+    def guess_on(self, first_stage: Stage, problem: Problem) -> Pulse:
+        """Return the guess of a run's first stage as a pulse of `problem`, which may be that of a later stage."""
+        first = self.problem(first_stage)
+        if "step" not in first_stage["time"] and first.space.reaches_nyquist:
+            # The run made this guess on a grid that it had refined, and not on the coarsest.
+            first = first.with_steps(max(first.grid.steps, round(first.duration / problem.grid.step)))
+        return problem.space.starts.inherit(first.first_pulse)
 
     def of_record(self, record: dict[str, Any]) -> Problem:
         """Return the problem of a record's last stage, with the numerics that the run ended with."""
@@ -170,8 +196,12 @@ class Builder:
             elif resolution.longest_step < grid.step:
                 step = coarsest_grid(grid.duration, longest_step=resolution.longest_step).step
         problem = self._assembled(stage, system, step, stage["time"].get("propagator", propagator))
-        resolution = problem.system.resolution
-        return problem.with_resolution(resolution.fitted(lambda: problem.drive(problem.first_pulse)))
+        if "step" not in stage["time"]:
+            needed = [steps_to_hold(problem, pulse) for pulse in stored_guesses(stage).values()]
+            steps = max(needed, default=0)
+            if steps > problem.grid.steps:
+                problem = self._assembled(stage, system, grid.duration / steps, problem.propagator)
+        return fitted_problem(problem, problem.first_pulse)
 
     def _assembled(self, stage: Stage, system: System, step: float | None, propagator: str) -> Problem:
         """Return the problem of the stage's tables, with any guess from a file."""
@@ -180,11 +210,8 @@ class Builder:
         problem = Problem(
             system=system, duration=duration, step=step, propagator=propagator, ensemble=self._ensemble(stage), **parts
         )
-        for channel, table in enumerate(FIELD_KEYS):
-            stored = stage.get(table, {}).get("guess")
-            if isinstance(stored, dict):
-                pulse = component(stored_pulse(stored, duration), channel)
-                fields = list(problem.fields)
-                fields[channel] = fields[channel].starting_from(pulse, problem.grid)
-                problem = problem.with_fields(fields)
+        for channel, pulse in stored_guesses(stage).items():
+            fields = list(problem.fields)
+            fields[channel] = fields[channel].starting_from(pulse, problem.grid)
+            problem = problem.with_fields(fields)
         return problem

@@ -19,7 +19,7 @@ from hgdist.campaign.starts import Starts, read_starts
 from hgdist.campaign.validation import find_errors
 from hgdist.errors import ErrorCollector, InputError, located, shown
 from hgdist.lru_cache import LruCache
-from hgdist.physics.accuracy.refinement import accurate_problem
+from hgdist.physics.accuracy.refinement import accurate_start, holding
 from hgdist.physics.fields.interface import FIELD_KEYS
 from hgdist.physics.problem import Problem
 from hgdist.reading.formulas import Scope
@@ -158,10 +158,13 @@ class Plan:
         with located(f"{self.path}: "):
             problem = self.builder.problem(stages[-1])
             if len(stages) > 1:
-                problem = problem.starting_from(self.builder.problem(stages[0]).first_pulse)
+                guess = self.builder.problem(stages[0]).first_pulse
+                if "step" not in stages[-1]["time"]:
+                    problem = holding(problem, guess)
+                problem = problem.starting_from(guess)
             if not checked or ("step" in stages[-1]["time"] and not problem.system.resolution.follows_field):
                 return problem
-            return accurate_problem(problem, problem.first_pulse, accuracy_of(stages[-1], problem.system))[0]
+            return accurate_start(problem, lambda each: each.first_pulse, accuracy_of(stages[-1], problem.system))[0]
 
     def _variant(self, point: int, origin: str, role: str) -> tuple[list[Stage], str]:
         """Return the stages that a run of this origin and role goes through, and their hash.

@@ -28,6 +28,9 @@ def evaluate(
 
     from hgdist.analysis.given_field import given_field
     from hgdist.campaign.advice import input_warnings
+    from hgdist.physics.accuracy.diagnostics import warnings_of
+    from hgdist.physics.accuracy.measures import numerical_errors
+    from hgdist.physics.evaluation import Evaluation
 
     plan = load(file, settings)
     problem = plan.base_problem(checked=field is None)
@@ -36,14 +39,16 @@ def evaluate(
         remark(f"note: for {names}, this takes the value outside the scan, or else the first. --set picks another.")
     for warning in input_warnings(plan, problem):
         remark(f"warning: {warning}")
-    amplitudes = None
+    pulse = problem.first_pulse
     if field is not None:
-        problem, amplitudes = given_field(plan, problem, field, lambda warning: remark(f"warning: {warning}"))
-    evaluation = problem.evaluate(amplitudes, gradient=True) if gradient else None
-    terms = evaluation.terms if evaluation else problem.terms_of(problem.pulse_of(amplitudes))
+        problem, pulse = given_field(plan, problem, field, lambda warning: remark(f"warning: {warning}"))
+    evaluation = Evaluation(problem.evaluator, pulse, gradient=True) if gradient else None
+    terms = evaluation.terms if evaluation else problem.terms_of(pulse)
     J = sum(terms.values())
     if not math.isfinite(J):
         raise InputError(f"{field or file}: J is not finite for this field. Weaken the field, or lower time.step.")
+    for warning in warnings_of(terms | numerical_errors(problem, pulse)):
+        remark(f"warning: {warning}")
     out: dict[str, Any] = {"J": J, "terms": terms}
     if evaluation:
         free = problem.space.free

@@ -95,4 +95,5 @@ def stress(
             continue
         say(f"{identifier[:8]}: {verdict(found)}")
         for against, holds, words in findings(found):
-            say(f"  {'holds' if holds else 'FAILS'}  With {against}, it {words}.")
+            outcome = {True: "holds", False: "FAILS", None: "  ?  "}[holds]
+            say(f"  {outcome}  With {against}, it {words}.")

@@ -1,16 +1,20 @@
 """A run goes through its stages in small moves, and can be saved between any two of them."""
 
 import json
+import logging
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from hgdist.arrays import Real
 from hgdist.campaign.build import Builder, accuracy_of, stored_pulse
 from hgdist.campaign.identity import iteration_limit
 from hgdist.campaign.schema import Stage
 from hgdist.engine.idle_workers import IdleWorkerPool
+from hgdist.monitor import activity, scope
 from hgdist.optimize import loop
 from hgdist.optimize.driver import Driver, Refinement
 from hgdist.optimize.interface import Search
@@ -19,10 +23,14 @@ from hgdist.physics.accuracy.measures import measure, observe
 from hgdist.physics.accuracy.robustness import fragility
 from hgdist.physics.fields.interface import Pulse
 from hgdist.physics.problem import Problem
+from hgdist.physics.timegrid import TimeGrid
+from hgdist.store.folder import field_rows
 from hgdist.store.metrics import NUMBERS
 
 _HISTORIES = ("history", "history_propagations", "history_stage")
 _COUNTS = ("iterations", "evaluations", "seconds")
+
+_log = logging.getLogger(__name__)
 
 
 def starting_pulse(problem: Problem, start: dict[str, Any]) -> Pulse:
@@ -43,7 +51,12 @@ def starting_pulse(problem: Problem, start: dict[str, Any]) -> Pulse:
 class StagedRun:
     """A `StagedRun` has one `Driver` for each stage in turn.
 
-    `before_evaluation` may raise to interrupt a move. The run is then as it was before that move.
+    `before_evaluation`, or the thread's monitor, may raise to interrupt a move. The run is then as it was before that
+    move. `saved` is what `to_plain` gave, and `stage_ends` what the attribute of that name held at the time.
+
+    Attributes:
+        stage_ends: the saved run at the end of each earlier stage that reached its iteration limit, by the stage's
+            index as text. A run with a higher limit for that stage goes on from there.
     """
 
     def __init__(
@@ -53,6 +66,7 @@ class StagedRun:
         pool_for: Callable[[Stage, Problem], IdleWorkerPool],
         before_evaluation: Callable[[], None],
         saved: dict[str, Any] | None = None,
+        stage_ends: dict[str, Any] | None = None,
     ) -> None:
         self._stages: list[Stage] = run_input["stages"]
         self._start = run_input["start"]
@@ -62,16 +76,20 @@ class StagedRun:
         self._is_scout = "scout" in self._stages[0]["time"]
         self._index = 0
         self._driver: Driver | None = None
+        self.stage_ends = dict(stage_ends or {})
         # These are the totals of the stages that have ended.
         self._past: dict[str, Any] = {name: np.zeros(0, int) for name in _HISTORIES}
         self._past |= {"iterations": 0, "evaluations": 0, "seconds": 0.0}
+        self._began = time.perf_counter()
         if saved:
             self._index = saved["stage"]
             stage = self._stages[self._index]
-            search = self._search_for(stage, builder.problem(stage, saved))
+            with scope(self._index):
+                search = self._search_for(stage, builder.problem(stage, saved))
             self._driver = self._driver_for(stage, search, loop.State.from_plain(saved["state"]))
             self._driver.checked = saved["checked"]
             self._past = saved["past"]
+            self._began -= saved.get("seconds", self._totals()["seconds"])
 
     @property
     def state(self) -> loop.State | None:
@@ -86,8 +104,15 @@ class StagedRun:
             **self._driver.problem.numerics,
             "checked": self._driver.checked,
             "past": self._past,
+            "seconds": time.perf_counter() - self._began,
             "state": self._driver.state.to_plain(),
         }
+
+    def best_so_far(self) -> dict[str, Any]:
+        """Return the present stage's best pulse as plain data, from which a summary of unfinished runs is made."""
+        assert self._driver
+        pulse = self._driver.best_pulse()
+        return {"amplitudes": field_rows(pulse.amplitudes), "controls": pulse.controls}
 
     def iterations(self) -> tuple[int, int]:
         """Return the iterations made so far, and the most that there can be in the end."""
@@ -111,24 +136,39 @@ class StagedRun:
             partial(self._search_for, stage), search, state, settings, self._refinement(stage, search.problem)
         )
 
+    def _inherited(self, problem: Problem) -> Pulse | None:
+        """Return the pulse that the next stage takes over from the stage before it or from a parent run, if any."""
+        if self._driver:
+            return self._driver.best_pulse()
+        return stored_pulse(self._start["field"], problem.duration) if "parent" in self._start else None
+
     def _enter(self, index: int) -> None:
         """Begin a stage, from the run's start or from the best pulse of the stage before."""
         stage = self._stages[index]
         problem = self._builder.problem(stage)
         Settings(**stage["optimizer"]).check(problem)
-        if self._driver:
-            past = self._totals()
-            pulse = problem.space.starts.inherit(self._driver.best_pulse())
-        else:
-            past = self._past
-            pulse = starting_pulse(problem, self._start)
-        problem, pulse = self._refinement(stage, problem).for_start(problem, pulse)
+        refinement = self._refinement(stage, problem)
+        past = self._totals() if self._driver else self._past
+        inherited = self._inherited(problem)
+        if inherited:
+            problem = refinement.holding(problem, inherited)
+
+        def start_on(problem: Problem) -> Pulse:
+            if self._driver and inherited:
+                return problem.space.starts.inherit(inherited)
+            return starting_pulse(problem, self._start)
+
+        problem, pulse = refinement.for_start(problem, start_on)
         search = self._search_for(stage, problem)
-        state = loop.begin(search, pulse)
+        with activity("evaluating the start"):
+            state = loop.begin(search, pulse)
+        _log.info("stage %d begins with J = %.7g, on %s", index, state.point.J, problem.numerics)
         # What the scout has learnt of J's curvature holds here too, if the unknowns are the same.
         memory = self._start.get("memory", {})
         if all(kept.shape[-1:] in ((), (problem.space.size,)) for kept in memory.values()):
             state.memory = dict(memory)
+        if self._driver and self._driver.state.iterations >= iteration_limit([self._stages[self._index]]):
+            self.stage_ends[str(self._index)] = self.to_plain()
         self._driver = self._driver_for(stage, search, state)
         self._index = index
         self._past = past
@@ -136,11 +176,16 @@ class StagedRun:
     def advance(self) -> bool:
         """Make one move, and return False once the run has ended."""
         if self._driver is None:
-            self._enter(len(self._stages) - 1 if "polish" in self._start else 0)
-        elif not self._driver.advance():
-            if self._index + 1 == len(self._stages):
-                return False
-            self._enter(self._index + 1)
+            index = len(self._stages) - 1 if "polish" in self._start else 0
+        else:
+            with scope(self._index):
+                if self._driver.advance():
+                    return True
+            index = self._index + 1
+        if index == len(self._stages):
+            return False
+        with scope(index):
+            self._enter(index)
         return True
 
     def _totals(self) -> dict[str, Any]:
@@ -158,12 +203,16 @@ class StagedRun:
         metrics = {"fragility": fragility(problem, pulse) if is_optimised else None}
         if self._start and "polish" not in self._start:
             return metrics
-        guess = self._builder.problem(self._stages[0]).first_pulse
-        found = observe(problem, problem.space.starts.inherit(guess))
+        with activity("comparing with the guess"):
+            found = observe(problem, self._builder.guess_on(self._stages[0], problem))
         return metrics | {"guess_target": found.terms["target"], "guess_emission": found.metrics.get("emission")}
 
     def outcome(self) -> dict[str, Any]:
-        """Return the parts of the record that the run has computed."""
+        """Check and measure the best pulse, and return the parts of the record that the run has computed."""
+        with scope(self._index):
+            return self._outcome()
+
+    def _outcome(self) -> dict[str, Any]:
         assert self._driver
         state = self._driver.state
         problem, pulse = self._driver.refinement.accurate(self._driver.problem, self._driver.best_pulse())
@@ -173,7 +222,8 @@ class StagedRun:
             found = observe(problem, pulse)
             metrics = {}
         else:
-            found = measure(problem, pulse)
+            may_iterate = problem.space.size > 0 and iteration_limit(self._stages) > 0
+            found = measure(problem, pulse, is_optimised=may_iterate)
             is_optimised = totals["iterations"] > 0 or "polish" in self._start
             metrics = found.metrics | self._comparisons(problem, pulse, is_optimised)
         result = {
@@ -184,6 +234,7 @@ class StagedRun:
             "J": found.J,
             **found.terms,
             **{name: totals.pop(name) for name in _COUNTS},
+            "seconds": time.perf_counter() - self._began,
             "propagations": int(totals["history_propagations"][-1]),
             **metrics,
             **({"controls": json.dumps(pulse.controls)} if pulse.controls else {}),
@@ -192,17 +243,23 @@ class StagedRun:
             "polarisations": len(found.response),
             "history_length": len(totals["history"]),
         }
-        series = {
-            "field": grid.to_signal(pulse.amplitudes),
-            "field_spectrum": pulse.amplitudes,
-            "response": found.response,
-            "response_spectrum": grid.to_spectrum(found.response),
-        }
         return {
             "result": result,
             "numerics": problem.numerics,
-            **({"memory": state.memory} if self._is_scout else {}),
+            **({"memory": state.memory} if self._is_scout else {"unresolved": found.unresolved}),
             **totals,
-            **{name + axis: row for name, rows in series.items() for axis, row in zip(("", "_y"), rows)},
+            **stored_series(grid, pulse.amplitudes, found.response),
             "continuation": None if state.status else self.to_plain(),
+            "stage_ends": self.stage_ends,
         }
+
+
+def stored_series(grid: TimeGrid, amplitudes: Real, response: Real) -> dict[str, Real]:
+    """Return the field, the response and their spectra under the names that a record has for them."""
+    series = {
+        "field": grid.to_signal(amplitudes),
+        "field_spectrum": amplitudes,
+        "response": response,
+        "response_spectrum": grid.to_spectrum(response),
+    }
+    return {name + axis: row for name, rows in series.items() for axis, row in zip(("", "_y"), rows)}

@@ -6,11 +6,18 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from hgdist.monitor import activity
 from hgdist.optimize import loop
 from hgdist.optimize.interface import Search
 from hgdist.optimize.methods import Settings
 from hgdist.physics.accuracy.measures import observe
-from hgdist.physics.accuracy.refinement import accurate_problem, fitted_problem
+from hgdist.physics.accuracy.refinement import (
+    accurate_problem,
+    accurate_start,
+    fitted_if_possible,
+    fitted_problem,
+    holding,
+)
 from hgdist.physics.fields.interface import Pulse
 from hgdist.physics.problem import Problem
 
@@ -34,16 +41,30 @@ class Refinement(NamedTuple):
     checks_midway: bool = True
 
     def accurate(self, problem: Problem, pulse: Pulse, slack: float = 1.0) -> tuple[Problem, Pulse]:
-        """Return the problem that is accurate for this pulse, and the pulse on its grid."""
-        return accurate_problem(problem, pulse, self.accuracy, slack) if self.is_enabled else (problem, pulse)
+        """Return the problem that is accurate for an optimised pulse, and the pulse on its grid."""
+        if not self.is_enabled:
+            return problem, pulse
+        with activity("checking the step and the model"):
+            return accurate_problem(problem, pulse, self.accuracy, slack, is_start=False)
 
-    def for_start(self, problem: Problem, pulse: Pulse) -> tuple[Problem, Pulse]:
-        """Return the problem on which an optimisation from this pulse should begin, and the pulse on its grid."""
+    def holding(self, problem: Problem, pulse: Pulse) -> Problem:
+        """Return the problem on a grid that holds a pulse from elsewhere, if the step is hgdist's to choose."""
+        return holding(problem, pulse) if self.is_enabled and self.accuracy is not None else problem
+
+    def for_start(self, problem: Problem, start_on: Callable[[Problem], Pulse]) -> tuple[Problem, Pulse]:
+        """Return the problem on which an optimisation should begin, and the pulse that `start_on` makes for it."""
+        if not self.is_enabled:
+            return problem, start_on(problem)
         if not problem.space.size:
-            observe(problem, pulse)  # A simulation's one sweep then serves the check of the step too.
-        elif self.is_enabled and problem.system.resolution.follows_field:
+            pulse = start_on(problem)
+            problem = fitted_problem(problem, pulse)
+            with activity("simulating"):
+                observe(problem, pulse)  # A simulation's one sweep then serves the check of the step too.
+        elif problem.system.resolution.follows_field:
+            pulse = start_on(problem)
             return fitted_problem(problem, pulse), pulse  # A start may emit mere noise, which is no test of a model.
-        return self.accurate(problem, pulse)
+        with activity("choosing the step"):
+            return accurate_start(problem, start_on, self.accuracy)
 
 
 class Driver:
@@ -95,15 +116,15 @@ class Driver:
 
     def _refine_midway(self) -> bool:
         """Refine if a check is due or the best field has outgrown the resolution. Return whether anything changed."""
-        problem = self.problem
-        resolution = problem.system.resolution
-        is_outgrown = self.refinement.is_enabled and (
-            resolution.fitted(lambda: problem.drive(self.best_pulse())) is not resolution
-        )
+        """Refine the problem if a check is due or the field has outgrown it, and return whether it has changed."""
+        fitted = self.problem
+        if self.refinement.is_enabled:
+            fitted = fitted_if_possible(self.problem, self.best_pulse())
+        is_outgrown = fitted is not self.problem
         if self.refinement.checks_midway:
             is_due = self.state.iterations >= self.checked + CHECK_EVERY
             return (is_due or is_outgrown) and self.refine(CHECK_SLACK)
-        return is_outgrown and self._adopt(fitted_problem(problem, self.best_pulse()), self.best_pulse())
+        return is_outgrown and self._adopt(fitted, self.best_pulse())
 
     def advance(self) -> bool:
         """Make one iteration or one refinement, and return False once there is none left to make.

@@ -18,6 +18,7 @@ import numpy as np
 
 from hgdist import limits
 from hgdist.arrays import Complex, Real
+from hgdist.monitor import tick
 from hgdist.optimize.interface import Memory, Method, Point, Search, Step
 from hgdist.physics.fields.filtered import FilteredSpace
 from hgdist.physics.fields.free import FreeSpace
@@ -103,6 +104,8 @@ class _Sweeps:
 
     def _update(self, index: int, costate: Complex, state: Complex) -> None:
         """Move the field at one time to where the Euler-Lagrange equation holds halfway through the kick."""
+        if index % 256 == 0:
+            tick()
         dipole = self._dipole
         dt = self._dt[index]
         products = costate.conj() * state * dipole
@@ -188,8 +191,12 @@ def _refusal(problem: Problem, filtered: bool) -> str | None:
     """Return why a Krotov method does not apply, or None. `filtered` selects the two variants for a filter."""
     space = problem.space
     system = problem.system
-    if problem.ensemble or not isinstance(system, DiagonalDipoleSystem):
-        return "it is made for one wave function, of levels or of a grid, in one field"
+    if problem.ensemble:
+        return "it is made for one system, and this is an ensemble"
+    if not isinstance(system, DiagonalDipoleSystem):
+        return "it is made for one wave function, of levels or of a grid"
+    if space.channels > 1:
+        return "it is made for one field, and this problem has field_y as well"
     if not isinstance(space, FreeSpace):
         return "it updates the field at one time after another, and here a few controls make the whole pulse"
     if isinstance(space, PenalisedSpace) == filtered:

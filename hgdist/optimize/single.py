@@ -13,6 +13,7 @@ from hgdist.optimize import loop
 from hgdist.optimize.driver import Driver, Refinement
 from hgdist.optimize.interface import Search
 from hgdist.optimize.methods import Settings
+from hgdist.physics.accuracy.diagnostics import warnings_of
 from hgdist.physics.accuracy.measures import measure
 from hgdist.physics.fields.interface import squeezed
 from hgdist.physics.problem import Problem
@@ -32,6 +33,7 @@ class Optimum:
         field: e(t) at the problem's `times`. `response` is the expectation of the observable there.
         controls: the value of each, by name; empty for a free field.
         problem: the one that was solved, in which an atom may have been enlarged.
+        warnings: what is doubtful in the result, as for a campaign's run, each with what to change.
     """
 
     J: float
@@ -47,6 +49,7 @@ class Optimum:
     response: Real
     controls: dict[str, float]
     problem: Problem
+    warnings: list[str]
 
 
 @one_thread()
@@ -92,7 +95,7 @@ def maximize(
     problem = driver.problem
     pulse = driver.best_pulse()
     state = driver.state
-    found = measure(problem, pulse)
+    found = measure(problem, pulse, is_optimised=max_iterations > 0 and problem.space.size > 0)
     return Optimum(
         J=found.J,
         terms=found.terms,
@@ -107,4 +110,5 @@ def maximize(
         response=squeezed(found.response),
         controls=pulse.controls or {},
         problem=problem,
+        warnings=warnings_of(found.terms | found.metrics),
     )

@@ -10,13 +10,17 @@ computed. All quantities are in atomic units, and amplitudes have the shape (cha
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from enum import Enum, auto
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from hgdist import monitor
 from hgdist.arrays import Real
+from hgdist.physics import optics
 from hgdist.physics.ensembles.ensemble import Emitter
 from hgdist.physics.fields.interface import Pulse, squeezed
 from hgdist.physics.member import Member
@@ -25,12 +29,20 @@ from hgdist.physics.terms import TERM_NAMES
 from hgdist.physics.terms.interface import Score
 
 
+class Detail(Enum):
+    """A `Detail` says how much an evaluation reads from each emitter. Each choice includes those before it."""
+
+    TERMS = auto()  # what J needs
+    RESPONSE = auto()  # every row of the response that a run stores
+    METRICS = auto()  # the system's metrics, which take time at every step
+
+
 class Job(NamedTuple):
     """A `Job` says what is to be computed for every batch. It is plain data, which can be sent to a worker."""
 
     pulse: Pulse
     gradient: bool = False
-    diagnostics: bool = False
+    detail: Detail = Detail.TERMS
     cotangent: Real | None = None  # dJ/d(response), in place of what each emitter's own target would give
 
 
@@ -51,20 +63,20 @@ class Batch:
         self.first = emitters[0].member
         # All the batches of one lone member share its propagator.
         self._cache = self.first.cache if len(emitters) == 1 else {}
-        self._requests: dict[tuple[bool, bool], Request] = {}
+        self._requests: dict[tuple[bool, Detail], Request] = {}
 
-    def request(self, gradient: bool = False, diagnostics: bool = False) -> Request:
+    def request(self, gradient: bool = False, detail: Detail = Detail.TERMS) -> Request:
         """Return what the system is asked for."""
-        if (gradient, diagnostics) not in self._requests:
-            self._requests[gradient, diagnostics] = Request(
-                readouts=tuple(emitter.member.readout(diagnostics) for emitter in self.emitters),
+        if (gradient, detail) not in self._requests:
+            self._requests[gradient, detail] = Request(
+                readouts=tuple(emitter.member.readout(all_rows=detail != Detail.TERMS) for emitter in self.emitters),
                 propagator=self.first.propagator_name,
                 max_frequency=self.first.space.max_frequency,
                 cache=self._cache,
                 gradient=gradient,
-                diagnostics=diagnostics,
+                diagnostics=detail == Detail.METRICS,
             )
-        return self._requests[gradient, diagnostics]
+        return self._requests[gradient, detail]
 
 
 class BatchEvaluation:
@@ -76,7 +88,7 @@ class BatchEvaluation:
         self._emitters = batch.emitters
         self._grid = nominal.grid
         fields = np.array([emitter.field(job.pulse, nominal) for emitter in batch.emitters])
-        request = batch.request(job.gradient, job.diagnostics)
+        request = batch.request(job.gradient, job.detail)
         self._response = response = batch.first.system.respond(self._grid, fields, request)
         self._system_name = type(batch.first.system).__name__
         self._fields_shape = fields.shape
@@ -139,6 +151,11 @@ class EnsembleEvaluator:
         # A target that has no scorer is linear in the state's expectations, so its coherent sum is the mean.
         self.combine = "mean" if combine == "coherent" and not nominal.target.polarisations else combine
 
+    @property
+    def varies_field(self) -> bool:
+        """Whether some emitter makes its own field from the controls, and so cannot take the nominal amplitudes."""
+        return any(emitter.member.space is not self.nominal.space for emitter in self.emitters)
+
     @cached_property
     def batches(self) -> list[Batch]:
         """The emitters in batches of nearly equal sizes."""
@@ -149,12 +166,13 @@ class EnsembleEvaluator:
         parts = np.array_split(range(len(emitters)), math.ceil(len(emitters) / max_size))
         return [Batch([emitters[index] for index in part]) for part in parts]
 
-    def evaluate_batches(self, job: Job, indices: Iterable[int]) -> list[list[EmitterResult]]:
+    def evaluate_batches(self, job: Job, indices: Sequence[int]) -> list[list[EmitterResult]]:
         """Return the results of some batches, with their gradients if the job asks for them. Workers call this."""
         results = []
-        for index in indices:
-            evaluation = BatchEvaluation(self.batches[index], self.nominal, job)
-            gradients = evaluation.gradients(job.cotangent) if job.gradient else [None] * len(evaluation.results)
+        for done, index in enumerate(indices):
+            with monitor.part(done, len(indices)) if len(indices) > 1 else nullcontext():
+                evaluation = BatchEvaluation(self.batches[index], self.nominal, job)
+                gradients = evaluation.gradients(job.cotangent) if job.gradient else [None] * len(evaluation.results)
             results.append([each._replace(gradient=gradient) for each, gradient in zip(evaluation.results, gradients)])
             del evaluation  # Its tape must be freed before the next batch makes one.
         return results
@@ -193,7 +211,7 @@ class Evaluation:
         pulse: Pulse,
         *,
         gradient: bool = False,
-        diagnostics: bool = False,
+        detail: Detail = Detail.TERMS,
         map_batches: BatchMap = batches_in_process,
     ) -> None:
         """Run the forward sweeps. With `gradient`, reading the gradient later does not repeat them."""
@@ -208,7 +226,7 @@ class Evaluation:
             self.results = self._waiting.results
         else:
             # A coherent sum has no cotangent before all the responses are known.
-            self.results = self._run(Job(pulse, gradient and evaluator.combine != "coherent", diagnostics))
+            self.results = self._run(Job(pulse, gradient and evaluator.combine != "coherent", detail))
         self._combine()
 
     def _run(self, job: Job) -> list[EmitterResult]:
@@ -244,6 +262,20 @@ class Evaluation:
     def mean_response(self) -> Real:
         """The weighted sum of the emitters' responses, of shape (polarisations, M + 1)."""
         return self._weighted_sum([result.series for result in self.results])
+
+    def summary(self) -> dict[str, Any]:
+        """Return what the checks of a result compare, as plain data. This needs `Detail.RESPONSE`.
+
+        It holds the "terms", and the emitted "power" at each frequency, as the mean over the emitters.
+        """
+        grid = self._evaluator.nominal.grid
+        weights = [emitter.weight for emitter in self._evaluator.emitters]
+        responses = [result.series for result in self.results]
+        if self._evaluator.combine == "coherent":
+            weights, responses = [1.0], [self.mean_response]
+        with np.errstate(all="ignore"):
+            powers = (optics.power(grid.fourier(optics.emitted(grid, response))) for response in responses)
+            return {"terms": self.terms, "power": sum(weight * power for weight, power in zip(weights, powers))}
 
     def _with_energy(self, gradients: Sequence[Real | None]) -> Real:
         with np.errstate(all="ignore"):
@@ -281,7 +313,7 @@ class Evaluation:
         evaluator = self._evaluator
         space = evaluator.nominal.space
         no_objectives = np.empty(0)
-        if any(emitter.member.space is not space for emitter in evaluator.emitters):
+        if evaluator.varies_field:
             rows = np.array([space.pull_back_controls(each) for each in self._control_gradients])
         elif self._waiting and (both := self._waiting.exact_and_sampled(self._cotangent)):
             exact, sampled = space.pull_back(unknowns, self._with_energy(both))

@@ -4,6 +4,7 @@ A filter is a weight over the angular frequency w, in atomic units. Its samples 
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -39,6 +40,22 @@ def steps_for(profile: Profile | None, duration: float) -> int:
         if values.max() > 0 and values[-1] < 1e-3 * values.max():
             return 2 * int(np.flatnonzero(values > 1e-3 * values.max())[-1])
     return 0
+
+
+def steps_for_signal(sample: Callable[[TimeGrid], Real], duration: float) -> int:
+    """Return the number of time steps that sample a signal's highest frequency four times per period.
+
+    `sample` gives the signal's amplitudes on a grid. They count down to 1e-3 of their peak.
+    """
+    # The counts are odd, so that no round number of cycles falls between the samples.
+    for steps in (2187, 19_683, 177_147, limits.STEPS // 2):
+        sizes = np.abs(sample(TimeGrid(duration, steps)))
+        if not 0 < sizes.max() < math.inf:
+            return 0
+        top = int(np.flatnonzero(sizes >= 1e-3 * sizes.max())[-1])
+        if top < steps / 4:
+            break
+    return 2 * top
 
 
 def height(profile: Profile, values: Real, grid: TimeGrid) -> float:

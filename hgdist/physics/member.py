@@ -50,10 +50,10 @@ class Member:
         observable = self.target.observables()[0]
         return [*self.target.terms(self.system, self.grid), *self.penalties.terms(self.system, self.grid, observable)]
 
-    def readout(self, diagnostics: bool = False) -> Readout:
-        """Return what J needs from the system. With `diagnostics`, the response has all the rows that are stored."""
+    def readout(self, all_rows: bool = False) -> Readout:
+        """Return what J needs from the system. With `all_rows`, the response has every row that is stored."""
         stored = self._stored_readout
-        observables = stored.observables if diagnostics else stored.observables[: self.target.polarisations]
+        observables = stored.observables if all_rows else stored.observables[: self.target.polarisations]
         return stored._replace(observables=observables, terms=self._terms)
 
     @cached_property

@@ -16,6 +16,11 @@ from hgdist.physics.timegrid import TimeGrid
 # Light whose peak field is one atomic unit has this intensity in W/cm^2.
 INTENSITY = constants.c * constants.epsilon_0 * constants.value("atomic unit of electric field") ** 2 / 2e4
 
+# Two peaks of a spectrum are separate colours if their frequencies have at least this ratio.
+MIN_COLOUR_RATIO = 1.3
+# A colour counts from this fraction of the strongest one's peak power.
+MIN_COLOUR_POWER = 1e-5
+
 
 def power(amplitudes: Complex) -> Real:
     """Return |amplitudes|^2, summed over the polarisations."""
@@ -36,6 +41,38 @@ def fine_spectrum(grid: TimeGrid, signal: Real) -> tuple[Real, Complex]:
     frequencies = 2 * math.pi * scipy.fft.rfftfreq(count, grid.step)
     spectrum = scipy.fft.rfft(signal * grid.dt, count).conj()
     return frequencies, spectrum * np.exp(-0.5j * frequencies * grid.duration)
+
+
+def colour_edges(powers: Real) -> list[int]:
+    """Return the indices of the grid's frequencies that lie between the separate colours of a power spectrum."""
+    from scipy.ndimage import grey_closing  # It is slow to import.
+
+    strongest = int(powers.argmax())
+    # The gaps between a pulse's side lobes, or between the fringes of two pulses, are filled first.
+    line_width = width(np.arange(len(powers), dtype=float), powers, main_peak=True)
+    outline = grey_closing(powers, 2 * math.ceil(max(0.6 * line_width, 0.1 * strongest)) + 1, mode="nearest")
+    is_peak = (np.diff(outline, prepend=np.inf) > 0) & (np.diff(outline, append=np.inf) <= 0)
+    peaks = np.flatnonzero(is_peak & (outline >= MIN_COLOUR_POWER * powers.max()))
+    edges = []
+    colour = peaks[0] if len(peaks) else strongest
+    for peak in peaks[1:]:
+        has_gap = outline[colour:peak].min() < min(outline[colour], outline[peak]) / 2
+        if has_gap and peak >= MIN_COLOUR_RATIO * colour:
+            gap = colour + np.flatnonzero(outline[colour:peak] == outline[colour:peak].min())
+            edges.append(int(gap[powers[gap].argmin()]))
+            colour = peak
+        elif outline[peak] > outline[colour]:
+            colour = peak
+    return edges
+
+
+def cycle_averaged(grid: TimeGrid, field: Real) -> Real:
+    """Return the squared envelope without the beats between colours, which last less than a few optical cycles."""
+    spectrum = grid.fourier(field)
+    if not np.any(spectrum):
+        return np.zeros(grid.steps + 1)
+    colours = np.searchsorted(colour_edges(power(spectrum)), np.arange(grid.steps + 1))
+    return np.sum([power(grid.from_fourier(spectrum * (colours == each))) for each in range(colours[-1] + 1)], axis=0)
 
 
 def smooth_window(grid: TimeGrid, fraction: float = 0.2) -> Real:
@@ -125,11 +162,10 @@ def ellipticity(grid: TimeGrid, response: Real, band: Real) -> float:
 
 def pulse_metrics(grid: TimeGrid, field: Real, response: Real, band: Real | None) -> dict[str, float]:
     """Return the laboratory metrics of a driving field and of its response, by name."""
-    intensity = envelope(grid, field) ** 2
     fundamental = carrier(grid, field)
     return {
-        "peak_intensity": INTENSITY * float(intensity.max()),
-        "pulse_duration": width(grid.times, intensity),
+        "peak_intensity": INTENSITY * float(envelope(grid, field).max() ** 2),
+        "pulse_duration": width(grid.times, cycle_averaged(grid, field)),
         "carrier": fundamental,
         "ellipticity": math.nan if band is None or len(response) < 2 else ellipticity(grid, response, band),
         "contrast": math.nan if band is None else contrast(grid, response, band, fundamental),

@@ -1,21 +1,24 @@
 """A problem is a system, its fields, a target and penalties on one time grid. It never changes once it is made."""
 
+import hashlib
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import zip_longest
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hgdist import limits
+from hgdist import limits, monitor
 from hgdist.arrays import Real
 from hgdist.errors import ErrorCollector, InputError, expect, expect_numbers
 from hgdist.lru_cache import LruCache
 from hgdist.physics import checks
 from hgdist.physics.ensembles.ensemble import Ensemble
-from hgdist.physics.evaluation import EnsembleEvaluator, Evaluation
+from hgdist.physics.evaluation import Detail, EnsembleEvaluator, Evaluation
+from hgdist.physics.fields.fitting import with_its_controls
 from hgdist.physics.fields.interface import FIELD_KEYS, FieldForm, FieldSpace, Pulse, squeezed
 from hgdist.physics.fields.pair import joined_forms, split_form
 from hgdist.physics.member import Member
@@ -26,11 +29,16 @@ from hgdist.physics.terms.penalties import Penalties
 from hgdist.physics.timegrid import TimeGrid, coarsest_grid
 from hgdist.propagate.choice import check_propagator
 from hgdist.propagate.sweep import bytes_needed
-
-Value = TypeVar("Value")
+from hgdist.text import listed
 
 # A plain problem is evaluated as this ensemble, which has one emitter.
 _NO_SPREAD = Ensemble()
+# An emitter holds its response and its gradient, and in the checks also those with half the step.
+EMITTER_BYTES_PER_STEP = 200
+# A member with parts of its own holds about this much beside its system's matrices.
+MEMBER_BYTES = 2**20
+# The checks of a result hold each member again, in a larger model and then with half the step or other values.
+MODEL_COPIES = 5
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -87,6 +95,7 @@ class Problem:
             self._complete(step=self._longest_step(self.system))
         if self.grid == grid:
             self._complete(space=space)
+        self._check_memory_of_members()
         self.evaluator  # noqa: B018 (making the emitters checks the ensemble's members)
 
     def _complete(self, **attributes: Any) -> None:
@@ -126,6 +135,19 @@ class Problem:
             self.penalties.check(self.system)
         errors.raise_any()
         return space
+
+    def _check_memory_of_members(self) -> None:
+        """Raise an `InputError` if the ensemble's members would together take more memory than a run may."""
+        spreads = self.effective_ensemble.spreads
+        own_systems = math.prod(len(each.members.values) for each in spreads.parameters.values())
+        needed = bytes_needed(self.grid.steps, self.system.state_size)
+        needed += (spreads.member_count - 1) * EMITTER_BYTES_PER_STEP * self.grid.steps
+        needed += (own_systems - 1) * MODEL_COPIES * (self.system.matrix_bytes + MEMBER_BYTES)
+        if needed > limits.RUN_BYTES:
+            raise InputError(
+                f"ensemble: its {spreads.member_count:,} members need about {needed / 2**30:.0f} GiB for each run, "
+                f"and the limit is {limits.RUN_BYTES / 2**30:.0f} GiB. Use fewer members, steps or points."
+            )
 
     def _longest_step(self, system: System) -> float:
         """Return the longest step that suits the system, the fields and the target."""
@@ -192,6 +214,21 @@ class Problem:
         if amplitudes is not None:
             raise InputError("Give amplitudes or controls, and not both.")
         return self.space.with_controls(controls)
+
+    def for_members(self, pulse: Pulse) -> Pulse:
+        """Return a pulse in the form that every member can use, or raise an `InputError`.
+
+        Where the ensemble spreads a parameter of the field, each member makes its own field from the controls.
+        """
+        if pulse.controls is not None or not self.evaluator.varies_field:
+            return pulse
+        if found := with_its_controls(self.space, self.system, pulse.amplitudes):
+            return found
+        keys = listed((f"ensemble.{name}" for name in self.effective_ensemble.spreads.parameters), "and")
+        raise InputError(
+            f"{keys}: each member makes its own field from the controls, and no controls were found that make the "
+            "given field. Give the controls themselves, or remove that spread to evaluate the field as it is."
+        )
 
     def drive(self, pulse: Pulse) -> Drive:
         """Return what the system's resolution must be fine enough for, with this pulse."""
@@ -278,16 +315,34 @@ class Problem:
             gradient: true saves a sweep if the result's `gradient` is going to be read.
             controls: in place of amplitudes, values by name. The others keep their start.
         """
-        return Evaluation(self.evaluator, self.pulse_of(amplitudes, controls), gradient=gradient)
+        return Evaluation(self.evaluator, self.for_members(self.pulse_of(amplitudes, controls)), gradient=gradient)
+
+    # The checks of a result repeat the same sweeps, so these members remember them.
 
     @cached_property
     def _recent(self) -> LruCache[Any]:
-        return LruCache(6)
+        return LruCache(10)
 
-    def remembered(self, what: str, pulse: Pulse, compute: Callable[[], Value]) -> Value:
-        """Return what `compute` gave for this pulse before, since the checks of a result repeat the same sweeps."""
-        return self._recent.get((what, pulse.amplitudes.tobytes(), repr(pulse.controls)), compute)
+    def resized(self, resolution: Resolution, make: Callable[[], "Problem"]) -> "Problem":
+        """Return the problem that `make` gave for a resolution of these sizes before, with the sweeps that it made."""
+        return self._recent.get(resolution.sizes, make)
+
+    def remembered(self, what: str, pulse: Pulse, compute: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+        """Return the plain data that `compute` gave for this pulse before, in this process or before a checkpoint."""
+        key = (what, pulse.amplitudes.tobytes(), repr(pulse.controls))
+
+        def lasting_key() -> str:
+            version = (self.numerics, self.system.resolution.sizes, len(self.evaluator.emitters))
+            return hashlib.sha256(repr((version, key)).encode()).hexdigest()[:16]
+
+        return self._recent.get(key, lambda: monitor.kept(lasting_key, compute))
+
+    def summary_of(self, pulse: Pulse) -> dict[str, Any]:
+        """Return the pulse's `Evaluation.summary`."""
+        return self.remembered(
+            "summary", pulse, lambda: Evaluation(self.evaluator, pulse, detail=Detail.RESPONSE).summary()
+        )
 
     def terms_of(self, pulse: Pulse) -> dict[str, float]:
         """Return the five terms of J by name."""
-        return self.remembered("terms", pulse, lambda: Evaluation(self.evaluator, pulse).terms)
+        return self.summary_of(pulse)["terms"]

@@ -23,6 +23,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hgdist.arrays import Complex, Real
+from hgdist.monitor import tick
 from hgdist.propagate.interface import Propagator
 from hgdist.propagate.maps import Map
 from hgdist.propagate.substeps import BasisChange, DipoleKick, Substep, SubstepSplitting
@@ -52,11 +53,12 @@ def _real_product(matrix: Real, states: Complex, radii: int) -> Complex:
 
 def _functions_of_energy(waves: Waves, values: Complex) -> Complex:
     """Return the radial matrix with the eigenvalues `values[l]` for each of the first `len(values)` partial waves."""
-    vectors = waves.vectors[: len(values)]
-    transposed = vectors.transpose(0, 2, 1)
-    real = (vectors * values.real[:, None, :]) @ transposed
-    imaginary = (vectors * values.imag[:, None, :]) @ transposed
-    return real + 1j * imaginary
+    matrices = np.empty((len(values), *waves.vectors.shape[1:]), complex)
+    for matrix, vectors, eigenvalues in zip(matrices, waves.vectors, values):
+        tick()
+        matrix.real = (vectors * eigenvalues.real) @ vectors.T
+        matrix.imag = (vectors * eigenvalues.imag) @ vectors.T
+    return matrices
 
 
 def _basis_change(waves: Waves, rotation: Real, factors: Real) -> Map:

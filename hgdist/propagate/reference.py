@@ -15,6 +15,7 @@ from numpy.polynomial import chebyshev
 from hgdist.arrays import Complex, Real
 from hgdist.errors import InputError
 from hgdist.lru_cache import LruCache
+from hgdist.monitor import tick
 from hgdist.propagate.interface import BackwardBlock, Block, Propagator
 from hgdist.propagate.partial_waves import Waves
 from hgdist.propagate.substeps import NODES, interpolation
@@ -39,6 +40,7 @@ class ReferencePropagator(Propagator):
     def advance(self, fields: Real, state: Complex, keep: bool) -> Block:
         states = [state]
         for step_fields in fields:
+            tick()
             states.append(self._take_step(step_fields, states[-1]))
         return Block(np.array(states), ())
 

@@ -20,6 +20,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from hgdist.arrays import Complex, Real
+from hgdist.monitor import tick
 from hgdist.propagate.interface import BackwardBlock, Block, Propagator
 from hgdist.propagate.maps import Map
 from hgdist.propagate.splitting import MIN_KICKS, EvenKicks, Kicks
@@ -128,6 +129,7 @@ class SubstepSplitting(Propagator):
         maps: list[Callable[[Complex], Complex]] = [substep.then.apply for substep in self._substeps if substep.then]
         for start in range(0, len(fields), self._piece_steps):
             steps = slice(start, start + self._piece_steps)
+            tick()
             first, *inner, last = self._phases(fields[steps], size)
             for i, end in enumerate(ends[steps]):
                 state = maps[0](first[i] * state)
@@ -147,6 +149,7 @@ class SubstepSplitting(Propagator):
         maps = [substep.then.transposed for substep in self._substeps if substep.then]
         for start in reversed(range(0, len(fields), self._piece_steps)):
             steps = slice(start, start + self._piece_steps)
+            tick()
             phases = self._phases(fields[steps], now.size)
             added = self._shaped(sources[steps].conj())
             # This gets the conjugate costate just after each kick, except that for the first it is just before.

@@ -15,12 +15,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hgdist.arrays import Complex, Real
+from hgdist.monitor import tick
 from hgdist.propagate.interface import Block, Propagator
 
 MEMORY_BUDGET = 128 * 2**20  # bytes
 # Where a replay costs as much as a whole sweep, the budget is this many times larger.
 COSTLY_REPLAY_FACTOR = 4.5
 COMPLEX_BYTES = 16
+# The way forward takes about this fraction of the time of a sweep with its gradient.
+FORWARD_FRACTION = 0.4
 
 
 class Layout(NamedTuple):
@@ -83,7 +86,9 @@ class Sweep:
     def forward(self) -> Iterator[tuple[slice, Complex]]:
         """Yield each stretch of grid points with its states. Every point comes once."""
         span, stride, taped_steps = self._layout
+        whole = FORWARD_FRACTION if self._keep else 1.0
         for start in range(0, len(self._fields), span):
+            tick(whole * start / len(self._fields))
             fields = self._fields[start : start + span]
             is_taped = stride is None or len(self._fields) - start <= taped_steps
             block = self._propagator.advance(fields, self.final, self._keep and is_taped)
@@ -106,6 +111,7 @@ class Sweep:
         gradient = np.empty(self._fields.shape)
         couplings: list[Real] = []
         for index in reversed(range(len(self._kept))):
+            tick(1 - (1 - FORWARD_FRACTION) * (index + 1) / len(self._kept))
             block = self._kept[index]
             steps = slice(index * span, (index + 1) * span)
             if stride is not None and block.tape is None:

@@ -3,13 +3,25 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hgdist.arrays import Real
+from hgdist.monitor import activity
 from hgdist.physics import optics
-from hgdist.physics.accuracy.refinement import model_error, step_error
-from hgdist.physics.evaluation import EnsembleEvaluator, Evaluation
+from hgdist.physics.accuracy.comparisons import model_error, step_error
+from hgdist.physics.accuracy.resolved import unresolved
+from hgdist.physics.ensembles.laser_variation import LaserVariation
+from hgdist.physics.evaluation import Detail, EmitterResult, Evaluation
 from hgdist.physics.fields.interface import Pulse
 from hgdist.physics.fields.peaks import strength
 from hgdist.physics.problem import Problem
+
+# Of an ensemble, these populations are the mean over its members.
+_MEAN_METRICS = ("ionisation", "norm_loss")
+# These signs of a strained model are the largest that any member has.
+_LARGEST_METRICS = ("forbidden_population", "top_level", "edge_x", "edge_p", "edge_l", "edge_r")
+# These are fractions of the emission, so each member counts with what it emits.
+_FRACTIONS_OF_EMISSION = ("leakage", "ringing")
 
 
 class Measures(NamedTuple):
@@ -17,68 +29,126 @@ class Measures(NamedTuple):
 
     J: float
     terms: dict[str, float]
-    metrics: dict[str, Any]  # those that apply; `measure` gives None for one that is not finite
+    metrics: dict[str, Any]  # those that apply; `measure` gives None for a number that is not finite
     response: Real  # of shape (polarisations, M + 1)
+    unresolved: list[list[float]] | None = None  # ranges of frequencies, once `measure` has checked them
 
 
-def _combined_metrics(evaluator: EnsembleEvaluator, evaluation: Evaluation) -> dict[str, float]:
-    """Return the metrics of an ensemble that combine as its terms do."""
-    combined: dict[str, float] = {}
-    for emitter, result, weight in zip(evaluator.emitters, evaluation.results, evaluation.weights):
-        if evaluator.combine == "coherent":
-            response, target_term = evaluation.mean_response, evaluation.terms["target"]
-        else:
-            response, target_term = result.series, result.terms["target"]
-        metrics = dict(result.metrics)
-        of_target = emitter.member.target.metrics(evaluator.nominal.grid, response, target_term, 0.0)
-        if "emission" in of_target:
-            metrics["emission"] = of_target["emission"]
-        for name, value in metrics.items():
-            combined[name] = combined.get(name, 0.0) + weight * value
+def _nominal_result(problem: Problem, pulse: Pulse, evaluation: Evaluation) -> EmitterResult:
+    """Return the result of the problem without its ensemble, which takes a sweep unless it is one of the emitters."""
+    for emitter, result in zip(problem.evaluator.emitters, evaluation.results):
+        if emitter.member is problem.member and emitter.variation == LaserVariation():
+            return result
+    return Evaluation(problem.nominal_evaluator, pulse, detail=Detail.METRICS).results[0]
+
+
+def _ensemble_metrics(problem: Problem, evaluation: Evaluation) -> dict[str, float]:
+    """Return the metrics to which every member contributes. For a plain problem they are those of its one emitter."""
+    emitters = problem.evaluator.emitters
+    rows = [dict(result.metrics) for result in evaluation.results]
+    combined = {}
+    for name in _MEAN_METRICS:
+        if all(name in row for row in rows):
+            combined[name] = sum(emitter.weight * row[name] for emitter, row in zip(emitters, rows))
+    for name in _LARGEST_METRICS:
+        if values := [row[name] for row in rows if name in row]:
+            combined[name] = max(values)
+    if problem.evaluator.combine == "coherent" or not problem.target.polarisations:
+        return combined
+    for row, emitter, result in zip(rows, emitters, evaluation.results):
+        end_slope = row.get("end_slope", math.nan)
+        row |= emitter.member.target.metrics(problem.grid, result.series, result.terms["target"], end_slope)
+    # The emission combines as the target term does, so for the worst case it is the worst member's.
+    emissions = [weight * row["emission"] for weight, row in zip(evaluation.weights, rows)]
+    combined["emission"] = sum(emissions)
+    for name in _FRACTIONS_OF_EMISSION:
+        if combined["emission"] > 0 and all(name in row for row in rows):
+            parts = (emission / combined["emission"] * row[name] for emission, row in zip(emissions, rows) if emission)
+            combined[name] = sum(parts)
     return combined
 
 
-def _observe(problem: Problem, pulse: Pulse) -> Measures:
+def _observe(problem: Problem, pulse: Pulse) -> dict[str, Any]:
     grid = problem.grid
-    evaluation = Evaluation(problem.nominal_evaluator, pulse, diagnostics=True)
-    (nominal,) = evaluation.results
-    response = nominal.series
+    evaluation = Evaluation(problem.evaluator, pulse, detail=Detail.METRICS)
+    nominal = _nominal_result(problem, pulse, evaluation)
+    response, target_term = nominal.series, nominal.terms["target"]
+    system_metrics = dict(nominal.metrics)
+    if problem.evaluator.combine == "coherent":
+        response, target_term = evaluation.mean_response, evaluation.terms["target"]
+        slopes = [result.metrics.get("end_slope", math.nan) for result in evaluation.results]
+        system_metrics["end_slope"] = float(np.dot(evaluation.weights, slopes))
     field = grid.to_signal(pulse.amplitudes)
-    end_slope = nominal.metrics.get("end_slope", math.nan)
     metrics = {
         "fluence": float(grid.dt @ optics.power(field)),
         "peak_field": float(strength(field).max()),
-        **nominal.metrics,
-        **problem.target.metrics(grid, response, evaluation.terms["target"], end_slope),
+        **system_metrics,
+        **problem.target.metrics(grid, response, target_term, system_metrics.get("end_slope", math.nan)),
+        **_ensemble_metrics(problem, evaluation),
     }
-    if problem.ensemble:
-        evaluation = Evaluation(problem.evaluator, pulse)
-        metrics |= _combined_metrics(problem.evaluator, evaluation)
-        if problem.evaluator.combine == "coherent":
-            response[: len(evaluation.mean_response)] = evaluation.mean_response
-    problem.remembered("terms", pulse, lambda: evaluation.terms)
-    return Measures(evaluation.J, evaluation.terms, metrics, response)
+    problem.remembered("summary", pulse, evaluation.summary)
+    return {"J": evaluation.J, "metrics": metrics, "response": response, "summary": problem.summary_of(pulse)}
 
 
 def observe(problem: Problem, pulse: Pulse) -> Measures:
-    """Return what one sweep shows. Of an ensemble, the response and the signs of artefacts are the nominal member's."""
-    return problem.remembered("observed", pulse, lambda: _observe(problem, pulse))
+    """Return what one evaluation shows. Of an ensemble, the response is the nominal member's, or the coherent sum."""
+    found = problem.remembered("observed", pulse, lambda: _observe(problem, pulse))
+    summary = problem.remembered("summary", pulse, lambda: found["summary"])
+    return Measures(found["J"], summary["terms"], found["metrics"], found["response"])
 
 
-def measure(problem: Problem, pulse: Pulse) -> Measures:
-    """Return what `observe` does, together with the metrics that take further sweeps."""
-    observed = observe(problem, pulse)
-    grid = problem.grid
-    metrics = {
+def _held_out_metrics(problem: Problem, pulse: Pulse, observed: Measures) -> dict[str, float]:
+    """Return J on members between the ensemble's own, and how far it lies below J."""
+
+    def held_out() -> dict[str, Any]:
+        with activity("trying unseen members"):
+            return {"J": Evaluation(problem.evaluator_for(problem.member, unseen=True), pulse).J}
+
+    J_unseen = problem.remembered("unseen", pulse, held_out)["J"]
+    return {"J_unseen": J_unseen, "unseen_gap": (observed.J - J_unseen) / (abs(observed.terms["target"]) or math.nan)}
+
+
+def _binding_metrics(problem: Problem, pulse: Pulse) -> dict[str, str]:
+    """Return as text the controls that lie on their bounds, and the constraints that bind."""
+    binding = problem.space.constraints.binding(problem.space.unknowns(pulse))
+    return {"on_bound": ", ".join(binding.bounds), "binding": ", ".join(binding.limits)}
+
+
+def numerical_errors(problem: Problem, pulse: Pulse) -> dict[str, Any]:
+    """Return only the metrics from which the doubts about the step and the model follow."""
+    of_model = model_error(problem, pulse)
+    return {
+        "fluence": float(problem.grid.dw @ optics.power(pulse.amplitudes)),
         "J_error": step_error(problem, pulse).absolute,
-        "model_error": model_error(problem, pulse),
+        "model_error": of_model.relative,
+        "unchecked": of_model.unchecked,
+    }
+
+
+def measure(problem: Problem, pulse: Pulse, *, is_optimised: bool = False) -> Measures:
+    """Return what `observe` does, together with the checks that take further sweeps."""
+    with activity("measuring the result"):
+        observed = observe(problem, pulse)
+    grid = problem.grid
+    band = problem.target.band(grid)
+    of_step = step_error(problem, pulse)
+    of_model = model_error(problem, pulse)
+    metrics: dict[str, Any] = {
+        "J_error": of_step.absolute,
+        "model_error": of_model.relative,
         **observed.metrics,
         **problem.space.metrics(pulse),
-        **optics.pulse_metrics(grid, grid.to_signal(pulse.amplitudes), observed.response, problem.target.band(grid)),
+        **optics.pulse_metrics(grid, grid.to_signal(pulse.amplitudes), observed.response, band),
     }
     if problem.ensemble:
-        held_out = Evaluation(problem.evaluator_for(problem.member, unseen=True), pulse).J
-        metrics["J_unseen"] = held_out
-        metrics["unseen_gap"] = (observed.J - held_out) / (abs(observed.terms["target"]) or math.nan)
-    finite = {name: value if math.isfinite(value) else None for name, value in metrics.items()}
-    return observed._replace(metrics=finite)
+        metrics |= _held_out_metrics(problem, pulse, observed)
+    finer = [power for power in (of_step.power, of_model.power) if power is not None]
+    ranges, resolved_up_to = unresolved(grid, problem.summary_of(pulse)["power"], finer, band, metrics["carrier"])
+    if not pulse.amplitudes.any():
+        ranges, resolved_up_to = [], math.nan  # Without a field, all that is compared is rounding.
+    metrics["resolved_up_to"] = resolved_up_to
+    metrics = {name: value if math.isfinite(value) else None for name, value in metrics.items()}
+    metrics["unchecked"] = of_model.unchecked
+    if is_optimised:
+        metrics |= _binding_metrics(problem, pulse)
+    return observed._replace(metrics=metrics, unresolved=ranges)

@@ -1,17 +1,19 @@
-"""This module measures the errors of the time step and of the resolution, and refines both to a stated accuracy.
+"""This module refines the time step and the resolution until they are accurate for a pulse.
 
 A problem is immutable, so each function returns the problem itself if it is good enough, and else a new one.
 """
 
+import logging
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 import scipy.fft
 
 from hgdist import limits
 from hgdist.errors import InputError
-from hgdist.physics.evaluation import Evaluation
+from hgdist.physics.accuracy.comparisons import model_change, step_error
 from hgdist.physics.fields.interface import Pulse
 from hgdist.physics.problem import Problem
 
@@ -19,83 +21,115 @@ from hgdist.physics.problem import Problem
 MARGIN = 0.6
 # A resolution is enlarged if the next larger one changes the terms by more than this fraction of their size.
 MODEL_ACCURACY = 0.01
+# A grid holds a pulse if no more than this fraction of its energy lies above the grid's frequencies.
+MAX_LOST_ENERGY = 1e-12
+
+_log = logging.getLogger(__name__)
 
 
-class StepError(NamedTuple):
-    """A `StepError` is the change in J when the step is halved."""
-
-    absolute: float
-    relative: float  # as a fraction of the summed size of the terms
-
-
-def step_error(problem: Problem, pulse: Pulse) -> StepError:
-    """Return the change in J of this pulse when the step is halved."""
-
-    def with_half_the_step() -> float:
-        space = problem.halved.space
-        finer = space.refine(pulse)
-        finer = finer._replace(amplitudes=space.allowed(finer.amplitudes))
-        return Evaluation(problem.evaluator_for(problem.halved), finer).J
-
-    terms = problem.terms_of(pulse)
-    error = abs(problem.remembered("halved", pulse, with_half_the_step) - sum(terms.values()))
-    size = sum(map(abs, terms.values()))
-    return StepError(error, error / size if size else 0.0)
+def steps_to_hold(problem: Problem, pulse: Pulse) -> int:
+    """Return the problem's number of steps, or more if its grid would cut frequencies off a pulse from elsewhere."""
+    grid = problem.grid
+    energy_above = np.cumsum((pulse.amplitudes**2).sum(axis=0)[::-1])[::-1]
+    if not (problem.space.reaches_nyquist and 0 < energy_above[0] < math.inf):
+        return grid.steps
+    highest = pulse.frequencies[energy_above > MAX_LOST_ENERGY * energy_above[0]][-1]
+    own_steps = round(min(pulse.frequencies[-1] / grid.spacing, limits.STEPS))
+    if highest > pulse.frequencies[-1] / 2:
+        return max(grid.steps, own_steps)  # On the grid that it was made on, the pulse has the very same J.
+    steps = math.ceil(min(highest / grid.spacing + 1, own_steps))
+    return grid.steps if steps <= grid.steps else min(scipy.fft.next_fast_len(steps, real=True), limits.STEPS)
 
 
-def _enlarged(problem: Problem, pulse: Pulse) -> Problem:
-    """Return the problem at the next larger resolution. It is remembered, and with it the sweeps that it has made."""
-    return problem.remembered("enlarged", pulse, lambda: problem.with_resolution(problem.system.resolution.enlarged()))
-
-
-def model_error(problem: Problem, pulse: Pulse) -> float:
-    """Return the change in the terms at the next larger resolution, as a fraction of their size; NaN without one."""
-    larger = _enlarged(problem, pulse)
-    if larger is problem:
-        return math.nan
-
-    def terms_but_energy(version: Problem) -> list[float]:
-        return [value for name, value in version.terms_of(pulse).items() if name != "energy"]
-
-    present, better = terms_but_energy(problem), terms_but_energy(larger)
-    return float(np.abs(np.subtract(present, better)).sum() / (np.abs(better).sum() or 1))
+def holding(problem: Problem, pulse: Pulse) -> Problem:
+    """Return the problem on a time grid that holds a pulse from elsewhere."""
+    steps = steps_to_hold(problem, pulse)
+    return problem if steps == problem.grid.steps else problem.with_steps(steps)
 
 
 def fitted_problem(problem: Problem, pulse: Pulse) -> Problem:
-    """Return the problem at a larger resolution, if this field plainly needs one. That takes no sweep."""
+    """Return the problem at a larger resolution, if this field plainly needs one. That takes no sweep.
+
+    Raises:
+        InputError: if that resolution is beyond the limits.
+    """
     return problem.with_resolution(problem.system.resolution.fitted(lambda: problem.drive(pulse)))
 
 
-def _with_accurate_step(problem: Problem, pulse: Pulse, accuracy: float) -> tuple[Problem, Pulse]:
+def fitted_if_possible(problem: Problem, pulse: Pulse) -> Problem:
+    """Return what `fitted_problem` does, or the problem itself at the limits. The final check then casts its doubt."""
+    with suppress(InputError):
+        return fitted_problem(problem, pulse)
+    return problem
+
+
+def _with_accurate_step(problem: Problem, pulse: Pulse, accuracy: float, is_start: bool) -> tuple[Problem, Pulse]:
     shortest = problem.system.resolution.shortest_step(accuracy)
     allowed = accuracy
     while problem.grid.step > shortest:
         error = step_error(problem, pulse).relative
+        _log.debug("with %d steps, half the step changes J by %.2g of its terms", problem.grid.steps, error)
         if error <= allowed:
             break
-        if problem.grid.steps >= limits.STEPS:
-            raise InputError(f"time.accuracy: {accuracy:g} is not reached within {limits.STEPS:,} steps. Loosen it.")
         allowed = MARGIN * accuracy
         # The propagators are of fourth order.
         growth = min(max((error / allowed) ** 0.25, 1.15), 2.0) if math.isfinite(error) else 2.0
         steps = scipy.fft.next_fast_len(math.ceil(growth * problem.grid.steps), real=True)
-        problem = problem.with_steps(min(steps, limits.STEPS))
+        try:
+            if problem.grid.steps >= limits.STEPS:
+                raise InputError(
+                    f"time.accuracy: {accuracy:g} is not reached within {limits.STEPS:,} steps. Loosen it."
+                )
+            problem = problem.with_steps(min(steps, limits.STEPS))
+        except InputError:
+            if is_start:
+                raise
+            break  # The work that has been done is kept, and `J_error` shows what it is worth.
         pulse = problem.space.refine(pulse)
     return problem, pulse
 
 
+def _enlarged(problem: Problem) -> Problem:
+    """Return the problem at the resolution that it may grow to, or itself if there is none within the limits."""
+    resolution = problem.system.resolution
+    with suppress(InputError):
+        if resolution.may_grow and (enlarged := resolution.enlarged()) is not resolution:
+            return problem.resized(enlarged, lambda: problem.with_resolution(enlarged))
+    return problem
+
+
 def accurate_problem(
-    problem: Problem, pulse: Pulse, accuracy: float | None, slack: float = 1.0
+    problem: Problem, pulse: Pulse, accuracy: float | None, slack: float = 1.0, *, is_start: bool = True
 ) -> tuple[Problem, Pulse]:
     """Return the first refinement of the problem that is accurate for this pulse, and the pulse on its grid.
 
-    `accuracy` bounds the relative error of the step, and with None the step stays. `slack` loosens both checks.
+    `accuracy` bounds the relative error of the step, and with None the step stays. `slack` loosens both checks. A start
+    that needs more than the limits allow is an `InputError`. An optimised pulse is kept on the finest problem within.
     """
     if not pulse.amplitudes.any():
         return problem, pulse  # All that there is to measure is rounding.
-    problem = fitted_problem(problem, pulse)
+    problem = fitted_problem(problem, pulse) if is_start else fitted_if_possible(problem, pulse)
     if accuracy is not None:
-        problem, pulse = _with_accurate_step(problem, pulse, slack * accuracy)
-    while problem.system.resolution.may_grow and model_error(problem, pulse) > math.sqrt(slack) * MODEL_ACCURACY:
-        problem = _enlarged(problem, pulse)
+        problem, pulse = _with_accurate_step(problem, pulse, slack * accuracy, is_start)
+    while (enlarged := _enlarged(problem)) is not problem:
+        change = model_change(problem, enlarged, pulse)
+        _log.debug("the model %s changes the terms by %.2g", enlarged.system.resolution.sizes, change)
+        if not change > math.sqrt(slack) * MODEL_ACCURACY:
+            break
+        problem = enlarged
     return problem, pulse
+
+
+def accurate_start(
+    problem: Problem, start_on: Callable[[Problem], Pulse], accuracy: float | None
+) -> tuple[Problem, Pulse]:
+    """Do what `accurate_problem` does, for the pulse that `start_on` makes on a problem's grid.
+
+    A coarse grid cuts off the higher frequencies of a field without a band. Such a start is made again on each finer
+    grid, until the grid is accurate for it.
+    """
+    while True:
+        refined, pulse = accurate_problem(problem, start_on(problem), accuracy)
+        if refined.grid == problem.grid or not refined.space.reaches_nyquist:
+            return refined, pulse
+        problem = refined

@@ -1,14 +1,13 @@
 """This module finds what is left of a pulse's target term when the laser drifts, or the model is made larger."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
+from hgdist.monitor import activity
+from hgdist.physics.accuracy.comparisons import with_each_resolution
 from hgdist.physics.evaluation import EnsembleEvaluator, Evaluation
 from hgdist.physics.fields.interface import Pulse
 from hgdist.physics.problem import Problem
-from hgdist.physics.systems.interface import System
-from hgdist.physics.terms.penalties import Penalties
 
 # The intensity of any laser drifts by about this fraction.
 USUAL_DRIFT = 0.04
@@ -22,8 +21,13 @@ def varied_target(problem: Problem, pulse: Pulse, **variation: Any) -> float:
     A given intensity or phase takes the place of the ensemble's own spread of it.
     """
     ensemble = problem.effective_ensemble
-    emitters = ensemble.emitters(problem.member, problem.fields, fixed=variation)
-    return Evaluation(EnsembleEvaluator(problem.member, emitters, ensemble.combine), pulse).terms["target"]
+
+    def terms() -> dict[str, float]:
+        emitters = ensemble.emitters(problem.member, problem.fields, fixed=variation)
+        with activity("trying a drifting laser"):
+            return Evaluation(EnsembleEvaluator(problem.member, emitters, ensemble.combine), pulse).terms
+
+    return problem.remembered(repr(variation), pulse, terms)["target"]
 
 
 def fragility(problem: Problem, pulse: Pulse) -> float | None:
@@ -39,22 +43,6 @@ def fragility(problem: Problem, pulse: Pulse) -> float | None:
     return loss if math.isfinite(loss) else None
 
 
-def _larger(system: System) -> System:
-    return system.with_resolution(system.resolution.larger())
-
-
 def larger_problem(problem: Problem) -> Problem:
     """Return the problem with a larger and finer system, half the step, and no penalty that adds a term."""
-    ensemble = problem.ensemble
-    if ensemble and (member := ensemble.member):
-
-        def larger_member(**values: float) -> dict[str, object]:
-            changes = {name: part for name, part in member(**values).items() if name != "penalties"}
-            if "system" in changes:
-                changes["system"] = _larger(changes["system"])
-            return changes
-
-        ensemble = replace(ensemble, member=larger_member)
-    finer = problem.with_steps(2 * problem.grid.steps)
-    penalties = Penalties(max_level=problem.penalties.max_level)
-    return replace(finer, system=_larger(problem.system), penalties=penalties, ensemble=ensemble)
+    return with_each_resolution(problem.with_steps(2 * problem.grid.steps), lambda resolution: resolution.larger())

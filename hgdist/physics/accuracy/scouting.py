@@ -9,6 +9,7 @@ import numpy as np
 import scipy.fft
 
 from hgdist.errors import InputError
+from hgdist.monitor import activity
 from hgdist.physics import optics
 from hgdist.physics.accuracy.measures import Measures, observe
 from hgdist.physics.fields.interface import Pulse
@@ -58,6 +59,7 @@ def _coarser_in(dimension: str) -> Callable[[Problem], Problem]:
     return lambda problem: problem.with_resolution(problem.system.resolution.coarser(dimension))
 
 
+@activity("choosing a coarse model")
 def scout_of(problem: Problem) -> Problem:
     """Return the scout. The step and each size are cut in turn, for as long as the test pulses give like results."""
     full = replace(problem, ensemble=None)

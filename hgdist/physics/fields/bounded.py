@@ -11,7 +11,7 @@ import numpy as np
 
 from hgdist.arrays import Real
 from hgdist.errors import InputError, expect, expect_numbers, shown, suggest
-from hgdist.physics.fields.interface import Constraints, FieldSpace, Pulse
+from hgdist.physics.fields.interface import Binding, Constraints, FieldSpace, Pulse
 from hgdist.physics.fields.peaks import Peaks, check_limit, field_rows, limit_breaches
 
 MAX_PEAKS = 20
@@ -19,6 +19,8 @@ NEWTON_STEPS = 40
 HALVINGS = 30
 # Newton's method aims this far inside a limit, so that it arrives.
 INSIDE = 1e-7
+# An unknown lies on its bound if it is this near. A change of 1 in an unknown makes a noticeably different pulse.
+ON_BOUND = 1e-4
 
 
 class BoundedSpace(FieldSpace):
@@ -40,6 +42,14 @@ class BoundedSpace(FieldSpace):
     def own_limits(self, unknowns: Real, origin: Real) -> tuple[Real, Real]:
         """Return the gradients and the excesses at `origin` of the form's own limits that `unknowns` break."""
         return np.empty((0, self.size)), np.empty(0)
+
+    def own_binding(self, unknowns: Real) -> list[str]:
+        """Return the names of the form's own limits that these unknowns touch."""
+        return []
+
+    def user_controls(self) -> list[str]:
+        """Return the names of the controls whose bounds the user has chosen."""
+        return []
 
     def _by_name(self, values: Real) -> dict[str, float]:
         return {name: float(values[place]) for name, place in self.places.items()}
@@ -161,6 +171,18 @@ class BoundedConstraints(Constraints):
         clipped = self._clipped(unknowns)
         found = self._restored(clipped)
         return self._nearest_inside(self.feasible_start, clipped) if found is None else found
+
+    def binding(self, unknowns: Real) -> Binding:
+        space = self._space
+        bounds = []
+        for name in space.user_controls():
+            value, lower, upper = (each[space.places[name]] for each in (unknowns, space.lower, space.upper))
+            if lower < upper and min(value - lower, upper - value) <= ON_BOUND:
+                bounds.append(f"{name} at its {'min' if value - lower < upper - value else 'max'}")
+        limits = space.own_binding(unknowns)
+        if self.max_amplitude is not None:
+            limits += self._peaks.binding(space.amplitudes(unknowns), self.max_amplitude)
+        return Binding(bounds, limits)
 
     def breaches(self, amplitudes: Real) -> Iterator[str]:
         return limit_breaches(self._space.grid.to_signal(amplitudes), self.max_amplitude)

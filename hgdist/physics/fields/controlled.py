@@ -14,6 +14,7 @@ import numpy as np
 
 from hgdist.arrays import Real
 from hgdist.physics.fields.bounded import BoundedConstraints, BoundedSpace
+from hgdist.physics.fields.fitting import fit
 from hgdist.physics.fields.interface import FieldSpace, Pulse, Starts
 from hgdist.physics.fields.resampling import resample
 from hgdist.physics.systems.interface import System
@@ -81,21 +82,9 @@ class ControlledSpace(BoundedSpace):
 
     def _fitted(self, pulse: Pulse) -> Real:
         """Return the unknowns that come nearest to a free field, by least squares."""
-        from scipy.optimize import minimize  # It is slow to import, and seldom needed.
-
         start = self.constraints.feasible_start
         wanted = resample(pulse.frequencies, pulse.amplitudes[0], self.grid)
-        if not (self.size and wanted.any()):
-            return start
-        norm = np.linalg.norm(wanted)
-
-        def squared_distance(unknowns: Real) -> tuple[float, Real]:
-            residual = (self.amplitudes(unknowns) - wanted) / norm
-            return residual[0] @ residual[0], self.pull_back(unknowns, 2 * residual / norm)
-
-        bounds = list(zip(self.lower, self.upper))
-        options = {"ftol": 1e-15, "gtol": 1e-10, "maxiter": 300}
-        return minimize(squared_distance, start, jac=True, bounds=bounds, options=options).x
+        return fit(self, wanted[None], start).unknowns if self.size and wanted.any() else start
 
     def refine(self, pulse: Pulse) -> Pulse:
         if pulse.controls is None:

@@ -3,13 +3,15 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
+
 from hgdist.errors import InputError
 from hgdist.physics.checks import Profile
 from hgdist.physics.fields.filtered import FilteredSpace
 from hgdist.physics.fields.free import FreeSpace
 from hgdist.physics.fields.interface import FieldForm, Pulse
 from hgdist.physics.fields.penalised import PenalisedSpace
-from hgdist.physics.filters import steps_for
+from hgdist.physics.filters import probe, steps_for, steps_for_signal
 from hgdist.physics.timegrid import TimeGrid, resampled
 
 
@@ -44,12 +46,18 @@ class Field(FieldForm):
         return space
 
     def min_steps(self, duration: float) -> int:
+        if self.filter is None:
+            return steps_for_signal(lambda grid: grid.to_spectrum(probe(self.guess, grid.times)), duration)
         return steps_for(self.filter, duration)
 
     def on_grid(self, old: TimeGrid, new: TimeGrid) -> Self:
-        if self.filter is None:
-            return resampled(self, old, new, in_time=["penalty", "guess"])
-        return resampled(self, old, new, in_frequency=["filter", "guess"])
+        if self.filter is not None:
+            return resampled(self, old, new, in_frequency=["filter", "guess"])
+        form = resampled(self, old, new, in_time=["penalty"])
+        if callable(self.guess) or np.ndim(self.guess) != 1:  # type: ignore[arg-type]
+            return form
+        # The samples stand for a cosine series, and straight lines between them would be another field.
+        return replace(form, guess=new.to_signal(new.resized(old.to_spectrum(np.asarray(self.guess)))))
 
     def starting_from(self, pulse: Pulse, grid: TimeGrid) -> Self:
         (amplitudes,) = self.space(grid).starts.inherit(pulse).amplitudes

@@ -30,6 +30,7 @@ class FilteredSpace(FreeSpace):
         self.free = np.flatnonzero(self.filter > FREE_ABOVE * self.filter.max())
         self.softness = self.filter[self.free]
         self.max_frequency = grid.frequencies[self.filter > 1e-6 * self.filter.max()][-1]
+        self.reaches_nyquist = bool(self.filter[-1] > 1e-3 * self.filter.max())
         self.size = len(self.free)
         self.scale = np.sqrt(self.softness / (2 * grid.dw[self.free]))
         if zero_ends and len(self.free) < 3:

@@ -13,7 +13,7 @@ import numpy as np
 
 from hgdist.arrays import Real
 from hgdist.physics.checks import Profile
-from hgdist.physics.fields.interface import Constraints, FieldSpace, Pulse, Starts
+from hgdist.physics.fields.interface import Binding, Constraints, FieldSpace, Pulse, Starts
 from hgdist.physics.fields.peaks import Peaks, check_limit, field_rows, limit_breaches
 from hgdist.physics.fields.resampling import resample
 from hgdist.physics.systems.interface import System
@@ -162,6 +162,11 @@ class FreeConstraints(Constraints):
         times, signs = self._peaks.above(self._space.amplitudes(unknowns), level, MAX_PEAKS)
         rows = self.project(self.rows(times)) * signs
         return rows, np.full(len(rows), self.max_amplitude)
+
+    def binding(self, unknowns: Real) -> Binding:
+        if self.max_amplitude is None:
+            return Binding([], [])
+        return Binding([], self._peaks.binding(self._space.amplitudes(unknowns), self.max_amplitude))
 
     def breaches(self, amplitudes: Real) -> Iterator[str]:
         signal = np.abs(self._space.grid.to_signal(amplitudes))

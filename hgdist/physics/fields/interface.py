@@ -49,6 +49,13 @@ def squeezed(rows: Real) -> Real:
     return rows[0] if len(rows) == 1 else rows
 
 
+class Binding(NamedTuple):
+    """A `Binding` names, in the user's words, what holds a pulse back."""
+
+    bounds: list[str]  # the controls that lie on a bound, such as "a at its max"
+    limits: list[str]  # the keys of the other constraints that bind
+
+
 class Constraints(ABC):
     """`Constraints` say which of a space's unknowns are allowed.
 
@@ -72,6 +79,10 @@ class Constraints(ABC):
     @abstractmethod
     def make_feasible(self, unknowns: Real) -> Real:
         """Return nearby unknowns that satisfy every constraint."""
+
+    @abstractmethod
+    def binding(self, unknowns: Real) -> Binding:
+        """Return the bounds and the limits that these unknowns touch."""
 
     @abstractmethod
     def breaches(self, amplitudes: Real) -> Iterator[str]:
@@ -116,6 +127,7 @@ class FieldSpace(ABC):
         has_cost: whether the field has a quadratic cost. The identity is then a fair first model of J's curvature.
             Without a cost, J has no natural scale.
         has_controls: whether its pulses have `controls`, if only an empty set.
+        reaches_nyquist: whether it has a free field with no band, whose highest frequency only the time step sets.
         channels: 1 for a field along x, and 2 for fields along x and y.
     """
 
@@ -127,6 +139,7 @@ class FieldSpace(ABC):
     starts: Starts
     has_cost = True
     has_controls = False
+    reaches_nyquist = False
     channels = 1
 
     # These members are the map and its derivative.

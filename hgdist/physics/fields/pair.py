@@ -68,6 +68,7 @@ class PairSpace(BoundedSpace):
         self.free = np.union1d(x.free, y.free)
         self.max_frequency = max(x.max_frequency, y.max_frequency)
         self.has_controls = x.has_controls or y.has_controls
+        self.reaches_nyquist = x.reaches_nyquist or y.reaches_nyquist
         varied = [part for part in self.parts if part.size]
         self.has_cost = bool(varied) and all(part.has_cost for part in varied)
         keys = _unknown_keys(x, ""), _unknown_keys(y, ALONG_Y)
@@ -152,6 +153,14 @@ class PairSpace(BoundedSpace):
                 rows = np.concatenate([rows, widened])
                 excesses = np.concatenate([excesses, own_excesses])
         return rows, excesses
+
+    def own_binding(self, unknowns: Real) -> list[str]:
+        bounded = [(part, own) for part, own in self.split(unknowns) if isinstance(part, BoundedSpace)]
+        return sorted({name for part, own in bounded for name in part.own_binding(own)})
+
+    def user_controls(self) -> list[str]:
+        waveforms = [part for part in self.parts if isinstance(part, WaveformSpace)]
+        return list(dict.fromkeys(name for part in waveforms for name in part.names))
 
     def extent(self, unknowns: Real) -> float:
         return math.hypot(*(part.extent(own) for part, own in self.split(unknowns)))

@@ -10,6 +10,9 @@ from hgdist.arrays import Real
 from hgdist.errors import InputError, expect_numbers
 from hgdist.physics.timegrid import NORM, TimeGrid
 
+# A limit binds if the field comes within this fraction of it.
+BINDING_WITHIN = 2e-3
+
 
 def check_limit(limit: float | None) -> None:
     """Raise an `InputError` unless `max_amplitude` is left out or is a positive number."""
@@ -51,6 +54,10 @@ class Peaks:
     def highest(self, amplitudes: Real) -> float:
         """Return a bound that the field exceeds at no time."""
         return strength(self._enlarged(amplitudes)).max()
+
+    def binding(self, amplitudes: Real, limit: float) -> list[str]:
+        """Return the key of the limit on the amplitude, if the field touches that limit."""
+        return ["field.max_amplitude"] if self.highest(amplitudes) >= (1 - BINDING_WITHIN) * limit else []
 
     def above(self, amplitudes: Real, level: float, max_count: int) -> tuple[Real, Real]:
         """Return the times of the highest peaks above `level`, and the field's direction at each.

@@ -17,6 +17,8 @@ from hgdist.physics.timegrid import TimeGrid
 class PenalisedSpace(FreeSpace):
     """A `PenalisedSpace` has the unknowns e(t_i) sqrt(2 alpha_i dt_i). Every amplitude is free."""
 
+    reaches_nyquist = True
+
     def __init__(
         self, penalty: Profile, grid: TimeGrid, guess: Profile | None, zero_ends: bool, max_amplitude: float | None
     ) -> None:

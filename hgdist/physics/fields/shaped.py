@@ -14,6 +14,7 @@ from hgdist.errors import InputError, expect, expect_numbers, shown
 from hgdist.physics import checks
 from hgdist.physics.fields.controlled import ControlledSpace
 from hgdist.physics.fields.interface import FieldForm, Pulse
+from hgdist.physics.fields.mask import MaskInterpolation
 from hgdist.physics.filters import probe
 from hgdist.physics.optics import smooth_window
 from hgdist.physics.systems.interface import System
@@ -168,31 +169,18 @@ class ShapedSpace(ControlledSpace):
             )
         self.set_scale(np.where(np.isfinite(self.ranges.lower), 0.25, 1.0))
 
-    def _bases(self, frequencies: Real) -> tuple[Real, Real]:
-        """Return what each pixel adds to the phase and to the transmission, each of shape (frequencies, pixels).
-
-        The transmission is flat at each pixel, since it must not overshoot as a spline would.
-        """
-        from scipy.interpolate import CubicHermiteSpline, CubicSpline  # They are slow to import.
-
-        inside = np.clip(frequencies, self.pixels[0], self.pixels[-1])
-        identity = np.eye(len(self.pixels))
-        phases = CubicSpline(self.pixels, identity, bc_type="clamped")
-        transmissions = CubicHermiteSpline(self.pixels, identity, np.zeros_like(identity))
-        return phases(inside), transmissions(inside)
-
     @cached_property
-    def _node_bases(self) -> tuple[Real, Real]:
-        return self._bases(self.nodes)
+    def _to_nodes(self) -> MaskInterpolation:
+        return MaskInterpolation(self.pixels, self.nodes)
 
     def mask(self, values: Real, frequencies: Real | None = None) -> tuple[Real, Real]:
         """Return the mask's phase and its modulus at these frequencies, which are by default the `nodes`."""
         if not self.size:
             return np.zeros(len(self.nodes)), np.ones(len(self.nodes))
-        phase_basis, modulus_basis = self._node_bases if frequencies is None else self._bases(frequencies)
+        interpolation = self._to_nodes if frequencies is None else MaskInterpolation(self.pixels, frequencies)
         count = len(self.pixels)
-        modulus = modulus_basis @ values[count:] if self.size > count else np.ones(len(phase_basis))
-        return phase_basis @ values[:count], modulus
+        phase = interpolation.phase(values[:count])
+        return phase, interpolation.transmission(values[count:]) if self.size > count else np.ones(len(phase))
 
     @cached_property
     def _transforms(self) -> _Transforms:
@@ -224,9 +212,11 @@ class ShapedSpace(ControlledSpace):
         if not self.size:
             return np.empty((*cotangent.shape[:-1], 0))
         phase, modulus = self.mask(values)
-        phase_basis, modulus_basis = self._node_bases
         weighted = cotangent * self.light * np.exp(1j * phase)
-        parts = [-(weighted.imag * modulus) @ phase_basis, weighted.real @ modulus_basis]
+        parts = [
+            self._to_nodes.pull_back_phase(-weighted.imag * modulus),
+            self._to_nodes.pull_back_transmission(weighted.real),
+        ]
         return np.concatenate(parts, axis=-1)[..., : self.size]
 
     def pull_back_samples(self, values: Real, dJ_dsamples: Real) -> Real:
@@ -253,6 +243,10 @@ class ShapedSpace(ControlledSpace):
         spill = self._spill(origin * self.scale)
         row = self._pull_back_light(origin * self.scale, spill.cotangent) * self.scale / spill.fraction
         return row[None], np.log([spill.fraction / self._max_spill])
+
+    def own_binding(self, unknowns: Real) -> list[str]:
+        is_binding = self.size and self._spill(unknowns * self.scale).fraction >= 0.98 * self._max_spill
+        return ["time.duration"] if is_binding else []
 
     def draw(self, random: np.random.Generator) -> Real:
         """Return a mask that is a smooth curve through at most a dozen random values, since rough masks spill."""

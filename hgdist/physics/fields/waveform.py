@@ -7,13 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from hgdist import limits
 from hgdist.arrays import Real
 from hgdist.errors import ErrorCollector, InputError, expect, expect_numbers
 from hgdist.physics import checks
 from hgdist.physics.differences import central_difference
 from hgdist.physics.fields.controlled import ControlledSpace
 from hgdist.physics.fields.interface import FieldForm, Pulse
+from hgdist.physics.filters import steps_for_signal
 from hgdist.physics.systems.interface import System
 from hgdist.physics.timegrid import TimeGrid
 
@@ -61,14 +61,11 @@ class Waveform(FieldForm):
         return WaveformSpace(self, grid)
 
     def min_steps(self, duration: float) -> int:
-        # The counts are odd, so that no round number of cycles falls between the samples.
-        for steps in (2187, 19_683, 177_147, limits.STEPS // 2):
-            space = replace(self, max_amplitude=None).space(TimeGrid(duration, steps))
-            sizes = np.abs(space.amplitudes(space.start)[0])
-            top = int(np.flatnonzero(sizes >= 1e-3 * sizes.max())[-1])
-            if top < steps / 4 or not sizes.any():
-                break
-        return 2 * top if sizes.any() else 0
+        def amplitudes(grid: TimeGrid) -> Real:
+            space = replace(self, max_amplitude=None).space(grid)
+            return space.amplitudes(space.start)[0]
+
+        return steps_for_signal(amplitudes, duration)
 
     def on_grid(self, old: TimeGrid, new: TimeGrid) -> Self:
         return self
@@ -211,6 +208,9 @@ class WaveformSpace(ControlledSpace):
         """Return unknowns that are uniform between the bounds. A phase's whole circle stands for a missing one."""
         lower = np.where(np.isfinite(self.lower), self.lower, self.start - 4.5)
         return random.uniform(lower, np.where(np.isfinite(self.upper), self.upper, self.start + 4.5))
+
+    def user_controls(self) -> list[str]:
+        return self.names
 
     def metrics(self, pulse: Pulse) -> dict[str, float]:
         field = self.grid.to_signal(pulse.amplitudes[0])

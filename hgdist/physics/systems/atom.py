@@ -16,6 +16,7 @@ import numpy as np
 from hgdist import limits
 from hgdist.arrays import Complex, Real
 from hgdist.errors import InputError, expect, expect_numbers, shown
+from hgdist.monitor import tick
 from hgdist.physics import checks
 from hgdist.physics.differences import central_difference
 from hgdist.physics.operators import Operator
@@ -34,6 +35,8 @@ from hgdist.propagate.partial_waves import Waves
 
 CORES = ("frozen", "free")
 _LETTERS = "spdfghik"
+# An orbital that needs more points has no model within the limit on an atom's size, and is refused before it is solved.
+MAX_ORBITAL_POINTS = 3800
 
 
 def _quantum_numbers(orbital: Any) -> tuple[int, int]:
@@ -61,17 +64,22 @@ def _potential_values(potential: Callable[[Real], Any], radii: Real) -> Real:
     return checks.sample(potential, "system.radial_potential", r=radii)
 
 
-def _radial_hamiltonians(potential: Callable[[Real], Any], grid: radial.RadialGrid, waves: Real) -> Real:
-    """Return H0 for each of the angular momenta `waves`, of shape (waves, radii, radii)."""
-    diagonals = _potential_values(potential, grid.radii) + np.multiply.outer(waves * (waves + 1) / 2, grid.radii**-2)
-    return grid.kinetic + diagonals[:, :, None] * np.eye(len(grid.radii))
+def _radial_hamiltonian(potential: Callable[[Real], Any], grid: radial.RadialGrid, wave: int) -> Real:
+    """Return H0 for the angular momentum `wave`, of shape (radii, radii)."""
+    return grid.kinetic + np.diag(_potential_values(potential, grid.radii) + wave * (wave + 1) / 2 * grid.radii**-2)
 
 
 def _orbital_energy(potential: Callable[[Real], Any], charge: float, n: int, wave: int) -> float:
     """Return the energy of one orbital, on a grid of its own."""
     radius = 60.0 + 4 * n**2
-    grid = radial.radial_grid(radius, radial.points_for(radius, 1.0, charge), charge)
-    return float(np.linalg.eigvalsh(_radial_hamiltonians(potential, grid, np.array([wave])))[0, n - wave - 1])
+    points = radial.points_for(radius, 1.0, charge)
+    if points > MAX_ORBITAL_POINTS:
+        raise InputError(
+            f"system.orbital: an orbital with n = {n} needs {points:,} radii, and the limit is "
+            f"{MAX_ORBITAL_POINTS:,}. Choose a lower one."
+        )
+    grid = radial.radial_grid(radius, points, charge)
+    return float(np.linalg.eigvalsh(_radial_hamiltonian(potential, grid, wave))[n - wave - 1])
 
 
 class Atom(QuantumSystem):
@@ -168,12 +176,17 @@ class Atom(QuantumSystem):
     def _solved(self) -> Waves:
         """The eigenstates of each partial wave, the couplings and the absorber. Frozen states have infinite energy."""
         radii = self._grid.radii
-        energies, vectors = np.linalg.eigh(_radial_hamiltonians(self._species.potential, self._grid, self._waves))
+        energies = np.empty((len(self._waves), len(radii)))
+        vectors = np.empty((len(self._waves), len(radii), len(radii)))
+        for index, wave in enumerate(self._waves.tolist()):
+            tick()
+            hamiltonian = _radial_hamiltonian(self._species.potential, self._grid, wave)
+            energies[index], vectors[index] = np.linalg.eigh(hamiltonian)
+            # The sign makes the last lobe positive, as on a grid.
+            sizes = np.abs(vectors[index])
+            last = len(radii) - 1 - (sizes > 1e-2 * sizes.max(axis=0))[::-1].argmax(axis=0)
+            vectors[index] *= np.sign(vectors[index, last, np.arange(len(radii))])
         energies = np.where(energies < self._species.core_below, np.inf, energies)
-        # The sign makes the last lobe positive, as on a grid.
-        is_sizeable = np.abs(vectors) > 1e-2 * np.abs(vectors).max(axis=1, keepdims=True)
-        last = len(radii) - 1 - is_sizeable[:, ::-1].argmax(axis=1)
-        vectors *= np.sign(np.take_along_axis(vectors, last[:, None], axis=1))
         upper = self._waves[1:]
         couplings = np.sqrt((upper**2 - self._species.m**2) / (4 * upper**2 - 1))
         depth = np.clip(1 - (self._size.r_max - radii) / self._size.width, 0, None)
@@ -190,6 +203,11 @@ class Atom(QuantumSystem):
         energies = self._solved.energies
         waves = self._solved._replace(energies=energies - energies[self._initial_index])
         return for_atom(request.propagator, waves, grid.step, self.resolution.longest_step)
+
+    @property
+    def matrix_bytes(self) -> int:
+        # Each partial wave has real eigenvectors and a complex drift.
+        return 24 * self.size * self._size.points
 
     def _shaped(self, states: Complex) -> Complex:
         """Return states in the shape (states, partial waves, radii)."""
@@ -295,8 +313,8 @@ class Atom(QuantumSystem):
         return [
             f"orbital {self._species.orbital_name}{source}, with {frozen} core states frozen; ionisation energy "
             f"{with_electronvolts(self.binding)}",
-            f"Up {with_electronvolts(ponderomotive)}; Keldysh parameter {keldysh:.3g}; cut-off "
-            f"{with_electronvolts(trajectories.cut_off(self.binding))}",
+            f"Up {with_electronvolts(ponderomotive)}; Keldysh parameter {keldysh:.3g}; classical cut-off "
+            f"{with_electronvolts(trajectories.cut_off(self.binding))}, which is Ip + 3.17 Up for one colour",
             f"to begin with, {size.points} radii to {size.r_max:g} and l up to {size.l_max}; an absorber of width "
             f"{size.width:g} and strength {size.strength:g}",
         ]

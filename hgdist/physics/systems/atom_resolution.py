@@ -24,6 +24,12 @@ OUTGROWN_AT = 1.08
 # Beyond the cut-off the target may be mere noise, which no model settles. So both kinds of refinement have an end.
 MAX_ENLARGEMENTS = 2
 MAX_STEP_REFINEMENT = 3
+# The next larger model has each dimension multiplied by its factor.
+NEXT_LARGER = {"box": 1.25, "momentum": 1.15, "waves": 1.3}
+# A size that the user has given is checked against the automatic one, but against at most this many times itself.
+MAX_CHECK_GROWTH = 2
+# A given size earns a warning if it is below this fraction of the automatic one.
+MIN_GIVEN_FRACTION = 0.7
 
 
 class Orbital(NamedTuple):
@@ -102,6 +108,7 @@ class AtomResolution(Resolution):
     verify_tolerance = 5e-3
     follows_field = True
     dimensions = ("box", "momentum", "waves")
+    checks_penalties = True
 
     def __post_init__(self) -> None:
         size = self.size
@@ -159,8 +166,22 @@ class AtomResolution(Resolution):
     def enlarged(self) -> Self:
         if None not in (self.given.r_max, self.given.points, self.given.l_max):
             return self
-        size = self._scaled(self.size, self.given, box=1.25, momentum=1.15, waves=1.3)
+        size = self._scaled(self.size, self.given, **NEXT_LARGER)
         return replace(self, size=size._replace(enlargements=self.size.enlargements + 1))
+
+    def for_check(self, drive: Callable[[], Drive]) -> Self:
+        grid, (field,), band = drive()
+        needed = _needed(self.orbital, GivenSize(), classical_trajectories(grid, field, band))
+        now = self.size
+        # Two sizes that are both far too small may well agree, so the check goes as far as the field needs.
+        wanted = {
+            "box": (needed.r_max - needed.width) / (now.r_max - now.width),
+            "momentum": self._momentum(needed) / self._momentum(now),
+            "waves": needed.l_max / now.l_max,
+        }
+        factors = {name: min(max(least, wanted[name]), MAX_CHECK_GROWTH) for name, least in NEXT_LARGER.items()}
+        size = self._scaled(now, GivenSize(), **factors)
+        return replace(self, given=GivenSize(), size=size._replace(enlargements=now.enlargements + 1))
 
     @property
     def may_grow(self) -> bool:
@@ -196,10 +217,34 @@ class AtomResolution(Resolution):
         if self.trajectories is None:
             return
         band_bottom, _ = self.trajectories.wanted
+        # The plateau ends a little above the classical cut-off (Lewenstein et al., Phys. Rev. A 49, 1994).
         cut_off = self.trajectories.cut_off(self.orbital.binding)
-        if band_bottom > cut_off:
+        if band_bottom > cut_off + 0.32 * self.orbital.binding:
             yield (
                 f"target.filter: begins at {with_electronvolts(band_bottom)}, beyond the starting pulse's cut-off of "
                 f"{with_electronvolts(cut_off)}, where little is emitted and numerical noise may count. Raise the "
                 "intensity or the wavelength, or lower the band."
             )
+        yield from self._about_given_sizes(self.trajectories)
+        try:
+            replace(self, size=self._scaled(self.size, GivenSize(), **NEXT_LARGER))
+        except InputError:
+            yield (
+                "system: a larger model of this atom would be beyond the limit, so its size cannot be checked. Each "
+                'result will have the doubt "unchecked".'
+            )
+
+    def _about_given_sizes(self, trajectories: ClassicalTrajectories) -> Iterator[str]:
+        """Yield a warning for each size that the user has set well below what the field needs."""
+        automatic = _needed(self.orbital, GivenSize(), trajectories)
+        in_this_box = _needed(self.orbital, self.given._replace(points=None), trajectories)
+        for key, given, needed in (
+            ("r.max", self.given.r_max, automatic.r_max),
+            ("r.points", self.given.points, in_this_box.points),
+            ("l_max", self.given.l_max, automatic.l_max),
+        ):
+            if given is not None and given < MIN_GIVEN_FRACTION * needed:
+                yield (
+                    f"system.{key}: is {given:g}, and for this field hgdist would choose {needed:g}. Too small a size "
+                    "gives false harmonics. Raise it, or leave it out."
+                )

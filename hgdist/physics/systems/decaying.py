@@ -5,7 +5,7 @@ propagated is rho over the eigenstates, flattened to N^2 numbers.
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -22,7 +22,7 @@ from hgdist.physics.systems.grid import GridSystem
 from hgdist.physics.systems.interface import Coupling, Request
 from hgdist.physics.systems.levels import LevelSystem
 from hgdist.physics.systems.quantum import DiagonalDipoleSystem, Eigenstates, LevelUse, QuantumSystem
-from hgdist.physics.systems.resolution import Resolution
+from hgdist.physics.systems.resolution import Drive, Resolution
 from hgdist.physics.systems.state_terms import Probe
 from hgdist.physics.timegrid import TimeGrid
 from hgdist.propagate.choice import for_density_matrix, longest_step_with_decay
@@ -252,12 +252,27 @@ class OpenResolution(Resolution):
 
     system: OpenSystem
 
+    @property
+    def sizes(self) -> Hashable:
+        return self.system.size, self.system._closed.resolution.sizes
+
+    def for_check(self, drive: Callable[[], Drive]) -> Self:
+        return self._grown(self.system._closed.resolution.for_check(drive), max(2, self.system.size // 4))
+
     def larger(self) -> Self:
+        return self._grown(self.system._closed.resolution.larger(), max(4, self.system.size // 2))
+
+    def _grown(self, of_closed: Resolution, more_levels: int) -> Self:
+        """Return the resolution with the closed system at another one, and with more levels if it has them."""
         system = self.system
-        closed = system._closed.with_resolution(system._closed.resolution.larger())
+        closed = system._closed.with_resolution(of_closed)
         levels = system.size
         if not system._given["lindblad"]:  # The user's own operators exist on these levels alone.
-            levels = min(levels + max(4, levels // 2), closed.levels, limits.LEVELS_WITH_DECAY)
+            levels = min(levels + more_levels, closed.levels, limits.LEVELS_WITH_DECAY)
+        if closed is system._closed and levels == system.size:
+            if levels < closed.levels:
+                raise InputError("system.levels: cannot be raised, because of system.lindblad or the limit")
+            return self
         return replace(
             self, system=type(system)(closed, **system._given, temperature=system._temperature, levels=levels)
         )

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from hgdist.arrays import Real
+from hgdist.monitor import tick
 
 
 def lowest(apply: Callable[[Real], Real], size: int, count: int, ceiling: float) -> tuple[Real, Real]:
@@ -20,6 +21,7 @@ def lowest(apply: Callable[[Real], Real], size: int, count: int, ceiling: float)
     vectors = np.empty((0, size))
 
     def deflated(vector: Real) -> Real:
+        tick()
         return apply(vector) + ceiling * ((vectors @ vector) @ vectors)
 
     operator = LinearOperator((size, size), matvec=deflated, dtype=float)

@@ -4,7 +4,7 @@ In atomic units, H0 = p^2 / (2 mass) + potential. A state is psi at the grid's p
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -23,7 +23,7 @@ from hgdist.physics.differences import central_difference
 from hgdist.physics.operators import Operator
 from hgdist.physics.systems.domain import balanced_domain
 from hgdist.physics.systems.quantum import MAX_QUICK_SIZE, DiagonalDipoleSystem, Eigenstates
-from hgdist.physics.systems.resolution import Resolution
+from hgdist.physics.systems.resolution import Drive, Resolution
 from hgdist.propagate.choice import FORWARD, MAX_DENSE_POINTS, SPLITTING
 from hgdist.propagate.interface import Dynamics
 
@@ -212,6 +212,13 @@ class GridSystem(DiagonalDipoleSystem):
         return resolution.system
 
     @property
+    def matrix_bytes(self) -> int:
+        if self.size <= MAX_DENSE_POINTS:
+            return super().matrix_bytes
+        eigenvectors = self.size if self.levels == self.size else 20
+        return self.size * (8 * eigenvectors + 400)
+
+    @property
     def levels(self) -> int:
         if len(self.shape) == 1 and self.size <= limits.LEVELS:
             return self.size
@@ -337,9 +344,21 @@ class GridResolution(Resolution):
 
     dimensions = ("box", "momentum")
 
+    @property
+    def sizes(self) -> Hashable:
+        return self.system.shape, *self.system._domains.values()
+
+    def for_check(self, drive: Callable[[], Drive]) -> Self:
+        return self._grown(0.125, 1.15)
+
     def larger(self) -> Self:
+        return self._grown(0.5, 1.5) if len(self.system.shape) == 1 else self._grown(0.2, 1.25)
+
+    def _grown(self, widening: float, refinement: float) -> Self:
+        """Return the grid with each end moved out by a fraction of its length, and `refinement` times the density."""
         system = self.system
-        widening, refinement = (0.5, 1.5) if len(system.shape) == 1 else (0.2, 1.25)
+        if any(np.ndim(profile) for profile in (system._given_potential, system._given_dipole)):
+            raise InputError("system: is given as values on its own grid, and so has no larger one")
         axes = {}
         least_growth = math.inf
         for (name, (low, high)), points in zip(system._domains.items(), system.shape):

@@ -116,6 +116,11 @@ class System(ABC):
         """The count of numbers that describe the system at one time, from which memory and cost are estimated."""
         return 1
 
+    @property
+    def matrix_bytes(self) -> int:
+        """About how much memory the system holds between sweeps, in its eigenstates and its propagator."""
+        return 0
+
     def coupling(self) -> Coupling:
         """Return the scale of the system's coupling to the field."""
         return Coupling(dipole=1.0, frequency=1.0)

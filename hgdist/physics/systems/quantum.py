@@ -182,6 +182,11 @@ class QuantumSystem(System):
     def state_size(self) -> int:
         return self.size
 
+    @property
+    def matrix_bytes(self) -> int:
+        # A dense propagator holds about ten complex matrices, and one with tables some hundreds.
+        return 16 * self.size**2 * (10 if self.size > choice.MAX_TABULATED_STATES else 300)
+
     def expectation(self, states: Complex, images: Complex) -> Real:
         """Return <O> in each state, from the images that the lifted operator O has made of them."""
         return operators.overlap(states, images)

@@ -1,7 +1,7 @@
 """A system's resolution is how finely it is represented: its box, its points, its partial waves or its levels."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
 from hgdist.arrays import Real
@@ -29,12 +29,14 @@ class Resolution:
         verify_tolerance: the default tolerance of `hgdist verify`.
         follows_field: whether the sizes and the time step are derived from the field, as an atom's are.
         dimensions: the names of the sizes that `coarser` can cut.
+        checks_penalties: whether the check in a larger model covers the penalties as well as the target term.
     """
 
     accuracy = 1e-5
     verify_tolerance = 1e-4
     follows_field = False
     dimensions: tuple[str, ...] = ()
+    checks_penalties = False
 
     # These members choose the sizes. The argument `drive` is a function, so that the default need not compute it.
 
@@ -47,7 +49,11 @@ class Resolution:
         return self
 
     def enlarged(self) -> Self:
-        """Return the next larger resolution, against which a result on this one is checked."""
+        """Return the resolution that a run may grow to. The sizes that the user has given stay as they are."""
+        return self
+
+    def for_check(self, drive: Callable[[], Drive]) -> Self:
+        """Return the resolution that a result is checked against. Every size is larger, whoever chose it."""
         return self
 
     @property
@@ -68,6 +74,11 @@ class Resolution:
         return self
 
     # These members keep the choice in checkpoints and records.
+
+    @property
+    def sizes(self) -> Hashable:
+        """All the sizes, as a value that tells this resolution from the others of the same system."""
+        return self.stored
 
     @property
     def stored(self) -> tuple[Any, ...] | None:

@@ -45,8 +45,8 @@ class ClassicalTrajectories(NamedTuple):
     wanted: tuple[float, float] = (0.0, 0.0)
 
     def cut_off(self, binding: float) -> float:
-        """Return the cut-off photon energy. The factor on the binding energy is that of Lewenstein et al."""
-        return 1.32 * binding + self.energy
+        """Return the classical cut-off photon energy. For a long pulse of one colour it is Ip + 3.17 Up."""
+        return binding + self.energy
 
 
 def classical_trajectories(grid: TimeGrid, field: Real, band: Real | None) -> ClassicalTrajectories:

@@ -1,0 +1,117 @@
+"""This module computes a pulse again with half the time step, and in a larger model, to measure the errors of both."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hgdist.arrays import Real
+from hgdist.monitor import activity
+from hgdist.physics.evaluation import Detail, Evaluation
+from hgdist.physics.fields.interface import Pulse
+from hgdist.physics.problem import Problem
+from hgdist.physics.systems.interface import System
+from hgdist.physics.systems.resolution import Resolution
+from hgdist.physics.terms.penalties import Penalties
+
+
+class StepError(NamedTuple):
+    """A `StepError` is the change in J when the step is halved."""
+
+    absolute: float
+    relative: float  # as a fraction of the summed size of the terms
+    power: Real  # what is emitted with half the step, at the problem's own frequencies
+
+
+def step_error(problem: Problem, pulse: Pulse) -> StepError:
+    """Return the change in J of this pulse when the step is halved."""
+
+    def with_half_the_step() -> dict[str, Any]:
+        space = problem.halved.space
+        finer = space.refine(pulse)
+        finer = finer._replace(amplitudes=space.allowed(finer.amplitudes))
+        with activity("checking half the step"):
+            return Evaluation(problem.evaluator_for(problem.halved), finer, detail=Detail.RESPONSE).summary()
+
+    terms = problem.terms_of(pulse)
+    halved = problem.remembered("halved", pulse, with_half_the_step)
+    error = abs(sum(halved["terms"].values()) - sum(terms.values()))
+    size = sum(map(abs, terms.values()))
+    return StepError(error, error / size if size else 0.0, halved["power"][: problem.grid.steps + 1])
+
+
+def with_each_resolution(
+    problem: Problem, change: Callable[[Resolution], Resolution], *, keep_penalties: bool = False
+) -> Problem:
+    """Return the problem with `change` applied to its system's resolution, and to that of each member's own system.
+
+    Unless they are kept, the penalties that add a term are dropped. Many count what a box or its levels cut off.
+    """
+
+    def changed(name: str, part: Any) -> Any:
+        if isinstance(part, System):
+            return part.with_resolution(change(part.resolution))
+        if name == "penalties" and not keep_penalties:
+            return Penalties(max_level=part.max_level)
+        return part
+
+    ensemble = problem.effective_ensemble
+    parts = {name: changed(name, getattr(problem, name)) for name in ("system", "penalties")}
+    if member := ensemble.member:
+
+        def changed_member(**values: float) -> dict[str, Any]:
+            return {name: changed(name, part) for name, part in member(**values).items()}
+
+        parts["ensemble"] = replace(ensemble, member=changed_member)
+    return replace(problem, **parts)
+
+
+def model_change(problem: Problem, larger: Problem, pulse: Pulse) -> float:
+    """Return by how much a larger model changes the terms that it checks, as a fraction of their summed size."""
+    present = problem.terms_of(pulse)
+    with activity("checking a larger model"):
+        better = larger.terms_of(pulse)
+    names = [name for name in present if name != "energy"] if problem.system.resolution.checks_penalties else ["target"]
+    change = np.abs([present[name] - better[name] for name in names]).sum()
+    return float(change / (np.abs([better[name] for name in names]).sum() or 1))
+
+
+class ModelError(NamedTuple):
+    """A `ModelError` is the outcome of the check in a larger model. A system without sizes has only the defaults."""
+
+    relative: float = math.nan
+    power: Real | None = None  # what the larger model emits
+    unchecked: str = ""  # why the check could not be made
+
+
+def model_error(problem: Problem, pulse: Pulse) -> ModelError:
+    """Check a pulse in a model in which every size is larger, whether the user or hgdist chose it."""
+
+    def for_check(resolution: Resolution) -> Resolution:
+        return resolution.for_check(lambda: problem.drive(pulse))
+
+    resolution = problem.system.resolution
+    try:
+        checking = for_check(resolution)
+        if checking is resolution:
+            return ModelError()
+        larger = problem.resized(
+            checking, lambda: with_each_resolution(problem, for_check, keep_penalties=resolution.checks_penalties)
+        )
+        change = model_change(problem, larger, pulse)
+    except MemoryError:
+        return ModelError(unchecked="there was not enough memory for one")
+    except ValueError as error:  # That includes an `InputError`, and a user's function that fits only its own grid.
+        return ModelError(unchecked=_reason(error))
+    if not math.isfinite(change):
+        return ModelError(unchecked="its terms were not finite")
+    return ModelError(change, larger.summary_of(pulse)["power"])
+
+
+def _reason(error: ValueError) -> str:
+    """Return why no larger model could be made, without the sizes and the remedy, which concern that model alone."""
+    if "limit" in str(error):
+        return "it would be beyond the limits on size and memory"
+    return str(error).split(". ")[0].removesuffix(".")

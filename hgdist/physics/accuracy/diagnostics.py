@@ -1,0 +1,210 @@
+"""This module holds the diagnostic warnings (to users, "doubts"): which metric casts doubt on a result, and why.
+
+The functions take columns: one array for each metric and each term of J, with an entry for each result.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hgdist.physics.accuracy.robustness import MAX_ROBUST_LOSS
+from hgdist.physics.fields.waveform import NOTICEABLE
+from hgdist.physics.terms import TERM_NAMES
+
+Columns = Mapping[str, np.ndarray]
+
+
+class Diagnostic(NamedTuple):
+    """A `Diagnostic` is the warning that a result gets when a number exceeds a threshold, or a text is not empty."""
+
+    label: str
+    above: float | None  # the threshold, or None for a text
+    finding: str  # a format string, with a place for the metric's value
+    remedy: str
+    beyond_whole: str = ""  # the finding for a fraction above 1, which as a percentage would make no sense
+
+    def words(self, value: Any) -> str:
+        """Return the finding for this value, followed by the remedy."""
+        finding = self.beyond_whole if self.beyond_whole and value > 1 else self.finding
+        return f"{finding.format(value)}. {self.remedy}"
+
+
+# Each key is the metric that is tested.
+DIAGNOSTICS = {
+    "J_error": Diagnostic(
+        "step",
+        1e-3,
+        "halving the time step changes J by {:.1e} of its terms' size",
+        "The step was too coarse: lower time.step, or leave it out and lower time.accuracy.",
+    ),
+    "model_error": Diagnostic(
+        "model",
+        0.03,
+        "a larger and finer model changes the result by {:.0%}",
+        "If the target lies beyond the cut-off, it is noise. Else give the system more points, a larger box or more "
+        "levels; for an atom, raise system.r and system.l_max, or leave them out.",
+        beyond_whole="a larger and finer model changes the result by {:.2g} times what is left of it",
+    ),
+    "unchecked": Diagnostic(
+        "unchecked",
+        None,
+        "the result was not checked in a larger model: {}",
+        "Its error is unknown, so compare it with the same problem in a model of other sizes.",
+    ),
+    "unseen_gap": Diagnostic(
+        "fitted",
+        0.1,
+        "J on members between the ensemble's own is lower by {:.0%} of the target term",
+        "The pulse is fitted to the members: raise their count.",
+        beyond_whole="J on members between the ensemble's own is lower by more than the whole target term",
+    ),
+    "fragility": Diagnostic(
+        "fragile",
+        MAX_ROBUST_LOSS,
+        "4% more or less intensity takes away {:.0%} of the target term",
+        "Any laser drifts by that much: optimise for an [ensemble] of intensities, or for its worst member.",
+        beyond_whole="4% more or less intensity turns the target term negative",
+    ),
+    "on_bound": Diagnostic(
+        "bound",
+        None,
+        "the optimum has {}",
+        "A better pulse may lie beyond: widen the bound under [controls], unless it is your laser's own.",
+    ),
+    "binding": Diagnostic(
+        "limit",
+        None,
+        "the optimum is held back by {}",
+        "A better pulse may lie beyond: raise that, unless it is your laser's own limit.",
+    ),
+    "spill": Diagnostic(
+        "spill",
+        1e-3,
+        "{:.1%} of the pulse's energy spills into the taper",
+        "Its spectrum is then not the laser's: raise time.duration.",
+    ),
+    "net_area": Diagnostic(
+        "area",
+        NOTICEABLE,
+        "the vector potential ends at {:.0%} of its peak",
+        "No laser makes such a pulse: write it as a vector_potential that ends at zero.",
+    ),
+    "abruptness": Diagnostic(
+        "abrupt",
+        NOTICEABLE,
+        "the pulse starts or ends at {:.0%} of its peak",
+        "Give it an envelope that falls to zero, or narrow the controls' bounds.",
+    ),
+    "leakage": Diagnostic(
+        "leakage",
+        0.05,
+        "cutting the response off at its ends makes {:.0%} of the emission by itself",
+        "Give target.window a smooth fall to zero.",
+        beyond_whole="cutting the response off at its ends makes more than the whole emission by itself",
+    ),
+    "norm_loss": Diagnostic(
+        "norm",
+        0.2,
+        "{:.0%} of the norm is absorbed",
+        "If that much ionisation is unmeant, add or raise penalties.survival, or lower field.max_amplitude.",
+    ),
+    "forbidden_population": Diagnostic(
+        "forbidden", 0.01, "up to {:.1%} of the population is in forbidden levels", "Raise penalties.forbidden."
+    ),
+    "edge_x": Diagnostic(
+        "edge-x",
+        1e-3,
+        "a population of up to {:.1e} reaches the edge of the x grid",
+        "Widen the grid, add an absorber, or forbid the high levels.",
+    ),
+    "edge_p": Diagnostic(
+        "edge-p", 1e-3, "a population of up to {:.1e} reaches the edge of the p grid", "Use more grid points."
+    ),
+    "edge_l": Diagnostic(
+        "edge-l",
+        1e-2,
+        "a population of up to {:.1e} reaches the last partial waves",
+        "Raise system.l_max, or leave it out.",
+    ),
+    "edge_r": Diagnostic(
+        "edge-r",
+        1e-3,
+        "a population of up to {:.1e} passes the absorber and is reflected",
+        "Widen the absorber, or leave it out.",
+    ),
+    "top_level": Diagnostic(
+        "levels", 1e-3, "a population of up to {:.1e} reaches the highest level that is kept", "Raise system.levels."
+    ),
+    "ringing": Diagnostic(
+        "ringing",
+        0.01,
+        "the slope of the response at T by itself makes {:.1%} of the target term",
+        "That is ringing, and no emission: add or raise penalties.boundary.",
+        beyond_whole="the slope of the response at T by itself makes more than the whole target term",
+    ),
+}
+# This one tests the outcome of the robustness test, which is no metric of the run.
+MAX_LARGER_CHANGE = 0.05
+LARGER = Diagnostic(
+    "larger",
+    MAX_LARGER_CHANGE,
+    "a larger and finer model changes the target term by {:.0%}",
+    "The pulse leans on a flaw of its model: enlarge the grid, and optimise again.",
+    beyond_whole="a larger and finer model changes the target term by {:.2g} times its size",
+)
+
+
+class Check(NamedTuple):
+    """A `Check` is one diagnostic applied to all the results. Its arrays have an entry for each."""
+
+    diagnostic: Diagnostic
+    values: np.ndarray
+    flagged: np.ndarray
+
+
+def checks(columns: Columns) -> Iterator[Check]:
+    """Yield a check for each metric that has a diagnostic, and then one for the larger model of `hgdist stress`."""
+    size = sum(np.abs(columns[term]) for term in TERM_NAMES)
+    # Where the field has died away, J and its errors are all rounding.
+    has_field = (columns["energy"] < -1e-12 * size) | ((columns["energy"] == 0) & (columns["fluence"] > 0))
+    is_meaningful = (size > 0) & has_field & (columns["target"] != 0)
+    stress_change = np.abs(columns.get("larger_model", np.nan * size) - 1)
+    for name, diagnostic in DIAGNOSTICS.items():
+        if name not in columns:
+            continue
+        values = columns[name]
+        if name == "J_error":
+            values = values / np.where(is_meaningful, size, np.nan)
+        if name == "model_error":
+            values = np.where(is_meaningful, values, np.nan)
+        if name == "unchecked" and "r_max" in columns:
+            # Earlier releases left an atom unchecked if all its sizes were given.
+            is_unchecked = np.isfinite(columns["r_max"]) & np.isnan(columns["model_error"]) & (values == "")
+            values = np.where(is_unchecked, "its sizes were given, and an earlier release computed it", values)
+        flagged = values != "" if diagnostic.above is None else values > diagnostic.above
+        if name.startswith("edge_") or name == "unchecked":
+            # These only hint that the model may be too small. A test in a much larger model overrules them.
+            flagged &= ~np.isfinite(stress_change)
+        yield Check(diagnostic, values, flagged)
+    yield Check(LARGER, stress_change, stress_change > MAX_LARGER_CHANGE)
+
+
+def labels(columns: Columns) -> list[str]:
+    """Return the labels of each result's diagnostic warnings, joined by spaces."""
+    made = list(checks(columns))
+    rows = range(len(columns["energy"]))
+    return [" ".join(check.diagnostic.label for check in made if check.flagged[row]) for row in rows]
+
+
+def warnings_of(metrics: Mapping[str, Any]) -> list[str]:
+    """Return the warnings, with their remedies, for one result's terms and metrics. None stands for NaN."""
+    columns = {
+        name: np.array([np.nan if value is None else value], object if isinstance(value, str) else float)
+        for name, value in metrics.items()
+    }
+    return [
+        f"{diagnostic.label}: {diagnostic.words(values[0])}"
+        for diagnostic, values, is_flagged in checks(columns)
+        if is_flagged[0]
+    ]
