@@ -9,6 +9,7 @@ from hgdist.analysis.run_result import RunResult
 from hgdist.arrays import Real
 from hgdist.campaign.build import pulse_of
 from hgdist.errors import InputError
+from hgdist.physics.accuracy.resolved import is_resolved
 from hgdist.physics.fields.interface import component
 from hgdist.physics.fields.pair import PairSpace
 from hgdist.physics.fields.shaped import ShapedSpace
@@ -86,10 +87,25 @@ def columns(run: RunResult, what: str, laboratory: bool) -> list[Column]:
         ]
     out = [axis_column("w", run.frequencies, "eV"), *_series(run, "field_spectrum", "amplitude", *unit("V/m", "fs"))]
     if what == "spectrum":
-        return out + _series(run, "response_spectrum", "response", *unit("a.u."))
+        out += _series(run, "response_spectrum", "response", *unit("a.u."))
+        if ranges := run._unresolved:
+            out.append(Column("resolved", is_resolved(run.frequencies, ranges).astype(int)))
+        return out
     # A field file omits the trailing zeros of the amplitudes.
     length = field_rows(series_rows(run._record, "field_spectrum")).shape[-1]
     return [Column(name, values[:length]) for name, values in out]
+
+
+def about_unresolved(run: RunResult) -> str:
+    """Return a sentence on the frequencies at which the response cannot be trusted, or none if there are none."""
+    if not (ranges := run._unresolved):
+        return ""
+    first = ranges[0][0]
+    where = "from" if len(ranges) == 1 and ranges[0][1] >= run.frequencies[-1] else "in places from"
+    return (
+        f"The response is not resolved by the step and the model {where} w = {first:.4g} "
+        f"({first / units.size_of('eV'):.4g} eV) on, and may hold false lines."
+    )
 
 
 def as_csv(table: list[Column]) -> str:

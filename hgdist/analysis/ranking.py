@@ -40,6 +40,7 @@ class Ranking:
         points: the scanned values of each scan point, by key. `scanned` lists the keys.
         columns: an array for each metric, with a row for each finished run. Failed runs come last.
         count: the number of finished runs, of which `succeeded` did not fail. `planned` counts unfinished ones too.
+        standing_in: how many of the rows are shorter records that stand for unfinished runs.
         damaged: a message for each record that could not be read.
         stressed: the results of the robustness test `hgdist stress`, by run id.
         summary_is_current: whether results.zarr is up to date. If it is not, the columns come from the records.
@@ -64,13 +65,20 @@ class Ranking:
         )
         self.count = len(order)
         self.planned = len(entries)
+        self.standing_in = len(set(self.about.get("stand_ins", {}).values()).intersection(columns["run"]))
         self.succeeded = int(np.sum(columns["status"] != "failed"))
         self.scanned = list(self.points[0])
 
     @property
     def complete(self) -> bool:
         """Whether every planned run has finished, and no search will add more."""
-        return self.count == self.planned and not self.about["searching"]
+        return self.count - self.standing_in == self.planned and not self.about["searching"]
+
+    @property
+    def progress(self) -> str:
+        """How many of the runs have finished, in words."""
+        text = f"{self.count - self.standing_in} of {self.planned} runs finished"
+        return f"{text} (and {self.standing_in} with a lower iteration limit)" if self.standing_in else text
 
     @cached_property
     def best_at_points(self) -> np.ndarray:
@@ -107,12 +115,12 @@ class Ranking:
         """Return the controls of a row by name, in atomic units. A free field has none."""
         return json.loads(self.columns["controls"][index] or "{}")
 
-    def written_controls(self, index: int) -> dict[str, str]:
+    def written_controls(self, controls: dict[str, float]) -> dict[str, str]:
         """Return a waveform's controls as text, each in the unit that the campaign file gives it in."""
         units = self.about.get("control_units", {})
         return {
             name: f"{in_unit(value, units[name] or 'au'):.5g} {units[name]}".strip()
-            for name, value in self.controls(index).items()
+            for name, value in controls.items()
             if name in units
         }
 

@@ -14,6 +14,7 @@ from hgdist.analysis.plots.sheets import render, sheets
 from hgdist.analysis.ranking import Ranking
 from hgdist.analysis.results import Results
 from hgdist.analysis.stress import findings, verdict
+from hgdist.analysis.unfinished import unfinished_runs
 from hgdist.reading.units import size_of
 from hgdist.text import brief
 from hgdist.version import __version__
@@ -34,7 +35,8 @@ def _headline(ranking: Ranking) -> dict[str, str]:
         "its satellite": ("satellite", 1, "{:.1%}"),
         "energy outside the band": ("out_of_band", 1, "{:.1%}"),
         "ionised": ("ionisation", 1, "{:.2%}"),
-        "cut-off": ("cut_off", size_of("eV"), "{:.3g} eV"),
+        "classical cut-off": ("cut_off", size_of("eV"), "{:.3g} eV"),
+        "spectrum resolved up to": ("resolved_up_to", size_of("eV"), "{:.3g} eV"),
         "J": ("J", 1, "{:.7g}"),
         "J on unseen members": ("J_unseen", 1, "{:.4g}"),
         "error of J": ("J_error", 1, "{:.2g}"),
@@ -73,12 +75,13 @@ def report_page(results: Results, units: str, fundamental: float | None) -> str:
         seconds=sum(seconds for seconds in ranking.columns["seconds"] if seconds > 0),
         best=ranking.row(0) if best else None,
         headline=_headline(ranking) if best else {},
-        controls=ranking.written_controls(0) if best else {},
+        controls=ranking.written_controls(ranking.controls(0)) if best else {},
         verdict=verdict(stress, ranking.value("fragility", 0)) if best else "",
         findings=findings(stress) if stress else [],
         best_warnings=best.warnings if best else [],
         top=tables.best_runs(ranking, ROWS),
         at_points=tables.best_at_points(ranking, 2 * ROWS),
+        unfinished=tables.unfinished(ranking, unfinished_runs(ranking)[:ROWS]),
         failures=tables.failures(ranking, 2 * ROWS),
         warnings=results.warnings,
         figures=figures,

@@ -16,6 +16,7 @@ import numpy as np
 from hgdist.analysis import trust
 from hgdist.analysis.ranking import Ranking
 from hgdist.analysis.run_result import RunResult
+from hgdist.analysis.unfinished import best_unfinished, record_of, unfinished_runs
 from hgdist.errors import InputError, expect, shown, suggest
 from hgdist.physics.accuracy import diagnostics
 from hgdist.store.columns import parameter_columns
@@ -65,6 +66,10 @@ class Results:
     def __getitem__(self, identifier: str) -> RunResult:
         expect(identifier, str, "id", "the start of a run's id, as text; `results.table.index` lists them, best first")
         ranking = self._ranking
+        if ranking.index_of(identifier) is None:
+            matches = [each for each in unfinished_runs(ranking) if each.entry.id.startswith(identifier.lower())]
+            if len(matches) == 1 and not any(each.startswith(identifier.lower()) for each in ranking.columns["run"]):
+                return RunResult(record_of(ranking, matches[0]))
         full_id = ranking.pick(identifier)
         index = ranking.index_of(full_id)
         if index is None:
@@ -149,6 +154,14 @@ class Results:
                 return self[ranking.value("run", index)]
         raise InputError(f"No finished run has {shown(wanted, 200)}. `best_per_point()` lists the scan points.")
 
+    def best_so_far(self) -> RunResult:
+        """Return what `best` does, unless a run that has not finished already has a better pulse.
+
+        That run has the status "unfinished". Its pulse comes from its checkpoint, and has had no checks.
+        """
+        unfinished = best_unfinished(self._ranking)
+        return RunResult(record_of(self._ranking, unfinished)) if unfinished else self.best()
+
     def best_per_point(self) -> "pandas.DataFrame":
         """Return the rows of `table` for the best run at each scan point, in the scan's order."""
         return self.table.iloc[self._ranking.best_at_points]
@@ -156,7 +169,7 @@ class Results:
     def _headline(self) -> str:
         ranking = self._ranking
         best = f", best J = {ranking.value('J', 0):.7g}" if ranking.succeeded else ""
-        return f"{ranking.count} of {ranking.planned} runs finished, {ranking.count - ranking.succeeded} failed{best}"
+        return f"{ranking.progress}, {ranking.count - ranking.succeeded} failed{best}"
 
     def __repr__(self) -> str:
         return f"<Results {self.name!r}: {self._headline()}>"

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from hgdist.analysis import decomposition
+from hgdist.analysis.unfinished import UNFINISHED
 from hgdist.arrays import Complex, Real
 from hgdist.campaign.build import Builder
 from hgdist.campaign.schema import Stage
@@ -40,7 +41,7 @@ class RunResult:
         id: the hash of the run's input.
         parameters: the run's scanned values, by key.
         start: 0 for the run from the guess, and else the number of the random start.
-        status: how the run ended.
+        status: how the run ended, or "unfinished".
         controls: the value of each control, by name. It is empty for a free field.
         J: the functional. `terms` holds its five terms, and `J_error` its change with half the time step.
         times: the times, of shape (M + 1,), at which `field` and `response` are sampled.
@@ -97,7 +98,24 @@ class RunResult:
     def warnings(self) -> list[str]:
         """The run's diagnostic warnings, each of which says what is doubtful and what to change."""
         metrics = {"unchecked": ""} | self._record["result"] | {"larger_model": kept_in_larger_model(self._stress)}
+        if self.status == UNFINISHED:
+            unfinished = f"{metrics['message']}. Its step and its model have not been checked. `hgdist run` resumes it."
+            return [f"{UNFINISHED}: {unfinished}", *warnings_of(metrics | {"r_max": None})]
         return warnings_of(metrics)
+
+    @property
+    def _unresolved(self) -> list[list[float]]:
+        """The ranges of frequency in which the response cannot be trusted.
+
+        Where that was not measured, an atom's are taken to begin well above its cut-off and the target's band.
+        """
+        cut_off = self._record["result"].get("cut_off")
+        if "unresolved" in self._record or not cut_off:
+            return self._record.get("unresolved", [])
+        band = self.problem.target.band(self._grid)
+        band_end = 0.0 if band is None else self.frequencies[band >= 0.1 * band.max()][-1]
+        first = max(1.3 * cut_off, band_end)
+        return [[first, self.frequencies[-1]]] if first < self.frequencies[-1] else []
 
     @cached_property
     def problem(self) -> Problem:

@@ -8,6 +8,7 @@ from typing import NamedTuple, TextIO
 import numpy as np
 
 from hgdist.analysis.ranking import Ranking
+from hgdist.analysis.unfinished import UNFINISHED, Unfinished
 from hgdist.physics.accuracy import diagnostics
 from hgdist.store.columns import column_names
 from hgdist.store.metrics import METRICS
@@ -67,6 +68,22 @@ def best_at_points(ranking: Ranking, max_rows: int) -> TextTable:
     if len(rows) > max_rows:
         rows = rows[np.linspace(0, len(rows) - 1, max_rows).round().astype(int)]
     return _table(ranking, rows, ("start", "J", _emission_metric(ranking), "fluence", "peak_field", "gain"))
+
+
+def unfinished(ranking: Ranking, runs: list[Unfinished]) -> TextTable:
+    """Return a table of unfinished runs, with the best J that each has reached."""
+    rows = [
+        [
+            run.entry.id[:8],
+            *map(brief, ranking.points[run.entry.point].values()),
+            str(run.entry.start),
+            format(run.J, METRICS["J"].format),
+            str(run.iterations),
+            f"{UNFINISHED}; {run.remark}" if run.remark else UNFINISHED,
+        ]
+        for run in runs
+    ]
+    return TextTable(["run", *ranking.scanned, "start", "J so far", "iterations", "status"], rows)
 
 
 def failures(ranking: Ranking, max_rows: int) -> TextTable:

@@ -45,10 +45,11 @@ def campaign_warnings(ranking: Ranking) -> list[str]:
             "target.filter, start stronger, or solve an easier problem first with [[stages]]."
         )
     unfinished = best & ~dying & (columns["status"] == "max_iterations")
-    if unfinished.any():
+    if unfinished.any() and not ranking.standing_in:
+        sequels = " Where that changes a scout, a parent or an earlier stage, what starts from it is repeated."
         warnings.append(
             f"The best run{where(unfinished)} stopped at its iteration limit. Raise optimizer.max_iterations and run "
-            "again: it goes on from where it is."
+            f"again: it goes on from where it is.{sequels if ranking.about.get('has_sequels') else ''}"
         )
     for status in ("stalled", "stationary"):
         chosen = columns["status"] == status
@@ -57,6 +58,8 @@ def campaign_warnings(ranking: Ranking) -> list[str]:
             warnings.append(f"{status} ({among(chosen)}): in {columns['run'][first][:8]}, {columns['message'][first]}.")
     warnings += [f"{damage}. Run the campaign again to recompute it." for damage in ranking.damaged[:5]]
     if not ranking.complete:
-        so_far = f"{ranking.count} of {ranking.planned} runs" if ranking.planned else "only scouts"
+        so_far = (
+            f"{ranking.count - ranking.standing_in} of {ranking.planned} runs" if ranking.planned else "only scouts"
+        )
         warnings.append(f"The campaign is unfinished: {so_far} so far. `hgdist run` resumes it.")
     return warnings

@@ -1,6 +1,6 @@
 """This module holds the internal view of a validated campaign: its scan points, their stages, and its runs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -62,6 +62,7 @@ class Plan:
         self.builder = Builder()
         self._at_points: LruCache[list[Stage]] = LruCache(8)
         self._variants: LruCache[tuple[list[Stage], str]] = LruCache(8)
+        self._other_hashes: LruCache[str] = LruCache(64)
         for key, value in overrides.items():
             with errors.gather(f"--set {key}: "):
                 document = overridden(document, key, value, folder)
@@ -205,6 +206,19 @@ class Plan:
         max_iterations = identity.iteration_limit(stages)
         iterations = min(limit or max_iterations, max_iterations)
         return Run(identity.run_id(stages_hash, start_input, iterations), point, start, parent, role)
+
+    def lineage(self, run: Run, earlier_limits: Sequence[int] = ()) -> str:
+        """Return a run's lineage, or the one that it would have with other limits on the stages before the last."""
+        origin, start = self._start(run.start, run.parent, run.role)
+        stages, stages_hash = self._variant(run.point, origin, run.role)
+
+        def with_other_limits() -> str:
+            earlier = [identity.with_limit([stage], limit)[0] for stage, limit in zip(stages[:-1], earlier_limits)]
+            return identity.stages_digest([*earlier, stages[-1]])
+
+        if earlier_limits:
+            stages_hash = self._other_hashes.get((stages_hash, *earlier_limits), with_other_limits)
+        return identity.run_id(stages_hash, start, 0)[: identity.LINEAGE]
 
     def input(self, run: Run) -> dict[str, Any]:
         """Return a run's resolved input, which is its stages and its start."""

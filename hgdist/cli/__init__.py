@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from hgdist.cli import check, evaluate, export, init, plot, report, run, status, stress, summary, verify
-from hgdist.cli.common import BAD_INPUT, STOPPED, complain
+from hgdist.cli.common import BAD_INPUT, STOPPED, Verbose, complain
 from hgdist.errors import BadPathError, InputError, StorageError
 from hgdist.version import __version__
 
@@ -15,7 +15,9 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 
 
 @app.callback(invoke_without_command=True)
-def _options(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
+def _options(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False, verbose: Verbose = False
+) -> None:
     """Design laser pulses for harmonic generation, by quantum optimal control in the frequency domain.
 
     Exit status: 0 all runs finished; 1 some failed; 2 bad input, nothing run; 3 stopped early, resumable.
@@ -46,7 +48,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     # BLAS reads these on loading. One thread is the fastest here, and its results do not vary.
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[name] = "1"
     try:
         app(prog_name="hgdist")

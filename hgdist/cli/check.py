@@ -5,7 +5,7 @@ import math
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
-from hgdist.cli.common import CampaignFile, Overrides, load, remark, say
+from hgdist.cli.common import CampaignFile, Overrides, Verbose, load, remark, say
 
 if TYPE_CHECKING:
     from hgdist.campaign.schema import Stage
@@ -69,7 +69,7 @@ def _print_tables(stage: "Stage") -> None:
                 say(f"  {table}.{key} = {_written(value)}")
 
 
-def check(file: CampaignFile, settings: Overrides = None) -> None:
+def check(file: CampaignFile, settings: Overrides = None, verbose: Verbose = False) -> None:
     """Validate a campaign, and print its runs, the resolved problem, warnings and an estimate of its cost."""
     from hgdist.campaign.advice import advise
     from hgdist.campaign.cost import estimate

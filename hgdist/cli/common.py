@@ -1,5 +1,6 @@
 """This module holds what the commands share: exit statuses, arguments and printing."""
 
+import logging
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -56,6 +57,32 @@ def complain(*messages: str) -> None:
     """Print each message to standard error, marked as an error."""
     for message in messages:
         remark(f"error: {message}")
+
+
+class _LogHandler(logging.Handler):
+    """A `_LogHandler` prints the log to standard error, whichever stream that is at the time."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        remark(self.format(record))
+
+
+def _show_log(context: typer.Context, is_wanted: bool) -> None:
+    """Show hgdist's log until the command ends."""
+    logger = logging.getLogger("hgdist")
+    if not is_wanted or any(isinstance(handler, _LogHandler) for handler in logger.handlers):
+        return
+    handler = _LogHandler()
+    handler.setFormatter(logging.Formatter("%(asctime)s %(name)s: %(message)s", "%H:%M:%S"))
+    logger.addHandler(handler)
+    logger.setLevel(logging.DEBUG)
+    context.call_on_close(lambda: logger.removeHandler(handler))
+    context.call_on_close(lambda: logger.setLevel(logging.NOTSET))
+
+
+Verbose = Annotated[
+    bool,
+    typer.Option("--verbose", "-v", callback=_show_log, help="Log each step, and the tracebacks of failed runs."),
+]
 
 
 def load(file: Path, settings: list[str] | None) -> "Plan":

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from hgdist.cli.common import AsJson, CampaignFile, Overrides, load, remark, say
+from hgdist.cli.common import AsJson, CampaignFile, Overrides, Verbose, load, remark, say
 from hgdist.errors import InputError
 
 
@@ -22,6 +22,7 @@ def evaluate(
         bool, typer.Option("--gradient", help="Also dJ by each free amplitude and each control.")
     ] = False,
     as_json: AsJson = False,
+    verbose: Verbose = False,
 ) -> None:
     """Print J and its terms for one field."""
     import math

@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from hgdist.cli.common import ResultsFolder, RunId
-from hgdist.cli.output import Units, UnitsOption, write_file
+from hgdist.cli.common import ResultsFolder, RunId, Verbose, remark
+from hgdist.cli.output import Units, UnitsOption, chosen_run, write_file
 
 
 class What(StrEnum):
@@ -34,14 +34,18 @@ def export(
         ),
     ] = What.field,
     units: UnitsOption = Units.atomic,
+    verbose: Verbose = False,
 ) -> None:
     """Write a run's field file, time series, spectra or mask as CSV."""
     from hgdist.analysis import export as exporting
     from hgdist.analysis.results import Results
 
     results = Results(folder)
-    chosen = results.best() if run is None else results[run]
+    chosen = chosen_run(results, run)
     text = exporting.as_csv(exporting.columns(chosen, what, units == Units.lab))
+    if what in (What.time, What.spectrum) and (warning := exporting.about_unresolved(chosen)):
+        marked = " The column `resolved` is 0 there." if what == What.spectrum else ""
+        remark(f"warning: {warning}{marked}")
     if output is None or str(output) == "-":
         sys.stdout.write(text)
     else:

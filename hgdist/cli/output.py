@@ -2,13 +2,17 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hgdist.cli.common import say
+from hgdist.cli.common import remark, say
 from hgdist.errors import InputError, located
 from hgdist.retry import with_retries
+
+if TYPE_CHECKING:
+    from hgdist.analysis.results import Results
+    from hgdist.analysis.run_result import RunResult
 
 
 class Units(StrEnum):
@@ -37,6 +41,16 @@ def write_file(path: Path, content: bytes) -> None:
     else:
         write_atomically(path, content)
     say(str(path))
+
+
+def chosen_run(results: "Results", identifier: str | None) -> "RunResult":
+    """Return the run of `--run`, or else the best so far. Warn if it is unfinished, or a better one may yet come."""
+    run = results.best_so_far() if identifier is None else results[identifier]
+    if run.status == "unfinished":
+        remark(f"warning: {run.warnings[0]}")
+    elif identifier is None and not results.complete:
+        remark(f"warning: The campaign is unfinished, and {run.id[:8]} is its best run so far.")
+    return run
 
 
 def fundamental_frequency(text: str | None) -> float | None:

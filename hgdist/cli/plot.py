@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from hgdist.cli.common import ResultsFolder, RunId
-from hgdist.cli.output import Fundamental, Units, UnitsOption, fundamental_frequency, write_file
+from hgdist.cli.common import ResultsFolder, RunId, Verbose
+from hgdist.cli.output import Fundamental, Units, UnitsOption, chosen_run, fundamental_frequency, write_file
 from hgdist.errors import InputError
 
 
@@ -31,6 +31,7 @@ def plot(
     only: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this figure. May be repeated.")] = None,
     units: UnitsOption = Units.atomic,
     fundamental: Fundamental = None,
+    verbose: Verbose = False,
 ) -> None:
     """Draw the figures of the campaign and of one run."""
     from hgdist.analysis.plots.sheets import render, sheets
@@ -39,7 +40,7 @@ def plot(
     if output and output.suffix.lower().lstrip(".") in tuple(Format) and not output.is_dir():
         raise InputError(f"{output}: -o names a folder. Choose a figure with --only, and its kind with --format.")
     results = Results(folder)
-    chosen = results.best() if run is None else results[run]
+    chosen = chosen_run(results, run)
     destination = output or results.path / "figures"
     for sheet in sheets(results, chosen, units, fundamental_frequency(fundamental), only):
         name = sheet.name if run is None or not sheet.of_run else f"{sheet.name}-{chosen.id[:8]}"

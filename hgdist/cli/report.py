@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hgdist.cli.common import ResultsFolder
+from hgdist.cli.common import ResultsFolder, Verbose
 from hgdist.cli.output import Fundamental, Units, UnitsOption, fundamental_frequency, write_file
 
 
@@ -16,6 +16,7 @@ def report(
     ] = None,
     units: UnitsOption = Units.atomic,
     fundamental: Fundamental = None,
+    verbose: Verbose = False,
 ) -> None:
     """Write one offline HTML page: the outcome, the ranking, figures, warnings, failures and the input."""
     from hgdist.analysis.report import report_page

@@ -16,6 +16,7 @@ from hgdist.cli.common import (
     Interface,
     Overrides,
     Scheduler,
+    Verbose,
     Workers,
     complain,
     load,
@@ -59,6 +60,7 @@ def run(
     ] = None,
     in_rank: InRank = False,
     recheck: Annotated[bool, typer.Option("--recheck", help="Read and check every record again.")] = False,
+    verbose: Verbose = False,
 ) -> None:
     """Run or resume a campaign. Under mpirun or srun, the ranks become the cluster."""
     from hgdist.cluster.connect import Placement, job

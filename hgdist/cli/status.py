@@ -2,26 +2,21 @@
 
 import json
 from collections import Counter
-from contextlib import suppress
 
-from hgdist.cli.common import AsJson, ResultsFolder, say
+from hgdist.cli.common import AsJson, ResultsFolder, Verbose, say
 
 
-def status(folder: ResultsFolder, as_json: AsJson = False) -> None:
+def status(folder: ResultsFolder, as_json: AsJson = False, verbose: Verbose = False) -> None:
     """Show a campaign's progress. This reads the disk alone, and works while the campaign runs."""
     from hgdist.analysis.ranking import Ranking
-    from hgdist.store.archive import DamagedError, read_archive
+    from hgdist.analysis.unfinished import unfinished_runs
     from hgdist.store.folder_lock import current_manager
 
     ranking = Ranking(folder)
     store = ranking.folder
-    checkpoints = []
-    unfinished = {entry.id for entry in store.manifest.entries} - set(ranking.columns["run"])
-    for identifier in sorted(unfinished & store.checkpoint_ids()):
-        with suppress(DamagedError, FileNotFoundError):
-            saved_run = read_archive(store.checkpoint(identifier), optional=True)["course"]
-            iterations = saved_run["past"]["iterations"] + len(saved_run["state"]["history"]) - 1
-            checkpoints.append({"id": identifier, "iterations": iterations, "J": saved_run["state"]["best_J"]})
+    listed = {entry.id for entry in store.manifest.entries}
+    unfinished = [each for each in unfinished_runs(ranking) if each.entry.id in listed]
+    checkpoints = [{"id": each.entry.id, "iterations": each.iterations, "J": each.J} for each in unfinished]
     manager = current_manager(store)
     if manager:
         state = "running"
@@ -36,7 +31,7 @@ def status(folder: ResultsFolder, as_json: AsJson = False) -> None:
         "name": ranking.about["name"],
         "state": state,
         "total": ranking.planned,
-        "finished": ranking.count,
+        "finished": ranking.count - ranking.standing_in,
         "statuses": dict(Counter(ranking.columns["status"])),
         "best_J": ranking.value("J", 0) if ranking.succeeded else None,
         "checkpoints": checkpoints,
@@ -46,7 +41,7 @@ def status(folder: ResultsFolder, as_json: AsJson = False) -> None:
         return
     say(f"{facts['name']}: {state}{detail}")
     statuses = ", ".join(f"{count} {name}" for name, count in facts["statuses"].items())
-    counts = f"{ranking.count} of {ranking.planned} runs finished"
+    counts = ranking.progress
     if statuses:
         counts += f" ({statuses})"
     if ranking.planned:
@@ -55,7 +50,7 @@ def status(folder: ResultsFolder, as_json: AsJson = False) -> None:
         say(f"{scouts} scouts come first, on a coarser model")
     if ranking.succeeded:
         say(f"best J so far: {facts['best_J']:.7g}, in {ranking.value('run', 0)[:8]}")
-    for each in checkpoints[:20]:
-        say(f"  {each['id'][:8]}  iteration {each['iterations']}, J = {each['J']:.7g}")
+    for each in unfinished[:20]:
+        say(f"  {each.entry.id[:8]}  iteration {each.iterations}, J = {each.J:.7g}")
     for message in ranking.damaged[:20]:
         say(f"warning: {message}")

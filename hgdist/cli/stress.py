@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hgdist.cli.common import AsJson, InRank, Interface, ResultsFolder, Scheduler, Workers, remark, say
+from hgdist.cli.common import AsJson, InRank, Interface, ResultsFolder, Scheduler, Verbose, Workers, remark, say
 
 if TYPE_CHECKING:
     from hgdist.analysis.ranking import Ranking
@@ -70,6 +70,7 @@ def stress(
     scheduler: Scheduler = None,
     interface: Interface = None,
     in_rank: InRank = False,
+    verbose: Verbose = False,
 ) -> None:
     """Try the best pulse against a drifting laser and a larger model. The report then shows the results."""
     from hgdist.analysis.ranking import Ranking

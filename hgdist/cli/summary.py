@@ -1,14 +1,18 @@
 """`hgdist summary` ranks the finished runs."""
 
 import json
+import logging
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from hgdist.cli.common import AsJson, ResultsFolder, remark, say
+from hgdist.cli.common import AsJson, ResultsFolder, Verbose, remark, say
 from hgdist.errors import InputError
+
+_log = logging.getLogger(__name__)
 
 
 def print_summary(folder: Path, max_rows: int) -> None:
@@ -18,14 +22,15 @@ def print_summary(folder: Path, max_rows: int) -> None:
     """
     from hgdist.analysis import tables, trust
     from hgdist.analysis.ranking import Ranking
+    from hgdist.analysis.unfinished import unfinished_runs
 
     ranking = Ranking(folder)
     failed = ranking.count - ranking.succeeded
-    say(f"{ranking.about['name']}: {ranking.count} of {ranking.planned} runs finished, {failed} failed.")
+    say(f"{ranking.about['name']}: {ranking.progress}, {failed} failed.")
     if ranking.succeeded:
         say(f"\nThe best {min(max_rows, ranking.succeeded)} of {ranking.succeeded} by J:")
         say(tables.best_runs(ranking, max_rows).plain())
-        if controls := ranking.written_controls(0):
+        if controls := ranking.written_controls(ranking.controls(0)):
             say(f"\nThe best run's controls: {', '.join(f'{name} = {value}' for name, value in controls.items())}")
     if ranking.succeeded and len(ranking.points) > 1:
         table = tables.best_at_points(ranking, 2 * max_rows)
@@ -36,12 +41,33 @@ def print_summary(folder: Path, max_rows: int) -> None:
         )
         say(f"\nThe best run at {which}. Where the functional differs, compare the physical quantities and not J:")
         say(table.plain())
+    if unfinished := unfinished_runs(ranking):
+        say("\nUnfinished, and so not checked. `hgdist export` and `hgdist plot` offer the best pulse so far:")
+        say(tables.unfinished(ranking, unfinished[:max_rows]).plain())
+        if controls := ranking.written_controls(unfinished[0].controls):
+            say(f"\nThe first one's controls: {', '.join(f'{name} = {value}' for name, value in controls.items())}")
     if failed:
         shortened = f" (the first {max_rows})" if failed > max_rows else ""
-        say(f"\nFailed{shortened}. `hgdist run --retry-failed` tries them again:")
+        say(
+            f"\nFailed{shortened}. `hgdist run --retry-failed` tries them again, and --verbose shows where they failed:"
+        )
         say(tables.failures(ranking, max_rows).plain())
     if warnings := trust.campaign_warnings(ranking):
         say("\n" + "\n".join(f"warning: {warning}" for warning in warnings))
+
+
+def _log_tracebacks(folder: Path, max_runs: int) -> None:
+    """Log where the failed runs failed, if the log is shown."""
+    from hgdist.analysis.ranking import Ranking
+    from hgdist.store.archive import DamagedError
+
+    if not _log.isEnabledFor(logging.INFO):
+        return
+    ranking = Ranking(folder)
+    for identifier in ranking.columns["run"][ranking.succeeded :][:max_runs]:
+        with suppress(DamagedError):
+            where = ranking.folder.read(identifier, arrays=False).get("traceback")
+            _log.info("the run %s failed %s", identifier, f"here:\n{where}" if where else "with no traceback")
 
 
 def summary(
@@ -49,13 +75,16 @@ def summary(
     as_json: AsJson = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV, with every metric of every run.")] = False,
     top: Annotated[int, typer.Option(metavar="N", min=1, help="How many runs the plain table shows.")] = 20,
+    verbose: Verbose = False,
 ) -> None:
     """Rank the finished runs, best J first, and say what is doubtful."""
     from hgdist.analysis import tables, trust
     from hgdist.analysis.ranking import Ranking
+    from hgdist.analysis.unfinished import unfinished_runs
 
     if as_json and as_csv:
         raise InputError("--json and --csv exclude each other. Give one.")
+    _log_tracebacks(folder, top)
     if not (as_json or as_csv):
         print_summary(folder, top)
         return
@@ -63,7 +92,8 @@ def summary(
     warnings = trust.campaign_warnings(ranking)
     if as_json:
         rows = ",\n".join(json.dumps(ranking.row(index)) for index in range(ranking.count))
-        print(f'{{"runs": [\n{rows}\n], "warnings": {json.dumps(warnings)}}}')
+        unfinished = json.dumps([each.row(ranking) for each in unfinished_runs(ranking)])
+        print(f'{{"runs": [\n{rows}\n], "unfinished": {unfinished}, "warnings": {json.dumps(warnings)}}}')
     else:
         tables.write_csv(ranking, sys.stdout)
     for warning in warnings:

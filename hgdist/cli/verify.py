@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hgdist.cli.common import SOME_FAILED, ResultsFolder, remark, say
+from hgdist.cli.common import SOME_FAILED, ResultsFolder, Verbose, remark, say
 
 
 def verify(
@@ -16,6 +16,7 @@ def verify(
         float | None,
         typer.Option(min=0, help="As a fraction of the summed size of J's terms. Default: 1e-4, or 5e-3 for an atom."),
     ] = None,
+    verbose: Verbose = False,
 ) -> None:
     """Recompute stored runs with an independent propagator. Exits with 1 where the two disagree."""
     from itertools import islice
@@ -26,17 +27,18 @@ def verify(
     results = Results(folder)
     results.best()  # This raises an `InputError` if no run has succeeded.
     chosen = [results[each] for each in runs] if runs else islice(results, top)
-    all_agree = True
+    exceeded = []
     for run in chosen:
         verdict = verification.verify(run)
         allowed = run.problem.system.resolution.verify_tolerance if tolerance is None else tolerance
         agrees = verdict.difference <= allowed
-        all_agree &= agrees
+        if not agrees:
+            exceeded.append(allowed)
         say(
             f"{run.id[:8]}  stored J = {run.J:.9g}  {verdict.propagator} J = {verdict.J:.9g}  "
             f"difference {verdict.difference:.1e}  {'agrees' if agrees else 'DISAGREES'}"
         )
         sys.stdout.flush()
-    if not all_agree:
-        remark(f"error: the propagators differ by more than {allowed:g}. Lower time.step, and run the campaign again.")
+    if exceeded:
+        remark(f"error: the propagators differ by more than {min(exceeded):g}. Lower time.step, and run again.")
         raise typer.Exit(SOME_FAILED)

@@ -4,7 +4,8 @@ import math
 import signal
 import time
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from hgdist.campaign.plan import Run
 from hgdist.cluster.executor import Executor, Lost, Unfit, WorkerDied
@@ -13,6 +14,7 @@ from hgdist.engine.progress import Progress
 from hgdist.engine.stopping import Stopper
 from hgdist.engine.task import Assignment, Bundle, RunReport
 from hgdist.engine.worker_context import halt
+from hgdist.engine.worker_log import LOG, log_from_worker, log_request
 from hgdist.errors import InputError
 
 # After a stop, the running work may take this long to save itself. Past that, its last checkpoint stands.
@@ -49,13 +51,20 @@ class Dispatcher:
         self._progress = progress
         self._assignment_for = assignment_for
         self._on_report = on_report
-        self._send = executor.channel(progress.on_update)
+        self._send = executor.channel(self._on_message)
         self._waiting: deque[Run] = deque()
         self._in_flight: dict[str, list[Run]] = {}
         self._unbundled: set[str] = set()  # the runs that must not share a bundle
         self._deaths: Counter[str] = Counter()
         self._unfit_reason = ""
         self._recent_seconds: deque[float] = deque(maxlen=16)  # of a run, in each of the last bundles
+
+    def _on_message(self, message: Sequence[Any]) -> None:
+        """Pass on what a running task has sent: a line of its log, or its progress."""
+        if message[0] == LOG:
+            log_from_worker(message)
+        else:
+            self._progress.on_update(message)
 
     def _next_bundle(self, size: int) -> list[Run]:
         """Take up to `size` runs from the queue. A run that must not share a bundle is taken alone."""
@@ -91,7 +100,7 @@ class Dispatcher:
             self._in_flight[runs[0].id] = runs
             for run in runs:
                 self._progress.handed_out(run.id)
-            bundle = Bundle([self._assignment_for(run) for run in runs], self._send, update_seconds)
+            bundle = Bundle([self._assignment_for(run) for run in runs], self._send, update_seconds, log_request())
             self._executor.submit(runs[0].id, task.execute, bundle)
 
     def _requeue(self, runs: list[Run]) -> None:

@@ -14,6 +14,7 @@ from typing import Any, TypeAlias
 from hgdist.arrays import Real
 from hgdist.campaign.schema import Stage
 from hgdist.engine.worker_context import worker_context
+from hgdist.monitor import Interrupted, Monitor, monitored, tick
 from hgdist.optimize.interface import Point, in_process
 from hgdist.physics.evaluation import EmitterResult, EnsembleEvaluator, Job
 from hgdist.physics.problem import Problem
@@ -23,6 +24,8 @@ from hgdist.threads import one_thread
 WORTH_A_TASK = 0.04
 # The scheduler is asked for the idle workers at most once in this many seconds.
 POLL_INTERVAL = 2.0
+# A run that waits for a chunk attends to its monitor this often.
+TICK_SECONDS = 0.2
 
 # A `Work` function returns one result for each item, in order.
 Work: TypeAlias = Callable[[Problem, Sequence[Any]], list[Any]]
@@ -32,13 +35,33 @@ def _evaluate_batches(job: Job, problem: Problem, indices: Sequence[int]) -> lis
     return problem.evaluator.evaluate_batches(job, indices)
 
 
-def evaluate_share(launch: str, problem: tuple[Stage, dict[str, Any]], work: Work, items: Sequence[Any]) -> list[Any]:
+def evaluate_share(
+    launch: str, problem: tuple[Stage, dict[str, Any]], work: Work, items: Sequence[Any]
+) -> list[Any] | None:
     """Compute one chunk on a worker, which builds the problem from its stage and its numerics.
 
-    Dask names the task after this function, and `IdleWorkerPool` recognises such tasks by that name.
+    The result is None if the launch is halted meanwhile. Dask names the task after this function, and
+    `IdleWorkerPool` recognises such tasks by that name.
     """
-    with one_thread():
-        return work(worker_context(launch).builder.problem(*problem), items)
+    context = worker_context(launch)
+    with one_thread(), suppress(Interrupted), monitored(Monitor(context.raise_if_halted)):
+        return work(context.builder.problem(*problem), items)
+    return None
+
+
+def _awaited(future: Any, deadline: float) -> list[Any] | None:
+    """Return a chunk's results, or None if its task is late or cancelled, or its worker has died."""
+    while True:
+        tick()
+        try:
+            return future.result(timeout=TICK_SECONDS)
+        except TimeoutError:
+            if time.monotonic() < deadline:
+                continue
+        except Exception:  # Dask has many ways to say that a task is lost.
+            pass
+        future.cancel()
+        return None
 
 
 class IdleWorkerPool:
@@ -112,10 +135,6 @@ class IdleWorkerPool:
         self._seconds_per_item = own_seconds / len(own_chunk)
         deadline = time.monotonic() + 2 * own_seconds + 0.5
         for future, chunk in zip(futures, sent_chunks):
-            try:
-                results.append(future.result(timeout=max(deadline - time.monotonic(), 0.1)))
-            except Exception:  # The task is late or cancelled, or its worker has died.
-                future.cancel()
-                results.append(work(problem, chunk))
+            results.append(_awaited(future, deadline) or work(problem, chunk))
         # The items were dealt to the chunks in turn.
         return [results[k % chunk_count][k // chunk_count] for k in range(len(items))]

@@ -1,5 +1,6 @@
 """This module manages one launch of a campaign: it finds the missing runs, has them computed, and summarises."""
 
+import logging
 import threading
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack
@@ -8,13 +9,13 @@ from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple
 
-from hgdist.campaign import identity
 from hgdist.campaign.build import members_in
 from hgdist.campaign.plan import Plan, Run
 from hgdist.cluster.executor import Executor, StoppedWaiting
 from hgdist.engine.dispatch import Dispatcher
 from hgdist.engine.parallel_map import parallel_map
 from hgdist.engine.progress import Progress
+from hgdist.engine.reuse.relatives import Relatives
 from hgdist.engine.searches import rounds
 from hgdist.engine.stopping import Stopper
 from hgdist.engine.task import Assignment, RunReport
@@ -36,6 +37,8 @@ MIN_RECORDS_FOR_NEW_CLUSTER = 3000
 RECORDS_PER_TASK = 250
 # A launch gives up once the summary has found damaged records this many times.
 MAX_REPAIR_ATTEMPTS = 3
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,7 @@ class Manager:
     """A `Manager` carries out one launch. It forms a cluster only when there is work for one."""
 
     _record_index: RecordIndex
+    _relatives: Relatives
 
     def __init__(
         self, plan: Plan, folder: Folder, options: Options, stopper: Stopper, progress: Progress, connect: Connect
@@ -76,7 +80,6 @@ class Manager:
         self._progress = progress
         self._connect = connect
         self._done: dict[str, Row] = {}
-        self._lineages: dict[str, set[str]] = {}  # the ids of the records on disk
         self._checkpoints: set[str] = set()
         self._cluster = ExitStack()
         self._executor: Executor | None = None
@@ -97,22 +100,18 @@ class Manager:
             return map_in_process(function, arguments, cost)
         return parallel_map(self._connected(self._plan.count), function, arguments)
 
-    def _lineage(self, identifier: str) -> set[str]:
-        """Return the mutable set of stored runs that differ from this one at most in their iteration limit."""
-        return self._lineages.setdefault(identifier[: identity.LINEAGE], set())
-
     def _set_aside(self, identifier: str, damage: object) -> None:
         """Move a damaged record away and forget it, so that its run is computed again."""
         aside = self._folder.set_aside(self._folder.record(identifier))
         self._progress.note(f"{damage}. It was moved to {aside}, and the run is computed again.")
         self._record_index.forget(identifier)
         self._done.pop(identifier, None)
-        self._lineage(identifier).discard(identifier)
+        self._relatives.discard(identifier)
 
-    def _missing(self, runs: list[Run]) -> list[Run]:
-        """Return the runs that are still to be computed, after reading and checking new or changed records."""
+    def _rows_of(self, identifiers: list[str]) -> dict[str, Row]:
+        """Return the rows of these records, after reading and checking new or changed ones. Set damaged ones aside."""
         record_index = self._record_index
-        unread = record_index.unread(run.id for run in runs)
+        unread = record_index.unread(identifiers)
         batches = [unread[first : first + RECORDS_PER_TASK] for first in range(0, len(unread), RECORDS_PER_TASK)]
         rows = self._map(partial(read_rows, self._folder.path.absolute()), batches, len(unread))
         for identifier, row in zip(unread, chain.from_iterable(rows)):
@@ -120,15 +119,19 @@ class Manager:
                 record_index.note(identifier, row)
             else:
                 self._set_aside(identifier, row)
-        for run in runs:
-            if (row := record_index.rows.get(run.id)) and not (self._options.retry_failed and row.status == "failed"):
-                self._done[run.id] = row
+        return {
+            identifier: record_index.rows[identifier] for identifier in identifiers if identifier in record_index.rows
+        }
+
+    def _missing(self, runs: list[Run]) -> list[Run]:
+        """Return the runs that are still to be computed."""
+        for identifier, row in self._rows_of([run.id for run in runs]).items():
+            if not (self._options.retry_failed and row.status == "failed"):
+                self._done[identifier] = row
         return [run for run in runs if run.id not in self._done]
 
     def _assignment(self, run: Run) -> Assignment:
         """Return what a worker needs to compute or resume `run`."""
-        limit = identity.limit_of(run.id)
-        shorter = [identifier for identifier in self._lineage(run.id) if identity.limit_of(identifier) < limit]
         # Once handed out, a run may end and remove its checkpoint, and still be handed out again.
         has_checkpoint = run.id in self._checkpoints
         self._checkpoints.discard(run.id)
@@ -139,7 +142,7 @@ class Manager:
             folder=str(self._folder.path.absolute()),
             launch=self._stopper.launch,
             checkpoint_seconds=self._options.checkpoint_seconds,
-            shorter=sorted(shorter, key=identity.limit_of, reverse=True),
+            relatives=self._relatives.of(run),
             has_checkpoint=has_checkpoint,
         )
 
@@ -151,15 +154,21 @@ class Manager:
         if report.row:
             self._done[run.id] = report.row
             self._record_index.note(run.id, report.row)
-            self._lineage(run.id).add(run.id)
+            self._relatives.add(run.id)
+            _log.info("the run %s has ended: %s, J = %s", run.id, report.row.status, report.row.J)
+        if report.traceback:
+            _log.info("the run %s failed here:\n%s", run.id, report.traceback)
 
     def _stop_for(self, fault: str) -> None:
         """Stop the launch because of a storage fault. Only the first fault is reported."""
         self._fault = self._fault or fault
         self._stopper.request("results could not be read or stored")
 
-    def _write_manifest(self, runs: list[Run], more_to_come: bool) -> None:
+    def _write_manifest(self, runs: list[Run], missing: list[Run], more_to_come: bool) -> None:
+        """Write the list of the campaign's runs, with what stands for the `missing` ones until they have finished."""
         plan = self._plan
+        # A polished run is preceded by its scout.
+        scouts = [run if run.role == "scout" else run._replace(id=run.parent or "") for run in runs if run.role]
         about = {
             "name": plan.name,
             "description": plan.description,
@@ -169,6 +178,10 @@ class Manager:
             "launch": self._stopper.launch,
             "searching": more_to_come,
             "scouts": sum(run.role == "scout" for run in runs),
+            "scout_runs": [Entry(run.id, run.point, run.start) for run in scouts] if missing else [],
+            "stand_ins": self._relatives.stand_ins(missing),
+            "earlier_limits": self._relatives.limits,
+            "has_sequels": bool(plan.starts.scout or plan.starts.generations or len(plan.stages(0)) > 1),
         }
         points = [plan.scan.parameters(point) for point in range(plan.scan.size)]
         entries = [Entry(run.id, run.point, run.start) for run in runs if run.role != "scout"]
@@ -203,10 +216,11 @@ class Manager:
             # Scan points that differ only in what has no effect are one run.
             runs = list({run.id: run for run in reversed(listed)}.values())
             runs.sort(key=lambda run: (run.point, run.start))
+            self._relatives.begin_round(runs, may_be_parents=searching)
             missing = self._missing(runs)
             if not missing:
                 continue
-            self._write_manifest(runs, searching)
+            self._write_manifest(runs, missing, searching)
             stored = [self._done[run.id] for run in runs if run.id in self._done]
             self._progress.begin(len(runs), stored, scouting=runs[0].role == "scout")
             if dispatcher is None and not self._stopper.requested:
@@ -220,7 +234,7 @@ class Manager:
                 return runs, False
             if not searching:
                 return runs, True
-        self._write_manifest(runs, more_to_come=False)
+        self._write_manifest(runs, [], more_to_come=False)
         return runs, True
 
     def _compute_and_summarise(self, lock: FolderLock) -> tuple[list[Run], bool]:
@@ -237,13 +251,15 @@ class Manager:
                 self._set_aside(identifier, damage)
         raise StorageError(f"{self._folder.path}: its records keep turning out damaged.")
 
-    def _scan_folder(self) -> None:
+    def _scan_folder(self, earlier: Manifest | None) -> None:
         """Remove half-written files, and list the records and checkpoints in the folder."""
         self._folder.remove_partial_files()
         self._record_index = RecordIndex(self._folder, from_scratch=self._options.recheck)
         self._checkpoints = self._folder.checkpoint_ids()
-        for identifier in self._record_index.stored:
-            self._lineage(identifier).add(identifier)
+        earlier_limits = earlier.about.get("earlier_limits", []) if earlier else []
+        stored = self._record_index.stored
+        self._relatives = Relatives(self._plan, stored, self._checkpoints, earlier_limits, self._rows_of)
+        _log.info("%s holds %d records and %d checkpoints", self._folder.path, len(stored), len(self._checkpoints))
 
     def launch(self) -> Ending:
         """Lock the folder, compute what is missing, write the summary, and return how the launch ended."""
@@ -256,7 +272,7 @@ class Manager:
             earlier = folder.earlier_manifest()
             with FolderLock(folder, self._progress.note) as lock, self._cluster, self._progress:
                 self._note_other_campaign(earlier)
-                self._scan_folder()
+                self._scan_folder(earlier)
                 threading.Thread(target=self._watch, args=(lock, ended), daemon=True).start()
                 runs, complete = self._compute_and_summarise(lock)
                 if complete:

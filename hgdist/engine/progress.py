@@ -26,8 +26,17 @@ def _format_duration(seconds: float) -> str:
 
 
 def _describe_update(update: ProgressUpdate, scouting: bool) -> str:
-    """Return the line for one running run: its iteration, its J and the recent change in J."""
-    text = f"{update.id[:8]}  iteration {update.iteration}/{update.limit}"
+    """Return the line for one running run: what it is doing, its iteration, its J and the recent change in J."""
+    parts = []
+    if update.activity:
+        parts.append(update.activity if update.fraction is None else f"{update.activity}, {update.fraction:.0%}")
+    if not math.isnan(update.J):
+        parts.append(_describe_iteration(update, scouting))
+    return f"{update.id[:8]}  {'; '.join(parts) or 'setting up'}"
+
+
+def _describe_iteration(update: ProgressUpdate, scouting: bool) -> str:
+    text = f"iteration {update.iteration}/{update.limit}"
     if not scouting:
         text += f", J = {update.J:.6g}"
     if not update.iteration:
@@ -145,7 +154,8 @@ class Progress:
 
     def _lines(self, max_runs: int) -> list[str]:
         """Return the campaign's line, and a line for each of the `max_runs` running runs with the highest J."""
-        running = sorted(filter(None, list(self._running.values())), key=lambda update: -update.J)
+        running = list(filter(None, list(self._running.values())))
+        running.sort(key=lambda update: math.inf if math.isnan(update.J) else -update.J)
         parts = [
             f"{self._done}/{self._total} {self._noun}",
             f"{self._failed} failed" if self._failed else "",

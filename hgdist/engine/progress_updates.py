@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from hgdist.engine.stages import StagedRun
+from hgdist.monitor import Monitor
 
 TREND_OVER = 10  # iterations
 
@@ -16,10 +17,12 @@ class ProgressUpdate(NamedTuple):
     id: str
     iteration: int
     limit: int  # of all its stages together
-    J: float
+    J: float  # NaN until the start has been evaluated
     rise: float  # of J, over the last `TREND_OVER` iterations of the stage or as many as it has had
     seconds: float  # on this worker
     seconds_left: float  # to the limit; infinite until an iteration has been timed
+    activity: str = ""  # what the run is doing, unless that is an iteration
+    fraction: float | None = None  # how much of the present evaluation is done
 
 
 class Reporter:
@@ -32,22 +35,28 @@ class Reporter:
         self._started = self._last_sent = time.monotonic()
         self._first: tuple[float, int] | None = None  # the time and the iteration at the first report
 
-    def report(self, run: StagedRun) -> None:
-        """Send an update on `run`, if one is due."""
-        if run.state is None:
-            return
+    def report(self, run: StagedRun | None, monitor: Monitor) -> None:
+        """Send an update on `run`, if one is due. Before its first stage has begun, that says only what it is doing."""
         now = time.monotonic()
-        iteration, limit = run.iterations()
-        if self._first is None:
-            self._first = (now, iteration)
-        if now - self._last_sent >= self._interval:
+        state = run.state if run else None
+        if run and state and self._first is None:
+            self._first = (now, run.iterations()[0])
+        if now - self._last_sent < self._interval:
+            return
+        update = ProgressUpdate(
+            self._id, 0, 0, math.nan, 0.0, now - self._started, math.inf, monitor.activity, monitor.fraction
+        )
+        if run and state and self._first:
+            iteration, limit = run.iterations()
             first_time, first_iteration = self._first
-            timed_iterations = iteration - first_iteration
-            left = (now - first_time) / timed_iterations * (limit - iteration) if timed_iterations else math.inf
-            recent = run.state.history[-TREND_OVER - 1 :]
-            rise = recent[-1] - recent[0]
-            seconds = now - self._started
-            update = ProgressUpdate(self._id, iteration, limit, float(recent[-1]), float(rise), seconds, left)
-            # Dask can carry a plain tuple in an event.
-            self._send(tuple(update))
-            self._last_sent = now
+            recent = state.history[-TREND_OVER - 1 :]
+            update = update._replace(
+                iteration=iteration, limit=limit, J=float(recent[-1]), rise=float(recent[-1] - recent[0])
+            )
+            # The iterations so far say nothing of how long the checks at the end will take.
+            if first_iteration < iteration < limit and not state.status:
+                seconds_each = (now - first_time) / (iteration - first_iteration)
+                update = update._replace(seconds_left=seconds_each * (limit - iteration))
+        # Dask can carry a plain tuple in an event.
+        self._send(tuple(update))
+        self._last_sent = now

@@ -27,7 +27,7 @@ from hgdist.physics.timegrid import TimeGrid
 from hgdist.store.folder import field_rows
 from hgdist.store.metrics import NUMBERS
 
-_HISTORIES = ("history", "history_propagations", "history_stage")
+HISTORIES = ("history", "history_propagations", "history_stage")
 _COUNTS = ("iterations", "evaluations", "seconds")
 
 _log = logging.getLogger(__name__)
@@ -78,7 +78,7 @@ class StagedRun:
         self._driver: Driver | None = None
         self.stage_ends = dict(stage_ends or {})
         # These are the totals of the stages that have ended.
-        self._past: dict[str, Any] = {name: np.zeros(0, int) for name in _HISTORIES}
+        self._past: dict[str, Any] = {name: np.zeros(0, int) for name in HISTORIES}
         self._past |= {"iterations": 0, "evaluations": 0, "seconds": 0.0}
         self._began = time.perf_counter()
         if saved:
@@ -193,9 +193,8 @@ class StagedRun:
         assert self._driver
         state = self._driver.state
         past = self._past
-        spent = past["history_propagations"][-1] if len(past["history"]) else 0
-        present = (state.history, spent + np.array(state.history_propagations), [self._index] * len(state.history))
-        totals = {name: np.concatenate([past[name], values]) for name, values in zip(_HISTORIES, present)}
+        present = {"history": state.history, "history_propagations": state.history_propagations}
+        totals = histories(past, present, self._index)
         return totals | {name: past[name] + getattr(state, name) for name in _COUNTS}
 
     def _comparisons(self, problem: Problem, pulse: Pulse, is_optimised: bool) -> dict[str, Any]:
@@ -252,6 +251,13 @@ class StagedRun:
             "continuation": None if state.status else self.to_plain(),
             "stage_ends": self.stage_ends,
         }
+
+
+def histories(past: dict[str, Any], present: dict[str, Any], index: int) -> dict[str, Any]:
+    """Return the histories of the stages that have ended, followed by those of the present one, which has `index`."""
+    spent = past["history_propagations"][-1] if len(past["history"]) else 0
+    added = (present["history"], spent + np.array(present["history_propagations"]), [index] * len(present["history"]))
+    return {name: np.concatenate([past[name], values]) for name, values in zip(HISTORIES, added)}
 
 
 def stored_series(grid: TimeGrid, amplitudes: Real, response: Real) -> dict[str, Real]:

@@ -1,10 +1,12 @@
 """This module is what a worker executes for a run: it resumes the run, saves checkpoints and writes the record."""
 
 import importlib
+import logging
 import math
 import platform
 import socket
 import time
+import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -16,9 +18,12 @@ import scipy
 
 from hgdist.engine.idle_workers import IdleWorkerPool
 from hgdist.engine.progress_updates import Reporter
+from hgdist.engine.reuse.resuming import Relative, Resumption, from_course, resumptions, with_note_on_overshoot
 from hgdist.engine.stages import StagedRun
 from hgdist.engine.worker_context import worker_context
+from hgdist.engine.worker_log import LogRequest, forwarded_log
 from hgdist.errors import InputError, StorageError
+from hgdist.monitor import Interrupted, Monitor, monitored
 from hgdist.retry import with_retries
 from hgdist.store.archive import DamagedError, LaterFormatError, read_archive, write_archive
 from hgdist.store.columns import Row
@@ -40,6 +45,8 @@ MAX_WORKER_KILLS = 3
 # A run that is still going so long after its bundle began is saved, and handed back with those behind it.
 MAX_BUNDLE_SECONDS = 2.0
 
+_log = logging.getLogger(__name__)
+
 
 class Assignment(NamedTuple):
     """An `Assignment` holds all that a worker needs to compute one run."""
@@ -50,7 +57,7 @@ class Assignment(NamedTuple):
     folder: str
     launch: str
     checkpoint_seconds: float
-    shorter: list[str]  # stored runs of the same lineage with fewer iterations, longest first
+    relatives: list[Relative]  # stored runs that differ from this one only in their iteration limits
     has_checkpoint: bool  # as far as the manager knows
 
 
@@ -60,6 +67,7 @@ class Bundle(NamedTuple):
     assignments: list[Assignment]
     send: Callable[[Any], None]  # takes a progress update to the manager
     update_seconds: float
+    log: LogRequest | None = None  # what the manager wants of the workers' log
 
 
 class RunReport(NamedTuple):
@@ -69,10 +77,7 @@ class RunReport(NamedTuple):
     notes: tuple[str, ...] = ()
     fault: str = ""  # a storage fault that outlasted every retry
     seconds: float = 0.0
-
-
-class _Halted(Exception):
-    """A `_Halted` interrupts a run between evaluations, so that it saves itself and returns."""
+    traceback: str = ""  # of the error that the run failed with
 
 
 def write_record(assignment: Assignment, computed: dict[str, Any]) -> RunReport:
@@ -89,13 +94,14 @@ def write_record(assignment: Assignment, computed: dict[str, Any]) -> RunReport:
     return RunReport(Row.of(result, folder.record_fingerprint(assignment.id)))
 
 
-def write_failure(assignment: Assignment, reason: str) -> RunReport:
-    """Write the record of a run that failed for `reason`, and return its report."""
-    return write_record(assignment, {"result": {"status": "failed", "message": reason}})
+def write_failure(assignment: Assignment, reason: str, where: str = "") -> RunReport:
+    """Write the record of a run that failed for `reason`, with the traceback `where`, and return its report."""
+    report = write_record(assignment, {"result": {"status": "failed", "message": reason}, "traceback": where})
+    return report._replace(traceback=where)
 
 
-def _saved_state(assignment: Assignment, notes: list[str]) -> dict[str, Any] | None:
-    """Return the state in the run's checkpoint, or None. A damaged checkpoint is set aside, with a note."""
+def _own_checkpoint(assignment: Assignment, notes: list[str]) -> dict[str, Any]:
+    """Return the run's checkpoint, which is empty if there is none. A damaged one is set aside, with a note."""
     folder = Folder(assignment.folder)
     path = folder.checkpoint(assignment.id)
     try:
@@ -103,21 +109,18 @@ def _saved_state(assignment: Assignment, notes: list[str]) -> dict[str, Any] | N
         if saved.get("id") != assignment.id or "course" not in saved:
             raise DamagedError(f"{path} is damaged (it is not this run's checkpoint)")
     except FileNotFoundError:
-        return None
+        return {}
     except DamagedError as error:
         notes.append(f"{error}. It was moved to {folder.set_aside(path)}, and the run starts again.")
-        return None
-    return saved["course"]
+        return {}
+    return saved
 
 
-def _shorter_record(assignment: Assignment) -> dict[str, Any] | None:
-    """Return the longest usable record of the same run with a lower iteration limit, or None."""
-    for identifier in assignment.shorter:
-        with suppress(DamagedError):
-            record = Folder(assignment.folder).read(identifier)
-            if record["result"]["status"] != "failed":
-                return record
-    return None
+def _furthest(assignment: Assignment, checkpoint: dict[str, Any]) -> Resumption:
+    """Return the furthest point that the run can go on from. Among equals, a record comes first, and then its own."""
+    found = [from_course(checkpoint["course"], checkpoint.get("stage_ends", {}))] if checkpoint.get("course") else []
+    found += resumptions(Folder(assignment.folder), assignment.input["stages"], assignment.relatives)
+    return max(found, key=lambda each: (each.iterations, each.record is not None), default=Resumption(0, None, {}))
 
 
 def _with_parent(assignment: Assignment) -> Assignment:
@@ -136,38 +139,98 @@ def _with_parent(assignment: Assignment) -> Assignment:
     return assignment._replace(input=assignment.input | {"start": start})
 
 
-def _compute(assignment: Assignment, bundle: Bundle, deadline: float, notes: list[str]) -> RunReport:
-    """Advance the run from its latest saved state, until it ends, is halted, or passes `deadline`."""
-    folder = Folder(assignment.folder)
-    context = worker_context(assignment.launch)
-    reporter = Reporter(assignment.id, bundle.send, bundle.update_seconds)
+class _Computation:
+    """A `_Computation` advances one run, and attends to its checkpoints, its progress and any request to stop.
 
-    def before_evaluation() -> None:
-        if context.halted or time.monotonic() > deadline:
-            raise _Halted
-        reporter.report(run)
+    It does that at each tick of its monitor, and so also in the middle of a sweep. A checkpoint then holds the state
+    from before the present move, and the slow sweeps that the move has completed.
+    """
 
-    def save() -> None:
-        if run.state is not None:
-            write_archive(folder.checkpoint(assignment.id), {"id": assignment.id, "course": run.to_plain()})
+    def __init__(self, assignment: Assignment, bundle: Bundle, deadline: float, kept: dict[str, Any]) -> None:
+        self._assignment = assignment
+        self._context = worker_context(assignment.launch)
+        self._reporter = Reporter(assignment.id, bundle.send, bundle.update_seconds)
+        self._deadline = deadline
+        self._monitor = Monitor(self._attend)
+        self._monitor.kept = kept
+        self._run: StagedRun | None = None
+        self._resumed = Resumption(0, None, {})
+        self._moves = 0
+        self._saved_progress = (0, len(kept))
+        self._saved_at = time.monotonic()
 
-    saved = _saved_state(assignment, notes)
-    if saved is None and (shorter := _shorter_record(assignment)):
-        saved = shorter["continuation"]
-        if saved is None:
-            return write_record(assignment, shorter)
-    make_pool = partial(IdleWorkerPool, assignment.launch)
-    run = StagedRun(assignment.input, context.builder, make_pool, before_evaluation, saved)
-    last_save = time.monotonic()
-    try:
+    def _save(self) -> None:
+        """Write a checkpoint, if anything has been achieved since the last one."""
+        progress = (self._moves, len(self._monitor.kept))
+        if progress == self._saved_progress:
+            return
+        assignment = self._assignment
+        checkpoint: dict[str, Any] = {"id": assignment.id, "input": assignment.input, "kept": self._monitor.kept}
+        if self._run and self._run.state:
+            checkpoint |= {"course": self._run.to_plain(), "stage_ends": self._run.stage_ends}
+            checkpoint["best"] = self._run.best_so_far()
+        else:
+            checkpoint |= {"course": self._resumed.course, "stage_ends": self._resumed.stage_ends}
+        write_archive(Folder(assignment.folder).checkpoint(assignment.id), checkpoint)
+        self._saved_progress = progress
+        self._saved_at = time.monotonic()
+        _log.debug("a checkpoint was written")
+
+    def _save_if_due(self) -> None:
+        if time.monotonic() - self._saved_at >= self._assignment.checkpoint_seconds:
+            self._save()
+
+    def _attend(self) -> None:
+        self._context.raise_if_halted()
+        self._save_if_due()
+        self._reporter.report(self._run, self._monitor)
+
+    def _before_evaluation(self) -> None:
+        if time.monotonic() > self._deadline:
+            raise Interrupted
+        self._attend()
+
+    def _advance_to_end(self) -> dict[str, Any]:
+        make_pool = partial(IdleWorkerPool, self._assignment.launch)
+        resumed = self._resumed
+        self._run = run = StagedRun(
+            self._assignment.input,
+            self._context.builder,
+            make_pool,
+            self._before_evaluation,
+            resumed.course,
+            resumed.stage_ends,
+        )
+        iterations = resumed.iterations
         while run.advance():
-            if time.monotonic() - last_save >= assignment.checkpoint_seconds:
-                save()
-                last_save = time.monotonic()
-    except _Halted:
-        save()
+            self._moves += 1
+            if (made := run.iterations()[0]) > iterations:
+                iterations = made
+                self._monitor.kept.clear()  # Those sweeps were for an earlier pulse.
+            self._save_if_due()
+        return run.outcome()
+
+    def outcome(self, resumed: Resumption) -> dict[str, Any] | None:
+        """Return what the run has computed at its end. If it is interrupted, save it and return None."""
+        self._resumed = resumed
+        try:
+            with monitored(self._monitor):
+                return self._advance_to_end()
+        except Interrupted:
+            self._save()
+            return None
+
+
+def _compute(assignment: Assignment, bundle: Bundle, deadline: float, notes: list[str]) -> RunReport:
+    """Advance the run from the furthest stored state, until it ends, is halted, or passes `deadline`."""
+    checkpoint = _own_checkpoint(assignment, notes)
+    resumed = _furthest(assignment, checkpoint)
+    if resumed.course or resumed.record:
+        _log.info("it goes on from iteration %d", resumed.iterations)
+    computed = resumed.record or _Computation(assignment, bundle, deadline, checkpoint.get("kept", {})).outcome(resumed)
+    if computed is None:
         return RunReport(None)
-    return write_record(assignment, run.outcome())
+    return write_record(assignment, with_note_on_overshoot(computed, assignment.input["stages"]))
 
 
 def _mark_attempt(assignment: Assignment) -> Path | None:
@@ -194,7 +257,7 @@ def _attempt(assignment: Assignment, bundle: Bundle, deadline: float, notes: lis
         return write_failure(assignment, reason)
     try:
         assignment = _with_parent(assignment)
-        with one_thread():
+        with one_thread(), forwarded_log(bundle.log, bundle.send, assignment.id):
             return _compute(assignment, bundle, deadline, notes)
     except ImportError as error:  # A module that loads on first use may meet a transient file-system error.
         importlib.invalidate_caches()
@@ -203,7 +266,8 @@ def _attempt(assignment: Assignment, bundle: Bundle, deadline: float, notes: lis
         raise
     except Exception as error:  # Whatever else went wrong belongs to this run alone.
         known = isinstance(error, InputError | FloatingPointError)
-        return write_failure(assignment, str(error) if known else f"{type(error).__name__}: {error}")
+        reason = str(error) if known else f"{type(error).__name__}: {error}"
+        return write_failure(assignment, reason, traceback.format_exc())
     finally:
         with suppress(OSError):
             marker.unlink()

@@ -4,6 +4,7 @@ import dataclasses
 
 from hgdist.campaign.build import Builder
 from hgdist.lru_cache import LruCache
+from hgdist.monitor import Interrupted
 
 
 @dataclasses.dataclass
@@ -12,6 +13,11 @@ class WorkerContext:
 
     builder: Builder = dataclasses.field(default_factory=Builder)
     halted: bool = False
+
+    def raise_if_halted(self) -> None:
+        """Interrupt the computation that calls this, if the launch has been halted."""
+        if self.halted:
+            raise Interrupted
 
 
 # Tasks come one by one, and have no other way to reach what those before them in their process have left.

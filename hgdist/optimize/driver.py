@@ -3,6 +3,7 @@
 `maximize` and every stage of a campaign's run use it.
 """
 
+import logging
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -24,6 +25,8 @@ from hgdist.physics.problem import Problem
 # A running optimisation is checked every `CHECK_EVERY` iterations, and may then have `CHECK_SLACK` times the error.
 CHECK_EVERY = 50
 CHECK_SLACK = 30.0
+
+_log = logging.getLogger(__name__)
 
 
 class Refinement(NamedTuple):
@@ -135,4 +138,5 @@ class Driver:
             return bool(self.state.status) and self.refine()
         if not self._refine_midway():
             loop.iterate(self._search, self._settings, self.state)
+            _log.debug("iteration %d has J = %.10g", self.state.iterations, self.state.point.J)
         return True

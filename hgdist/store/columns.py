@@ -38,20 +38,26 @@ class Row(NamedTuple):
         numbers = [result.get(name, _ABSENT[METRICS[name].kind]) for name in _NUMERIC_METRICS]
         return cls(fingerprint, [result.get(name, "") for name in _TEXT_METRICS], np.array(numbers, "<f8").tobytes())
 
+    def text(self, name: str) -> str:
+        """Return a metric that is text."""
+        return self.texts[_TEXT_METRICS.index(name)]
+
+    def number(self, name: str) -> float:
+        """Return a metric that is a number."""
+        return struct.unpack_from("<d", self.numbers, 8 * _NUMERIC_METRICS.index(name))[0]
+
     @property
     def status(self) -> str:
-        return self.texts[_TEXT_METRICS.index("status")]
+        return self.text("status")
 
     @property
     def message(self) -> str:
-        return self.texts[_TEXT_METRICS.index("message")]
+        return self.text("message")
 
     @property
     def J(self) -> float | None:
         """The run's final J, or None if the run failed."""
-        if self.status == "failed":
-            return None
-        return struct.unpack_from("<d", self.numbers, 8 * _NUMERIC_METRICS.index("J"))[0]
+        return None if self.status == "failed" else self.number("J")
 
 
 def absent_column(name: str, count: int) -> np.ndarray:

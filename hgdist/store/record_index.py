@@ -79,8 +79,17 @@ class RecordIndex:
         self.rows.pop(identifier, None)
 
     def finished(self) -> tuple[list[Entry], list[Row]]:
-        """Return the campaign's runs that have a row, and those rows."""
-        entries = [entry for entry in self._folder.manifest.entries if entry.id in self.rows]
+        """Return the campaign's runs that have a row, and those rows.
+
+        Until a run has finished, its record with a lower iteration limit stands for it, if there is one.
+        """
+        stand_ins = self._folder.manifest.about.get("stand_ins", {})
+        entries = []
+        for entry in self._folder.manifest.entries:
+            if entry.id in self.rows:
+                entries.append(entry)
+            elif stand_ins.get(entry.id) in self.rows:
+                entries.append(entry._replace(id=stand_ins[entry.id]))
         return entries, [self.rows[entry.id] for entry in entries]
 
     def save(self) -> None:
@@ -103,7 +112,8 @@ def finished_runs(folder: Folder) -> tuple[list[Entry], list[Row], list[str]]:
     """Return the campaign's finished runs, their rows, and a message for each damaged record. Write nothing."""
     record_index = RecordIndex(folder)
     damaged = []
-    unread = record_index.unread(entry.id for entry in folder.manifest.entries)
+    identifiers = [entry.id for entry in folder.manifest.entries]
+    unread = record_index.unread([*identifiers, *folder.manifest.about.get("stand_ins", {}).values()])
     for identifier, row in zip(unread, read_rows(folder.path, unread, read_arrays=False)):
         if isinstance(row, Row):
             record_index.note(identifier, row)

@@ -13,8 +13,12 @@ from hgdist.store.columns import Row
 def test_a_running_optimisation_tells_its_iteration_and_J(tmp_path, monkeypatch):
     updates = []
     monkeypatch.setattr(Progress, "on_update", lambda self, message: updates.append(ProgressUpdate(*message)))
-    monkeypatch.setattr(dispatch, "Bundle", lambda assignments, send, seconds: Bundle(assignments, send, 0.0))
+    monkeypatch.setattr(dispatch, "Bundle", lambda assignments, send, *_: Bundle(assignments, send, 0.0))
     history = run(tmp_path, SMALL).best().history
+    activities = list(dict.fromkeys(update.activity for update in updates))
+    assert activities[:3] == ["evaluating the start", "", "measuring the result"]
+    assert "checking half the step" in activities
+    updates = [update for update in updates if not update.activity]
     assert {update.iteration: update.J for update in updates} == dict(enumerate(history[:-1]))
     assert (updates[-1].limit, updates[-1].rise) == (12, history[11] - history[1])
     assert updates[0].seconds_left == math.inf > updates[-1].seconds_left > 0
@@ -48,3 +52,12 @@ def test_the_display_does_not_grow(count):
 def test_a_far_limit_is_no_estimate_at_first():
     assert under_way(1, ProgressUpdate("abc", 2, 1000, 1.1, 0.1, 60.0, 3e4))._lines(3)[0].endswith("0/1 runs")
     assert "up to" in under_way(1, ProgressUpdate("abc", 60, 1000, 1.1, 0.1, 60.0, 940.0))._lines(0)[0]
+
+
+def test_a_run_says_what_it_is_doing():
+    checking = ProgressUpdate("abc", 0, 0, math.nan, 0.0, 9.0, math.inf, "checking a larger model", 0.4)
+    ended = ProgressUpdate("def", 7, 7, 2.0, 0.0, 9.0, math.inf, "checking half the step", None)
+    assert under_way(2, checking, ended)._lines(3)[1:] == [
+        "  def  checking half the step; iteration 7/7, J = 2 (+0% over the last 7)",
+        "  abc  checking a larger model, 40%",
+    ]

@@ -9,7 +9,7 @@ import pytest
 from support import SCANNED, SMALL, fingerprint, load, run
 
 import hgdist
-from hgdist.engine import task
+from hgdist.monitor import Interrupted
 from hgdist.optimize.interface import Search
 from hgdist.physics.fields.free import FreeStarts
 from hgdist.store.folder import Folder
@@ -86,7 +86,7 @@ def test_stopping_at_any_evaluation_changes_nothing(text, every, tmp_path, monke
         def count():
             calls.append(1)
             if len(calls) % (every + launches) == 0:
-                raise task._Halted
+                raise Interrupted
 
         self.before_evaluation = count
 

@@ -12,6 +12,7 @@ from support import SMALL, command, fingerprint, run, write
 from hgdist import retry
 from hgdist.engine import stages, task
 from hgdist.engine.worker_context import halt
+from hgdist.monitor import Interrupted
 from hgdist.store.folder import Folder
 
 TINY = SMALL.replace("max_iterations = 12", "max_iterations = 2").replace("step = 0.1", "step = 0.5")
@@ -32,7 +33,7 @@ def halfway(tmp_path, monkeypatch):
     def halting(self):
         if len(launches) == 2 and self.state and self.state.iterations:
             halt(launches[0])
-            raise task._Halted
+            raise Interrupted
         return advance(self)
 
     with monkeypatch.context() as patch:

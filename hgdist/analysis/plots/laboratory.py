@@ -14,6 +14,7 @@ from hgdist.analysis.run_result import RunResult
 from hgdist.arrays import Real
 from hgdist.errors import InputError, shown, suggest
 from hgdist.physics import optics
+from hgdist.physics.accuracy.resolved import is_resolved, lowest_shown
 from hgdist.physics.terms.burst import BurstTarget
 from hgdist.physics.terms.power import PowerTarget
 from hgdist.reading.units import frequency_of, size_of
@@ -47,9 +48,7 @@ def shown_extent(run: RunResult, frequencies: Real, power: Real) -> tuple[int, f
     else:
         in_band = power == power.max()  # Without a band, the strongest line takes its place.
         max_stretch = 50
-    # The floor lies 4 decades below the band's peak and 6 below the overall peak, but at most 24 below the latter.
-    floor = min(power[in_band].max() * 1e-4, power.max() * 1e-6)
-    floor = max(floor, power.max() * 1e-24)
+    floor = lowest_shown(power, in_band)
     # The axis passes the band's end and the cut-off. It follows the signal up to `max_stretch` times the band's end.
     band_end = int(np.flatnonzero(in_band)[-1])
     signal_end = np.flatnonzero(power >= floor)[-1]
@@ -109,7 +108,8 @@ def harmonics(run: RunResult, ax: Axes | None = None, *, fundamental: float | No
         xlabel=unit.label, ylabel="emitted power (a.u.)", yscale="log", xlim=(0, positions[-1]), ylim=(floor, 5 * peak)
     )
     if cut_off := run._record["result"].get("cut_off"):
-        ax.axvline(cut_off / unit.size, color="0.15", linestyle=":", linewidth=1, label="cut-off")
+        ax.axvline(cut_off / unit.size, color="0.15", linestyle=":", linewidth=1, label="classical cut-off")
+    style.mark_unresolved(ax, run, unit, frequencies[count - 1])
     if not fundamental and np.isfinite(carrier := optics.carrier(run.problem.grid, run._fields)):
         size = unit.size / carrier
         orders = ax.secondary_xaxis(
@@ -299,16 +299,19 @@ def spectrum_map(
     count, floor = shown_extent(best_run, frequencies, power)
     frequencies = np.linspace(0, frequencies[count - 1], min(count, 1500))
     runs = (results[ids[value]] for value in axis.values)
-    rows = np.array([np.interp(frequencies, *emitted_power(run, run._responses)) for run in runs])
+    rows = np.full((len(axis.values), len(frequencies)), np.nan)
+    for row, run in zip(rows, runs):
+        is_shown = is_resolved(frequencies, run._unresolved)
+        row[is_shown] = np.interp(frequencies[is_shown], *emitted_power(run, run._responses))
     ax = style.axes(ax)
     unit = style.scale("frequency", "lab", fundamental)
     # The colour scale ignores the lowest sixth of the frequencies, where the fundamental would outshine the harmonics.
-    norm = LogNorm(floor, max(rows[:, len(frequencies) // 6 :].max(), 10 * floor), clip=True)
+    norm = LogNorm(floor, np.nanmax(rows[:, len(frequencies) // 6 :], initial=10 * floor), clip=True)
     extent = 0, frequencies[-1] / unit.size, -0.5, len(rows) - 0.5
     image = ax.imshow(
         rows, norm=norm, cmap="magma", origin="lower", aspect="auto", extent=extent, interpolation="nearest"
     )
-    style.colour_bar(ax, image, "emitted power (a.u.)")
+    style.colour_bar(ax, image, "emitted power (a.u.)" + ("; blank: not resolved" if np.isnan(rows).any() else ""))
     label_ticks(ax.yaxis, axis)
     ax.set_xlabel(unit.label)
     return ax

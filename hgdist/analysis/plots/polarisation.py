@@ -10,6 +10,7 @@ from hgdist.analysis.plots.laboratory import emitted_power, shown_extent
 from hgdist.analysis.run_result import RunResult
 from hgdist.errors import InputError
 from hgdist.physics import optics
+from hgdist.physics.accuracy.resolved import is_resolved
 
 
 @style.of_run
@@ -39,7 +40,7 @@ def ellipticity(run: RunResult, ax: Axes | None = None, *, fundamental: float | 
     """Plot the ellipticity of each harmonic, from -1 for clockwise to 1 for anticlockwise.
 
     The ellipticity is the minor axis of the polarisation ellipse over its major axis. Stronger harmonics are drawn
-    larger.
+    larger, and those that the model does not resolve are left out.
 
     Args:
         run: a stored run with a response along y.
@@ -56,6 +57,7 @@ def ellipticity(run: RunResult, ax: Axes | None = None, *, fundamental: float | 
     # The orders lie at least four grid frequencies apart, and there are at most 200 of them.
     first_order = max(carrier, 4 * grid.spacing, frequencies[count - 1] / 200)
     orders = np.arange(1, max(frequencies[count - 1] / first_order, 2))
+    orders = orders[is_resolved(orders * first_order, run._unresolved) | (orders == 1)]
     values = []
     peak_powers = []
     for order in orders:

@@ -13,9 +13,10 @@ from matplotlib.figure import Figure
 from hgdist.analysis import plots
 from hgdist.analysis.decomposition import has_components
 from hgdist.analysis.plots.campaign import yield_column
-from hgdist.analysis.plots.style import PANEL
+from hgdist.analysis.plots.style import FIELD, PANEL
 from hgdist.analysis.results import Results
 from hgdist.analysis.run_result import RunResult
+from hgdist.analysis.unfinished import UNFINISHED
 from hgdist.errors import InputError, shown, suggest
 from hgdist.physics.systems.atom import Atom
 from hgdist.physics.systems.grid import GridSystem
@@ -33,6 +34,7 @@ class Sheet(NamedTuple):
     panels: Sequence[Callable[[Axes], Axes]]
     of_run: bool = True
     shared_axis: bool = False
+    title: str = ""
 
 
 def _campaign_sheets(results: Results, units: str, fundamental: float | None) -> list[Sheet]:
@@ -130,7 +132,9 @@ def sheets(
             f"--fundamental: {fundamental:g} in atomic units is above every frequency of this run. If it is a "
             'wavelength, write its unit: "800 nm".'
         )
-    available = _campaign_sheets(results, units, fundamental) + _run_sheets(run, units, fundamental)
+    title = f"Unfinished: after {run._record['result']['iterations']} iterations" if run.status == UNFINISHED else ""
+    available = _campaign_sheets(results, units, fundamental)
+    available += [sheet._replace(title=title) for sheet in _run_sheets(run, units, fundamental)]
     found = {sheet.name: sheet for sheet in available}
     for name in only or ():
         if name not in found:
@@ -157,6 +161,8 @@ def render(sheet: Sheet, file_format: str, dpi: int) -> bytes:
             panel(ax)
             if sheet.shared_axis:
                 ax.label_outer()
+        if sheet.title:
+            figure.suptitle(sheet.title, color=FIELD, fontsize="medium")
         figure.align_ylabels()
         figure.savefig(buffer, format=file_format, dpi=dpi)
     return buffer.getvalue()

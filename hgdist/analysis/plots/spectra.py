@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from hgdist.analysis.plots import style
 from hgdist.analysis.run_result import RunResult
 from hgdist.arrays import Real
+from hgdist.store.folder import series_rows
 
 
 def _filters(run: RunResult) -> dict[str, Real]:
@@ -32,7 +33,7 @@ def _shade(ax: Axes, frequencies: Real, filters: dict[str, Real]) -> None:
             linewidth=0,
             label=name,
         )
-    if filters:
+    if ax.get_legend_handles_labels()[0]:
         style.legend_above(ax)
 
 
@@ -101,17 +102,17 @@ def response_spectrum(
     filters = _filters(run)
     count = _extent(run, filters)
     frequencies = run.frequencies[:count] / unit.size
-    magnitudes = np.abs(run.response_spectrum[:count])
+    rows = np.abs(series_rows(run._record, "response_spectrum")[:, :count])
+    magnitudes = rows.max(axis=0)
     if "target filter" in filters:
         band_peak = np.where(filters["target filter"][:count] > 0.1, magnitudes, 0.0).max()
     else:
         band_peak = magnitudes.max()
+    style.mark_unresolved(ax, run, unit, run.frequencies[count - 1])
     _shade(ax, frequencies, filters)
-    ax.plot(frequencies, magnitudes, color=style.RESPONSE, linewidth=0.9)
+    ax.plot(frequencies, rows[0], color=style.RESPONSE, linewidth=0.9)
     if run.response_spectrum_y is not None:
-        ax.plot(
-            frequencies, np.abs(run.response_spectrum_y[:count]), color=style.PALETTE[3], linewidth=0.9, label="along y"
-        )
+        ax.plot(frequencies, rows[1], color=style.PALETTE[3], linewidth=0.9, label="along y")
         style.legend_above(ax)
     if log is None:
         log = band_peak < 0.2 * magnitudes.max()
@@ -129,10 +130,11 @@ def response_spectrum(
 def time_frequency(
     run: RunResult, ax: Axes | None = None, *, units: str = "atomic", fundamental: float | None = None
 ) -> Axes:
-    """Plot when each frequency is emitted, as the squared Gabor transform of the response along x.
+    """Plot when each frequency is emitted, as the squared Gabor transform of the response.
 
     The transform is the integral of g(t' - t) (<O>(t') - m(t)) exp(-iwt') dt', where g is a Gaussian window and m(t) is
-    the mean of the response under that window. Its square is shown relative to its largest value.
+    the mean of the response under that window. Its square is summed over the polarisations, and is shown
+    relative to its largest value.
 
     Args:
         run: a stored run.
@@ -151,11 +153,12 @@ def time_frequency(
     half_length = min(int(4 * width) + 1, steps)
     window = np.exp(-0.5 * (np.arange(-half_length, half_length + 1) / width) ** 2)
     stride = max(1, steps // 300)
-    padded = np.pad(run.response, half_length, mode="reflect")
-    segments = sliding_window_view(padded, len(window))[::stride]  # The shape is (shown times, window length).
+    padded = np.pad(run._responses, ((0, 0), (half_length, half_length)), mode="reflect")
+    # The shape is (polarisations, shown times, window length).
+    segments = sliding_window_view(padded, len(window), axis=-1)[:, ::stride]
     means = segments @ window / window.sum()
-    segments = (segments - means[:, None]) * window
-    power = np.abs(np.fft.rfft(segments, 4 * len(window))) ** 2
+    segments = (segments - means[..., None]) * window
+    power = (np.abs(np.fft.rfft(segments, 4 * len(window))) ** 2).sum(axis=0)
     frequencies = 2 * np.pi * np.fft.rfftfreq(4 * len(window), run.times[1])
     inside = frequencies <= run.frequencies[count - 1]
     power = np.maximum(power[:, inside] / (power.max() or 1), 1e-300)
@@ -171,6 +174,9 @@ def time_frequency(
     image = ax.pcolormesh(
         run.times[::stride] / time.size, frequencies / unit.size, power.T, norm=norm, cmap="magma", rasterized=True
     )
+    style.mark_unresolved(ax, run, unit, frequencies[-1], vertical=True)
+    if ax.get_legend_handles_labels()[0]:
+        style.legend_above(ax)
     for edge in band_edges:
         ax.axhline(edge / unit.size, color="#56E0B4", linewidth=0.8, linestyle="--")
     style.colour_bar(ax, image, "relative intensity" + (" (dashed: target band)" if len(band_edges) else ""))

@@ -20,6 +20,8 @@ FIELD = PALETTE[1]
 RESPONSE = PALETTE[0]
 PANEL = (5.6, 3.4)  # These are the width and height of one panel, in inches.
 
+UNRESOLVED: dict[str, Any] = {"facecolor": (1, 1, 1, 0.7), "edgecolor": "0.6", "hatch": "//", "lw": 0, "zorder": 3}
+
 _LABORATORY = {"time": "fs", "frequency": "eV", "field": "GV/m", "x": "Å", "y": "Å"}
 
 Plot = TypeVar("Plot", bound=Callable[..., Axes])
@@ -91,6 +93,16 @@ def legend(ax: Axes, title: str | None = None) -> None:
 def legend_above(ax: Axes) -> None:
     """Put the legend above the axes, in up to four columns."""
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, fontsize="small", borderaxespad=0)
+
+
+def mark_unresolved(ax: Axes, run: RunResult, unit: Scale, last: float, *, vertical: bool = False) -> None:
+    """Veil the frequencies up to `last` at which the run's response cannot be trusted. They lie along x by default."""
+    span = ax.axhspan if vertical else ax.axvspan
+    label = "not resolved" if "unresolved" in run._record else "not checked"
+    for first, end in run._unresolved:
+        if first < last:
+            span(first / unit.size, min(end, last) / unit.size, label=label, **UNRESOLVED)
+            label = "_"  # The legend leaves out a label that begins so.
 
 
 def colour_bar(ax: Axes, image: Any, label: str) -> Any:

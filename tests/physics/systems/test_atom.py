@@ -237,7 +237,12 @@ def test_check_speaks_of_the_atom():
     done = command("check", CAMPAIGNS / "hydrogen-3d.toml", "--set", "harmonic=45")
     assert all(
         words in done.stdout
-        for words in ("ionisation energy 0.500000 (13.61 eV)", "Up 0.2", "Keldysh parameter 1.1", "cut-off 1.3")
+        for words in (
+            "ionisation energy 0.500000 (13.61 eV)",
+            "Up 0.2",
+            "Keldysh parameter 1.1",
+            "classical cut-off 1.1",
+        )
     )
     assert "beyond the starting pulse's cut-off" in done.stderr
 
