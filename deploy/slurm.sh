@@ -19,19 +19,20 @@ campaign=${1:?give the campaign file}
 results=${2:?give the results folder}
 shift 2
 
+# Rank 0 writes its own exit status here, where all nodes can see it.
+status_file=$PWD/.hgdist-status-${SLURM_JOB_ID:-$$}
+rm -f "$status_file"
+
 # Set SLURM_MPI_TYPE (pmix or pmi2) if the site's default does not suit your MPI.
-srun --kill-on-bad-exit hgdist run "$campaign" --output "$results" "$@"
+srun --kill-on-bad-exit hgdist run "$campaign" --output "$results" --status-file "$status_file" "$@"
 status=$?
 
-# 3 means stopped early. srun reports the highest status of all ranks, and one that was still leaving when rank 0
-# ended is killed and gives over 128. Then the folder says how far the campaign is.
-if [ "$status" -gt 128 ]; then
-    case $(hgdist status "$results" --json) in
-    *'"state": "finished"'*'"statuses": {'*'"failed": '*) status=1 ;;
-    *'"state": "finished"'*) status=0 ;;
-    *'"state": '*) status=3 ;;
-    esac
+# 3 means stopped early. srun may hide that: it gives over 128 if a rank was killed, as one is that is still leaving when
+# rank 0 ends, and 1 once any process has been killed for memory. Then rank 0's own status counts, if it got that far.
+if { [ "$status" -gt 128 ] || [ "$status" -eq 1 ]; } && [ -s "$status_file" ]; then
+    status=$(cat "$status_file")
 fi
+rm -f "$status_file"
 
 # The bound keeps a job that cannot advance, on a full disk say, from circling for ever.
 if [ "$status" -eq 3 ] && [ "${SLURM_RESTART_COUNT:-0}" -lt "${HGDIST_REQUEUES:-20}" ]; then

@@ -22,7 +22,7 @@ from hgdist.physics.ensembles.spreads import FOCI, Spread, spread_of
 from hgdist.physics.fields.interface import FIELD_KEYS
 from hgdist.reading import units
 from hgdist.reading.formulas import Scope, tree_of
-from hgdist.reading.syntax import Apply, Number, units_in
+from hgdist.reading.syntax import Number, literal, units_in
 
 _SPREAD_KEYS = {"from", "to", "count", "sigma", "centre", "values", "weights", "focus"}
 _MEMBER_TABLES = ("system", *FIELD_KEYS, "target", "penalties")
@@ -72,14 +72,6 @@ def _read_spread(given: Any, context: Context, number: values.Reader) -> Any:
     return values.inline_table(readers)(context, given)
 
 
-def _literal(given: Any) -> Number | None:
-    """Return the number and unit as written if `given` is nothing more than those, and otherwise None."""
-    tree = tree_of(given)
-    if isinstance(tree, Apply) and tree.function == "neg" and isinstance(inner := tree.arguments[0], Number):
-        return Number(-inner.value, inner.unit)
-    return tree if isinstance(tree, Number) else None
-
-
 def _nominal(document: Document, path: tuple[str, ...]) -> Any:
     """Return the value that the document has at `path`, outside its ensemble."""
     node: Any = document
@@ -99,11 +91,11 @@ def _numeric_axis(path: tuple[str, ...], given: Any, document: Document, context
         if "sigma" in given and "centre" not in given:
             given = {"centre": _nominal(document, path)} | given
         written = given.get("values", [given[key] for key in ("from", "to", "sigma", "centre") if key in given])
-    literals = [_literal(each) for each in values.several(lambda _, each: each)(context, written)]
+    literals = [literal(tree_of(each)) for each in values.several(lambda _, each: each)(context, written)]
     # A plain zero goes with any unit.
     unit_names = {each.unit if each else None for each in literals if each != Number(0.0)}
     if len(unit_names) == 1 and (unit := unit_names.pop()):
-        numbers = _read_spread(given, context, lambda _, each: getattr(_literal(each), "value", 0).real)
+        numbers = _read_spread(given, context, lambda _, each: getattr(literal(tree_of(each)), "value", 0).real)
         return _Axis(path, spread_of(numbers, None), lambda value: f"{value!r} {unit}")
     # A width can be converted to atomic units only if the conversion is linear, which converting a 2 tests.
     if isinstance(given, dict) and any(

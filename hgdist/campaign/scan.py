@@ -13,7 +13,7 @@ from hgdist.campaign.readers import values
 from hgdist.campaign.readers.values import Context
 from hgdist.campaign.schema import STAGE_TABLES
 from hgdist.errors import ErrorCollector, InputError, located, shown, suggest
-from hgdist.reading.syntax import Number, parse
+from hgdist.reading.syntax import Number, literal, parse
 
 # Up to this many scan points, each is validated before the run. Of more, a sample is.
 VALIDATED_POINTS = 2000
@@ -40,7 +40,7 @@ def scan_entries(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str,
 def _range(given: dict[str, Any], context: Context) -> list[Any]:
     """Return the values of { from, to, count, spacing }. If the ends have a unit, they are spaced in that unit."""
     given = {key.lower(): value for key, value in given.items()}
-    trees = [parse(given[end]) if isinstance(given.get(end), str) else None for end in ("from", "to")]
+    trees = [literal(parse(given[end])) if isinstance(given.get(end), str) else None for end in ("from", "to")]
     unit_names = {tree.unit if isinstance(tree, Number) else "" for tree in trees}
     if len(unit_names) > 1:
         raise InputError("from and to have different units. Give both in the same one.")

@@ -2,8 +2,10 @@
 
 import re
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -23,7 +25,10 @@ from hgdist.cli.common import (
     remark,
     say,
 )
-from hgdist.errors import InputError, shown
+from hgdist.errors import BadPathError, InputError, StorageError, shown
+
+if TYPE_CHECKING:
+    from hgdist.engine.manager import Ending
 
 
 def _seconds(text: str) -> float:
@@ -34,6 +39,51 @@ def _seconds(text: str) -> float:
         days, hours, minutes, seconds = (int(part or 0) for part in clock.groups())
         return float(86400 * days + 3600 * hours + 60 * minutes + seconds)
     raise InputError(f"--time-limit: {shown(text)} is neither seconds nor HH:MM:SS. Write 90, or 01:30:00.")
+
+
+@contextmanager
+def _status_in(path: Path | None) -> Iterator[Callable[[int], None]]:
+    """Yield a function that writes an exit status to `path`, and write that of any error which ends the block.
+
+    A launcher such as srun may report another status than the manager's, if some other process of the job was killed.
+    """
+
+    def record(status: int) -> None:
+        try:
+            if path:
+                path.write_text(f"{status}\n")
+        except OSError as error:
+            remark(f"warning: --status-file: {path} cannot be written: {error.strerror}.")
+
+    if path and path.is_file() and not re.fullmatch(rb"\d?\s*", path.read_bytes()[:100]):
+        raise InputError(f"--status-file: {path} holds something else, and is left as it is. Name another file.")
+    try:
+        yield record
+    except (InputError, BadPathError, MemoryError):
+        record(BAD_INPUT)
+        raise
+    except StorageError:
+        record(STOPPED)
+        raise
+    except Exception:
+        record(SOME_FAILED)
+        raise
+
+
+def _concluded(ending: "Ending", folder: Path) -> int:
+    """Print how a launch has ended, and return the exit status."""
+    from hgdist.cli.summary import print_summary
+
+    if ending.fault:
+        complain(f"{ending.fault} What was stored is intact: fix that, and run the same command again.")
+        return STOPPED
+    if ending.summarised:
+        print_summary(folder, max_rows=10)
+        say(f"\nResults: {folder / 'results.zarr'}")
+    if ending.stopped:
+        remark(f"Stopped early, because {ending.stopped}. The same command resumes.")
+        return STOPPED
+    return SOME_FAILED if ending.failed else 0
 
 
 def run(
@@ -60,6 +110,9 @@ def run(
     ] = None,
     in_rank: InRank = False,
     recheck: Annotated[bool, typer.Option("--recheck", help="Read and check every record again.")] = False,
+    status_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the exit status here too, for a job script.")
+    ] = None,
     verbose: Verbose = False,
 ) -> None:
     """Run or resume a campaign. Under mpirun or srun, the ranks become the cluster."""
@@ -78,27 +131,20 @@ def run(
             with job(placement) as world:
                 if world and world.rank:
                     return
-                from hgdist.cli.summary import print_summary
-                from hgdist.engine.launch import launch
-                from hgdist.engine.manager import Options
-                from hgdist.store.folder import Folder
+                with _status_in(status_file) as record_status:
+                    from hgdist.engine.launch import launch
+                    from hgdist.engine.manager import Options
+                    from hgdist.store.folder import Folder
 
-                options = Options(checkpoint_interval, retry_failed, recheck=recheck)
-                ending = launch(load(file, settings), Folder(folder), placement, world, options, stopper)
-                if ending.fault:
-                    complain(f"{ending.fault} What was stored is intact: fix that, and run the same command again.")
-                    raise typer.Exit(STOPPED)
-                if ending.summarised:
-                    print_summary(folder, max_rows=10)
-                    say(f"\nResults: {folder / 'results.zarr'}")
-                if ending.stopped:
-                    remark(f"Stopped early, because {ending.stopped}. The same command resumes.")
+                    options = Options(checkpoint_interval, retry_failed, recheck=recheck)
+                    plan = load(file, settings)
+                    record_status(STOPPED)  # If the process is killed from here on, the same command resumes.
+                    status = _concluded(launch(plan, Folder(folder), placement, world, options, stopper), folder)
+                    record_status(status)
     except InputError as error:
         # Every rank may have the same error. The first to exit ends the job, so rank 0 gets a head start.
         if launched_rank():
             time.sleep(2)
         complain(*error.problems)
         raise typer.Exit(BAD_INPUT) from None
-    if ending.stopped:
-        raise typer.Exit(STOPPED)
-    raise typer.Exit(SOME_FAILED if ending.failed else 0)
+    raise typer.Exit(status)

@@ -4,6 +4,7 @@ import os
 import time
 from typing import Any
 
+from hgdist.cluster.open_files import raise_limit
 from hgdist.errors import InputError
 
 # The innermost launcher's variables come first: a shell that srun started passes Slurm's on to an mpirun inside it.
@@ -114,6 +115,7 @@ def join_world() -> World | None:
         return None
     # In a Slurm step without MPI, task 0 may be the only live task. If there are others, they report the error.
     may_be_alone = _started_by_srun() and int_from_environment(*_RANK_VARIABLES) is None and not launched_rank()
+    raise_limit()  # MPI itself opens sockets, and so does each rank's worker.
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:

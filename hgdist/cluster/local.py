@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dask.system import cpu_count
 from distributed import Client, LocalCluster
 
+from hgdist.cluster import open_files
 from hgdist.cluster import workers as setup
 from hgdist.cluster.credentials import job_security
 from hgdist.errors import InputError, root_cause
@@ -14,12 +15,14 @@ from hgdist.errors import InputError, root_cause
 @contextmanager
 def local_cluster(workers: int | None, max_tasks: int, dashboard: int | None) -> Iterator[Client]:
     """Start a cluster, and yield its client. By default it has a worker for each usable core, up to `max_tasks`."""
+    count = workers or min(cpu_count(), max_tasks)
+    open_files.ensure_enough(count, open_files.FOR_LOCAL_WORKER, "give fewer with --workers")
     http = setup.scheduler_http(dashboard)
     with setup.worker_environment(dashboard):
         try:
             with setup.stop_signals_blocked():
                 cluster = LocalCluster(
-                    n_workers=workers or min(cpu_count(), max_tasks),
+                    n_workers=count,
                     threads_per_worker=1,
                     host=setup.LOOPBACK,
                     protocol="tls",

@@ -14,6 +14,7 @@ from typing import Any
 from distributed import Client, Nanny, Scheduler, Worker
 from distributed.security import Security
 
+from hgdist.cluster import open_files
 from hgdist.cluster import workers as setup
 from hgdist.cluster.allocation import idle_node_warnings
 from hgdist.cluster.credentials import job_security
@@ -123,6 +124,7 @@ def mpi_cluster(
     world: World, interface: str | None, dashboard: int | None, in_rank: bool, note: Callable[[str], None]
 ) -> Iterator[Client]:
     """Form the cluster, and yield its client. Rank 0 calls this while the other ranks are in `follow`."""
+    open_files.ensure_enough(world.size, open_files.FOR_RANK, "start fewer ranks")
     http = setup.scheduler_http(dashboard)
     world.broadcast("where")
     hosts = {host_identity(), *_gather_replies(world)}

@@ -263,3 +263,10 @@ def unparse(node: Node, level: int = _SUM) -> str:
         text = f"{node.function}({', '.join(map(unparse, node.arguments))})"
         precedence = _ATOM
     return f"({text})" if precedence < level else text
+
+
+def literal(tree: Node) -> Number | None:
+    """Return the number and unit as written if a formula is nothing more than those and a sign, and otherwise None."""
+    if isinstance(tree, Apply) and tree.function == "neg" and isinstance(inner := tree.arguments[0], Number):
+        return Number(-inner.value, inner.unit)
+    return tree if isinstance(tree, Number) else None

@@ -1,19 +1,13 @@
-"""This module writes files and replaces folders so that a crash of the process or machine leaves them whole."""
+"""This module writes and moves files so that a crash of the process or machine leaves them whole."""
 
-import ctypes
 import os
-import shutil
 import uuid
 from contextlib import suppress
 from pathlib import Path
 
-from hgdist.errors import StorageError
-from hgdist.retry import names_in_folder, with_retries
+from hgdist.retry import with_retries
 
 PARTIAL = ".partial"
-# These are Linux's constants for the system call renameat2.
-_AT_FDCWD = -100
-_RENAME_EXCHANGE = 2
 
 
 def sync_folder(path: Path) -> None:
@@ -70,31 +64,3 @@ def move(source: Path, target: Path) -> None:
             target.stat()
 
     with_retries(rename, source, "moved")
-
-
-def _exchange(first: Path, second: Path) -> bool:
-    """Swap two names in one step, and return whether the system and the file system could do so."""
-    renameat2 = getattr(ctypes.CDLL(None), "renameat2", None)
-    if renameat2 is None:
-        return False
-    return renameat2(_AT_FDCWD, os.fsencode(first), _AT_FDCWD, os.fsencode(second), _RENAME_EXCHANGE) == 0
-
-
-def replace_folder(path: Path, new: Path) -> None:
-    """Put the folder `new` in the place of `path`, and delete the old one.
-
-    Where the two cannot be swapped in one step, `path` is briefly absent between two renames.
-    """
-    old = new
-    if path.name not in names_in_folder(path.parent):
-        move(new, path)
-    elif not _exchange(new, path):
-        old = partial_name(path)
-        move(path, old)
-        try:
-            move(new, path)
-        except StorageError:
-            move(old, path)
-            raise
-    sync_folder(path.parent)
-    shutil.rmtree(old, ignore_errors=True)

@@ -135,10 +135,12 @@ class _ChunkWriter:
         return False
 
     def _old_chunk(self, name: str, index: int) -> np.ndarray | None:
-        """Return the values in a chunk of the previous summary, or None if it cannot be read."""
+        """Return the values in a chunk of the previous summary, or None if it has changed or cannot be read."""
 
         def read() -> np.ndarray | None:
             try:
+                if not self._is_intact(chunk_name(name, index, 0)):
+                    return None
                 content = (self._folder.summary / chunk_name(name, index, 0)).read_bytes()
                 return decompress(content, "float64").reshape(self._range.previous.chunking.shape(name))
             except (OSError, RuntimeError, ValueError):  # The records hold the same data.

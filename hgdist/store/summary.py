@@ -5,6 +5,7 @@ The summary holds nothing that the records do not, so it can always be built aga
 
 import json
 import shutil
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -12,13 +13,15 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from hgdist.errors import StorageError
+from hgdist.retry import with_retries
 from hgdist.store.archive import FORMAT, DamagedError, read_archive, write_archive
-from hgdist.store.atomic import partial_name, replace_folder, sync_folder, write_atomically
+from hgdist.store.atomic import partial_name, sync_folder, write_atomically
 from hgdist.store.columns import Columns, Row, absent_column, collect, parameter_columns
 from hgdist.store.folder import Entry, Folder, fingerprint
 from hgdist.store.metrics import METRICS
 from hgdist.store.record_index import RecordIndex, finished_runs
 from hgdist.store.series import SERIES, Chunking, ChunkRange, PreviousSummary, series_names, write_chunk_range
+from hgdist.store.swap import replace_group
 from hgdist.store.zarr_format import array_metadata, chunk_name, compress, decompress, group_metadata
 from hgdist.version import __version__
 
@@ -64,6 +67,16 @@ def _read_previous_layout(folder: Folder) -> _Layout:
     return _NO_LAYOUT
 
 
+def _checksum(path: Path, arrays: dict[str, Any]) -> int:
+    """Return the CRC-32 of the columns in the summary at `path`, by which a reader knows that none was edited."""
+    checksum = 0
+    for name, metadata in sorted(arrays.items()):
+        if len(metadata["shape"]) == 1 and metadata["shape"][0]:
+            column = path / chunk_name(name, 0)
+            checksum = zlib.crc32(with_retries(column.read_bytes, column, "read", FileNotFoundError), checksum)
+    return checksum
+
+
 def _series_in(columns: Columns) -> list[str]:
     return series_names(int(columns["polarisations"].max(initial=1)))
 
@@ -81,7 +94,8 @@ def _chunk_ranges(
     for first_row in range(0, len(ids), rows_per_range):
         part = slice(first_row, first_row + rows_per_range)
         first_chunk = first_row // layout.chunking.rows
-        chunks = (chunk_name(name, first_chunk + k, 0) for name in names for k in range(CHUNKS_PER_RANGE))
+        sources = np.unique(previous_rows[part][previous_rows[part] >= 0] // previous_layout.chunking.rows)
+        chunks = (chunk_name(name, index, 0) for name in names for index in sources)
         fingerprints = {chunk: previous_layout.fingerprints.get(chunk, -1) for chunk in chunks}
         chunk_range = ChunkRange(
             folder=folder.path.absolute(),
@@ -146,7 +160,7 @@ def _build(
     for name in _series_in(columns):
         sync_folder(path / name)
 
-    attributes = {"format": FORMAT, "hgdist": __version__, "units": "atomic"}
+    attributes = {"format": FORMAT, "hgdist": __version__, "units": "atomic", "checksum": _checksum(path, arrays)}
     attributes |= {key: about[key] for key in ("name", "description", "launch")}
     write_atomically(path / "zarr.json", json.dumps(group_metadata(attributes, arrays)).encode())
     return layout, damaged
@@ -173,7 +187,7 @@ def write_summary(
         previous_layout = _NO_LAYOUT if from_scratch else _read_previous_layout(folder)
         layout, damaged = _build(folder, new, entries, rows, previous_layout, map_function)
         if not damaged:
-            replace_folder(folder.summary, new)
+            replace_group(folder.summary, new)
             write_archive(folder.summary_layout, {"layout": np.frombuffer(json.dumps(layout).encode(), np.uint8)})
         return damaged
     finally:
@@ -194,13 +208,17 @@ def _column(folder: Folder, name: str, metadata: dict[str, Any]) -> np.ndarray:
 
 
 def current_columns(folder: Folder) -> Columns | None:
-    """Return the columns in results.zarr, or None unless the last launch wrote it and it can be read."""
+    """Return the columns in results.zarr, or None unless they are as the last launch wrote them."""
     launch = folder.manifest.about["launch"]
     try:
         metadata = _metadata(folder)
         if metadata["attributes"]["launch"] != launch:
             return None
         arrays = metadata["consolidated_metadata"]["metadata"]
+        if "checksum" in metadata["attributes"] and metadata["attributes"]["checksum"] != _checksum(
+            folder.summary, arrays
+        ):
+            return None
         runs = _column(folder, "run", arrays["run"])
         columns = {"run": runs}
         for name in METRICS:

@@ -38,7 +38,7 @@ def array_metadata(
         "data_type": "string" if is_text else dtype.name,
         "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [max(n, 1) for n in chunk]}},
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
-        "fill_value": {"O": "", "c": [0.0, 0.0], "f": "NaN"}.get(dtype.kind, 0),
+        "fill_value": {"O": "", "b": False, "c": [0.0, 0.0], "f": "NaN"}.get(dtype.kind, 0),
         "codecs": codecs,
         "dimension_names": list(dimensions),
         "attributes": {"long_name": meaning} if meaning else {},
