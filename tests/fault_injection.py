@@ -18,10 +18,13 @@ class FaultInjector:
         self._folder, self._fails, self._number = str(folder), fails, number
         self._thread = None if every_thread else threading.get_ident()
         self.seen, self.raised = [], 0
+        self._last_opened = ""
 
     def meet(self, operation, path):
         if isinstance(path, int):
-            path = os.readlink(f"/proc/self/fd/{path}") if operation == "os.fsync" else ""
+            path = self._last_opened if operation == "os.fsync" else ""
+        elif operation == "open" and self._thread in (None, threading.get_ident()):
+            self._last_opened = path  # hgdist syncs each file or folder before it opens another.
         if self._thread in (None, threading.get_ident()) and os.fsdecode(path or "").startswith(self._folder):
             self.seen.append((operation, os.fsdecode(path)))
             if self._fails(len(self.seen) - 1, *self.seen[-1]):

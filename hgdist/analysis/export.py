@@ -14,7 +14,7 @@ from hgdist.physics.fields.interface import component
 from hgdist.physics.fields.pair import PairSpace
 from hgdist.physics.fields.shaped import ShapedSpace
 from hgdist.reading import units
-from hgdist.store.folder import field_rows, series_rows
+from hgdist.store.folder import field_of, series_rows
 
 
 class Column(NamedTuple):
@@ -92,7 +92,7 @@ def columns(run: RunResult, what: str, laboratory: bool) -> list[Column]:
             out.append(Column("resolved", is_resolved(run.frequencies, ranges).astype(int)))
         return out
     # A field file omits the trailing zeros of the amplitudes.
-    length = field_rows(series_rows(run._record, "field_spectrum")).shape[-1]
+    length = len(field_of(run._record)["w"])
     return [Column(name, values[:length]) for name, values in out]
 
 

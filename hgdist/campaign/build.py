@@ -17,6 +17,7 @@ from hgdist.physics.accuracy.scouting import scout_of
 from hgdist.physics.ensembles.ensemble import Ensemble
 from hgdist.physics.ensembles.spreads import Sample, Spread
 from hgdist.physics.fields.interface import FIELD_KEYS, Pulse, component
+from hgdist.physics.fields.pair import with_shared_starts
 from hgdist.physics.fields.resampling import filled_in, from_samples
 from hgdist.physics.problem import Problem
 from hgdist.physics.systems.interface import System
@@ -210,8 +211,10 @@ class Builder:
         problem = Problem(
             system=system, duration=duration, step=step, propagator=propagator, ensemble=self._ensemble(stage), **parts
         )
-        for channel, pulse in stored_guesses(stage).items():
-            fields = list(problem.fields)
+        guesses = stored_guesses(stage)
+        if not guesses:
+            return problem
+        fields = list(problem.fields)
+        for channel, pulse in guesses.items():
             fields[channel] = fields[channel].starting_from(pulse, problem.grid)
-            problem = problem.with_fields(fields)
-        return problem
+        return problem.with_fields(with_shared_starts(fields, leading=min(guesses)))

@@ -22,6 +22,7 @@ from hgdist.optimize.methods import Settings
 from hgdist.physics.accuracy.measures import measure, observe
 from hgdist.physics.accuracy.robustness import fragility
 from hgdist.physics.fields.interface import Pulse
+from hgdist.physics.fields.resampling import handed_on
 from hgdist.physics.problem import Problem
 from hgdist.physics.timegrid import TimeGrid
 from hgdist.store.folder import field_rows
@@ -33,19 +34,28 @@ _COUNTS = ("iterations", "evaluations", "seconds")
 _log = logging.getLogger(__name__)
 
 
+def _parents_pulse(start: dict[str, Any], duration: float) -> Pulse:
+    """Return the pulse of a run's parent, on the parent's own grid."""
+    pulse = stored_pulse(start["field"], duration)
+    grid = TimeGrid(duration, start["steps"])
+    missing = grid.steps + 1 - len(pulse.frequencies)
+    return Pulse(grid.frequencies, np.pad(pulse.amplitudes, ((0, 0), (0, missing))), pulse.controls)
+
+
 def starting_pulse(problem: Problem, start: dict[str, Any]) -> Pulse:
     """Return the pulse that a run starts from. A random one depends on its seed and its index alone."""
     if not start:
         return problem.first_pulse
-    if "polish" in start:
-        return problem.space.starts.inherit(stored_pulse(start["field"], problem.duration))
-    space = problem.space
+    starts = problem.space.starts
+    parent = (
+        starts.inherit(handed_on(_parents_pulse(start, problem.duration), problem.grid)) if "parent" in start else None
+    )
+    if parent and "polish" in start:
+        return parent
     random = np.random.default_rng([start["seed"], start["index"]])
-    if "parent" in start:
-        return space.starts.perturbed(
-            problem.system, random, space.starts.inherit(stored_pulse(start["field"], problem.duration))
-        )
-    return space.starts.random(problem.system, random, start.get("strength"))
+    if parent:
+        return starts.perturbed(problem.system, random, parent)
+    return starts.random(problem.system, random, start.get("strength"))
 
 
 class StagedRun:
@@ -112,7 +122,7 @@ class StagedRun:
         """Return the present stage's best pulse as plain data, from which a summary of unfinished runs is made."""
         assert self._driver
         pulse = self._driver.best_pulse()
-        return {"amplitudes": field_rows(pulse.amplitudes), "controls": pulse.controls}
+        return {"amplitudes": field_rows(pulse.amplitudes, self._stages[self._index]), "controls": pulse.controls}
 
     def iterations(self) -> tuple[int, int]:
         """Return the iterations made so far, and the most that there can be in the end."""
@@ -140,7 +150,7 @@ class StagedRun:
         """Return the pulse that the next stage takes over from the stage before it or from a parent run, if any."""
         if self._driver:
             return self._driver.best_pulse()
-        return stored_pulse(self._start["field"], problem.duration) if "parent" in self._start else None
+        return _parents_pulse(self._start, problem.duration) if "parent" in self._start else None
 
     def _enter(self, index: int) -> None:
         """Begin a stage, from the run's start or from the best pulse of the stage before."""
@@ -155,7 +165,7 @@ class StagedRun:
 
         def start_on(problem: Problem) -> Pulse:
             if self._driver and inherited:
-                return problem.space.starts.inherit(inherited)
+                return problem.space.starts.inherit(handed_on(inherited, problem.grid))
             return starting_pulse(problem, self._start)
 
         problem, pulse = refinement.for_start(problem, start_on)

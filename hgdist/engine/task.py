@@ -135,7 +135,7 @@ def _with_parent(assignment: Assignment) -> Assignment:
         aside = folder.set_aside(folder.record(start["parent"]))
         raise StorageError(f"{error}. It was moved to {aside}.") from None
     memory = {"memory": parent["memory"]} if "polish" in start else {}
-    start = start | {"field": field_of(parent)} | memory
+    start = start | {"field": field_of(parent), "steps": parent["result"]["steps"]} | memory
     return assignment._replace(input=assignment.input | {"start": start})
 
 

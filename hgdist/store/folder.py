@@ -217,18 +217,20 @@ def series_rows(record: dict[str, Any], series: str) -> np.ndarray:
     return np.array([record[name] for name in (series, f"{series}_y") if name in record])
 
 
-def field_rows(amplitudes: np.ndarray) -> np.ndarray:
-    """Return the amplitudes that a field file holds, which omits the trailing zeros.
+def field_rows(amplitudes: np.ndarray, stage: dict[str, Any]) -> np.ndarray:
+    """Return the amplitudes that a field file holds for a field of this stage, which omits the trailing zeros.
 
-    At least two remain, without gaps, so that the spacing of their frequencies gives the duration T.
+    At least two remain, without gaps, so that the spacing of their frequencies gives the duration T. A field with a
+    penalty keeps one zero. It is read on a grid that ends with its last row, and a grid's last amplitude counts half.
     """
     lengths = [len(np.trim_zeros(row, "b")) for row in amplitudes]
-    return amplitudes[..., : max(2, *lengths)]
+    has_penalty = any("penalty" in stage.get(table, {}) for table in ("field", "field_y"))
+    return amplitudes[..., : max(2, max(lengths) + int(has_penalty))]
 
 
 def field_of(record: dict[str, Any]) -> dict[str, Any]:
     """Return a record's field as the columns of a field file, with its controls if it has any."""
-    amplitudes = field_rows(series_rows(record, "field_spectrum"))
+    amplitudes = field_rows(series_rows(record, "field_spectrum"), record["input"]["stages"][-1])
     result = record["result"]
     field = {
         "w": np.arange(amplitudes.shape[1]) * np.pi / result["duration"],

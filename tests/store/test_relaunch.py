@@ -10,7 +10,7 @@ from fault_injection import FaultInjector, injected
 from support import SCANNED, SMALL, command, load, run
 
 import hgdist
-from hgdist.store import atomic, series
+from hgdist.store import series, swap
 from hgdist.store.folder import Folder
 
 QUICK = {"optimizer__max_iterations": 1, "time__step": 0.5}
@@ -25,7 +25,7 @@ def summary(path):
 def test_only_new_records_are_read(change, exchange, tmp_path, monkeypatch):
     monkeypatch.setattr(series, "CHUNK_VALUES", 256)
     if not exchange:
-        monkeypatch.setattr(atomic, "_exchange", lambda *_: False)
+        monkeypatch.setattr(swap, "_exchange", lambda *_: False)
     settings = QUICK | {"starts__count": 9}
     old = set(run(tmp_path, SCANNED, **settings).table.index)
     with injected(FaultInjector(tmp_path / "out" / "runs")) as watch:

@@ -13,7 +13,7 @@ from hgdist.physics.fields.bounded import BoundedConstraints, BoundedSpace
 from hgdist.physics.fields.controlled import ControlledSpace
 from hgdist.physics.fields.interface import ALONG_Y, FIELD_KEYS, FieldForm, FieldSpace, Pulse, Starts, component
 from hgdist.physics.fields.peaks import check_limit
-from hgdist.physics.fields.waveform import WaveformSpace
+from hgdist.physics.fields.waveform import Waveform, WaveformSpace
 from hgdist.physics.systems.interface import System
 from hgdist.physics.timegrid import TimeGrid
 
@@ -254,6 +254,19 @@ class PairStarts(Starts):
 def joined_forms(forms: Sequence[FieldForm]) -> FieldForm:
     """Return the one form that makes the fields of all the channels."""
     return forms[0] if len(forms) == 1 else FieldPair(*forms)
+
+
+def with_shared_starts(forms: Sequence[FieldForm], leading: int) -> list[FieldForm]:
+    """Return the forms with each control that two waveforms share starting where it does in the `leading` one."""
+    leader = forms[leading]
+    shared = (leader.controls or {}) if isinstance(leader, Waveform) else {}
+
+    def following(form: FieldForm) -> FieldForm:
+        if not (isinstance(form, Waveform) and form.controls):
+            return form
+        return replace(form, controls={name: shared.get(name, own) for name, own in form.controls.items()})
+
+    return [following(form) for form in forms]
 
 
 def split_form(form: FieldForm) -> tuple[FieldForm, ...]:

@@ -1,6 +1,6 @@
 """This module brings a field that is given at any frequencies or times onto a problem's own grid.
 
-All quantities are in atomic units. Each function takes the amplitudes of one channel, as a one-dimensional array.
+All quantities are in atomic units. Amplitudes that are not in a `Pulse` are those of one channel.
 """
 
 import math
@@ -9,6 +9,7 @@ import numpy as np
 
 from hgdist import limits
 from hgdist.arrays import Real
+from hgdist.physics.fields.interface import Pulse
 from hgdist.physics.timegrid import NORM, TimeGrid
 
 MAX_SAMPLES = 2**18
@@ -40,6 +41,16 @@ def resample(frequencies: Real, amplitudes: Real, grid: TimeGrid) -> Real:
     for group in np.array_split(used, 1 + len(used) * grid.steps // 2**22):
         signal += np.cos(np.outer(grid.times, frequencies[group])) @ weights[group]
     return grid.to_spectrum(signal * (grid.times <= math.pi / spacing * (1 + 1e-9)))
+
+
+def handed_on(pulse: Pulse, grid: TimeGrid) -> Pulse:
+    """Return a pulse that spans a whole grid on another of the same duration. One of another duration stays as it is.
+
+    This keeps e(t) exactly, where `resample` cannot know that the last amplitude of a grid counts half.
+    """
+    if not math.isclose(pulse.frequencies[1], grid.spacing, rel_tol=1e-12):
+        return pulse
+    return Pulse(grid.frequencies, grid.resized(pulse.amplitudes), pulse.controls)
 
 
 def from_samples(times: Real, field: Real, duration: float) -> tuple[Real, Real]:

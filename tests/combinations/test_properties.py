@@ -1,0 +1,139 @@
+"""These properties hold for every campaign, whatever features it combines.
+
+Set HGDIST_TEST_CASES=500 for the long form. A failure prints its campaign file.
+"""
+
+import itertools
+import os
+
+import numpy as np
+import pytest
+from random_campaigns import DURATION, draw
+from support import command, evaluated, fingerprint, load, run
+
+from hgdist import monitor
+from hgdist.engine import task
+from hgdist.engine.stages import StagedRun
+from hgdist.optimize import loop
+from hgdist.physics.evaluation import Evaluation
+from hgdist.store.folder import Folder
+
+CASES = int(os.environ.get("HGDIST_TEST_CASES", "24"))
+
+
+def assert_gradient_is_that_of_differences(problem):
+    space = problem.space
+    random = np.random.default_rng(0)
+    unknowns = space.unknowns(space.starts.random(problem.system, random, [0.03, 0.05]))
+    gradient = Evaluation(problem.evaluator, space.pulse(unknowns), gradient=True).by_unknowns(unknowns).exact
+    direction = random.normal(size=space.size)
+    direction *= 1e-4 * space.extent(unknowns) / np.linalg.norm(direction)
+    values = [Evaluation(problem.evaluator, space.pulse(unknowns + k * direction)).J for k in (-2, -1, 1, 2)]
+    tolerance = 1e-5 * np.linalg.norm(gradient) * np.linalg.norm(direction) + 1e-13
+    assert np.dot([1, -8, 8, -1], values) / 12 == pytest.approx(gradient @ direction, abs=tolerance)
+
+
+def allowed_difference(drawn, result, *, same_step=False):
+    """Return by how much J of one field may differ between two calculations that each choose their own numerics."""
+    size = sum(map(abs, result.terms.values()))
+    if drawn.is_atom and "l_max" not in drawn.tables["system"]:
+        return 0.03 * size
+    if same_step or "step" in drawn.tables["time"]:
+        return 1e-8 * size + 1e-14
+    # Halving the step only estimates the error. A field on its limit is also shrunk by a margin that rests on the step.
+    accuracy = drawn.tables["time"].get("accuracy", 1e-3 if drawn.is_atom else 1e-5)
+    margin = 2e-3 if "field.max_amplitude" in result._record["result"]["binding"] else 0
+    return (10 * accuracy + margin) * size + 10 * result.J_error + 1e-14
+
+
+def assert_the_field_gives_the_stored_j(drawn, folder, best):
+    command("export", folder / "out", "-o", folder / "field.csv")
+    guesses = [f"--set={key}.guess={{ results = 'out' }}" for key in ("field", "field_y") if key in drawn.tables]
+    time = {"duration": DURATION, "step": best.problem.step, "propagator": best.problem.propagator}
+    same_step = write(folder, drawn._replace(tables=drawn.tables | {"time": time}).text(), "same-step.toml")
+    for campaign in (folder / "campaign.toml", same_step):
+        expected = pytest.approx(best.J, abs=allowed_difference(drawn, best, same_step=campaign == same_step))
+        assert evaluated(campaign, "--field", folder / "field.csv")["J"] == expected
+        if campaign != same_step or "field.max_amplitude" not in best._record["result"]["binding"]:
+            assert evaluated(campaign, *guesses)["J"] == expected
+
+
+def assert_each_stage_starts_where_the_last_ended(drawn, folder):
+    """A second stage that makes no iteration must give what the first stage gives alone."""
+    tables = drawn.tables | {"starts": {"count": min(2, drawn.tables.get("starts", {}).get("count", 1))}}
+    first, second = tables.pop("stages")
+    idle = {"optimizer": second["optimizer"] | {"max_iterations": 0}}
+    alone = run(folder, drawn._replace(tables=tables).text(), "alone")
+    both = run(folder, drawn._replace(tables=tables | {"stages": [first, idle]}).text(), "both")
+    ends = {result.start: result for result in alone}
+    for result in both:
+        end = ends[result.start]
+        assert result.history[-1] == pytest.approx(end.J, abs=allowed_difference(drawn, end))
+
+
+def run_with_interruptions(folder, text, output, monkeypatch):
+    """Interrupt every launch after more ticks than the last, in whatever sweep that falls."""
+    attend = task._Computation._attend
+    for launch in itertools.count(1):
+        ticks = itertools.count(1)
+
+        def interrupting(self, ticks=ticks, launch=launch):
+            if next(ticks) >= 3 * 1.6**launch:
+                self._context.halted = True
+            attend(self)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(task._Computation, "_attend", interrupting)
+            patch.setattr(monitor, "MIN_KEPT_SECONDS", 0)
+            if run(folder, text, output).complete:
+                return
+
+
+@pytest.fixture
+def moves(monkeypatch):
+    """This list gets all that decides an iteration, for each one that is computed."""
+    seen = []
+    past = []
+    iterate = loop.iterate
+    advance = StagedRun.advance
+
+    def advancing(self):
+        past[:] = self._past["history"]
+        return advance(self)
+
+    def recording(search, settings, state):
+        sizes = search.problem.system.resolution.sizes
+        seen.append((state.point.unknowns.tobytes(), *past, *state.history, settings.method, repr(sizes)))
+        iterate(search, settings, state)
+
+    monkeypatch.setattr(loop, "iterate", recording)
+    monkeypatch.setattr(StagedRun, "advance", advancing)
+    return seen
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(CASES))
+def test_a_random_campaign(seed, tmp_path, monkeypatch, moves):
+    drawn = draw(seed)
+    text = drawn.text()
+    print(text)
+    problem = load(tmp_path, text).problem()
+    if problem.space.size:
+        assert_gradient_is_that_of_differences(problem)
+
+    results = run(tmp_path, text)
+    first_moves = set(moves)
+    assert "failed" not in set(results.table["status"]), set(results.table["message"])
+    assert_the_field_gives_the_stored_j(drawn, tmp_path, results.best())
+    if "stages" in drawn.tables:
+        assert_each_stage_starts_where_the_last_ended(drawn, tmp_path)
+
+    run_with_interruptions(tmp_path, text, "resumed", monkeypatch)
+    assert fingerprint(tmp_path / "resumed") == fingerprint(tmp_path / "out")
+    assert not Folder(tmp_path / "resumed").checkpoint_ids()
+
+    moves.clear()
+    run(tmp_path, text, optimizer__max_iterations=4)
+    assert len(first_moves.intersection(moves)) == 0
+    run(tmp_path, text, "unbroken", optimizer__max_iterations=4)
+    assert fingerprint(tmp_path / "out") == fingerprint(tmp_path / "unbroken")
