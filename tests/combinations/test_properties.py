@@ -9,7 +9,7 @@ import os
 import numpy as np
 import pytest
 from random_campaigns import DURATION, draw
-from support import command, evaluated, fingerprint, load, run
+from support import command, evaluated, fingerprint, load, run, write
 
 from hgdist import monitor
 from hgdist.engine import task
