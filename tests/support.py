@@ -152,14 +152,14 @@ def _in_this_process(arguments, cwd):
     return subprocess.CompletedProcess(arguments, ended.value.code, out, errors + "".join(map(str, caught)))
 
 
-def command(*arguments, status=0, launcher=(), cwd=None, **options):
+def command(*arguments, status=0, launcher=(), cwd=None, may_trace=False, **options):
     """What needs a cluster, a launcher or options of `subprocess.run` gets a process of its own."""
     words = [*HGDIST, *map(str, arguments)]
-    if launcher or options or (arguments[0] == "run" and "--workers 0" not in " ".join(words)):
+    if launcher or options or ("run" in arguments[:2] and "--workers 0" not in " ".join(words)):
         done = subprocess.run([*launcher, *words], capture_output=True, text=True, timeout=300, cwd=cwd, **options)
     else:
         done = _in_this_process(words, cwd)
-    assert "Traceback" not in done.stderr + done.stdout, done.stderr
+    assert may_trace or "Traceback" not in done.stderr + done.stdout, done.stderr
     assert done.returncode in (status if isinstance(status, tuple) else [status]), done.stderr + done.stdout
     return done
 

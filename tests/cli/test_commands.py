@@ -122,6 +122,7 @@ def test_exit_statuses_and_messages(stored, tmp_path):
     assert "not finite" in failing.stdout
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces a limit on the address space")
 def test_a_huge_problem_is_refused_under_a_memory_cap(tmp_path):
     def cap():
         resource.setrlimit(resource.RLIMIT_AS, (2**30, 2**30))

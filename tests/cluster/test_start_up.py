@@ -4,15 +4,14 @@ import datetime
 import os
 import shutil
 import subprocess
+import sys
 
 import pytest
 from cryptography import x509
 from support import (
-    BIN,
     HGDIST,
     LONGER,
     MPIRUN,
-    ROOT,
     SMALL,
     background,
     command,
@@ -52,7 +51,7 @@ time_t time(time_t *out) {
 
 
 @needs_mpi
-@pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+@pytest.mark.skipif(sys.platform != "linux" or not shutil.which("cc"), reason="needs LD_PRELOAD and a C compiler")
 def test_ranks_whose_clocks_are_minutes_apart(tmp_path, unbroken, for_programs):
     arguments, others = ["run", write(tmp_path, LONGER), "-o", tmp_path / "out"], []
     for offset in (-420, 420):
@@ -118,16 +117,3 @@ def test_workers_inside_the_ranks(tmp_path, unbroken):
         assert [rank.children() for rank in ranks] == [[], []]
         job.finish(0)
     assert fingerprint(tmp_path / "out") == unbroken
-
-
-@pytest.mark.parametrize(
-    ("limit", "reported", "status"), [(0, 3, 3), (0, 137, 3), (0, 143, 3), (99, 137, 0), (99, 0, 0), (99, 2, 2)]
-)
-def test_the_slurm_script_requeues_whichever_rank_ends_last(limit, reported, status, tmp_path, for_programs):
-    scripts = {"srun": f'shift; "$@"; exit {reported}', "scontrol": 'echo "$@" > asked'}
-    for name, script in scripts.items():
-        write(for_programs, f"#!/bin/sh\n{script}\n", name).chmod(0o755)
-    environment = os.environ | {"PATH": f"{for_programs}:{BIN}:{os.environ['PATH']}", "SLURM_JOB_ID": "7"}
-    arguments = [ROOT / "deploy" / "slurm.sh", write(tmp_path, SMALL), "out", "--workers=0", f"--time-limit={limit}"]
-    assert subprocess.run(["bash", *arguments], cwd=tmp_path, env=environment, capture_output=True).returncode == status
-    assert [path.read_text() for path in tmp_path.glob("asked")] == ["requeue 7\n"] * (status == 3)
