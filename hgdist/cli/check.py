@@ -82,10 +82,7 @@ def check(file: CampaignFile, settings: Overrides = None, verbose: Verbose = Fal
     starts = runs // plan.scan.size
     say(f"{plan.name}: {_counted(runs, 'run')} ({points}{_counted(starts, 'start')})")
     if plan.starts.scout:
-        say(
-            f"  These scout on a coarser model, and the best {plan.starts.polished} at each scan point are polished. "
-            "That takes less than the time below."
-        )
+        say(f"  These scout on a coarser model, and the best {plan.starts.polished} at each scan point are polished.")
     for axis in plan.scan.axes:
         values = axis.values if len(axis.values) <= 8 else [*axis.values[:3], ..., axis.values[-1]]
         say(f"  {axis.name}: {', '.join('...' if each is ... else _written(each) for each in values)}")
@@ -114,11 +111,9 @@ def check(file: CampaignFile, settings: Overrides = None, verbose: Verbose = Fal
         )
         say(f"  {steps}; {problem.space.description()}")
     cost = estimate(plan)
-    say(
-        f"\nEstimated time: {_duration(cost.evaluation_seconds)} for J with its gradient on {cost.steps} steps. At the "
-        f"iteration limit, {_duration(cost.run_seconds)} for a run and "
-        f"{_duration(runs * cost.run_seconds)} on one core in all."
-    )
+    assumed = f", if a run makes about {cost.iterations} iterations" if cost.iterations else ""
+    say(f"\nEstimated time: {_duration(cost.evaluation_seconds)} for J with its gradient on {cost.steps} steps.")
+    say(f"Likely time: {_duration(cost.seconds)} on one core in all, with the checks{assumed}.")
     say(f"Estimated disk: up to {runs * cost.run_bytes / 1e6:,.1f} MB.")
     for warning in advise(plan):
         remark(f"warning: {warning}")

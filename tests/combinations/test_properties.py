@@ -42,7 +42,7 @@ def allowed_difference(drawn, result, *, same_step=False):
         return 1e-8 * size + 1e-14
     # Halving the step only estimates the error. A field on its limit is also shrunk by a margin that rests on the step.
     accuracy = drawn.tables["time"].get("accuracy", 1e-3 if drawn.is_atom else 1e-5)
-    margin = 2e-3 if "field.max_amplitude" in result._record["result"]["binding"] else 0
+    margin = 2e-3 if "field.max_amplitude" in result._record["result"].get("binding", "") else 0
     return (10 * accuracy + margin) * size + 10 * result.J_error + 1e-14
 
 
@@ -54,7 +54,7 @@ def assert_the_field_gives_the_stored_j(drawn, folder, best):
     for campaign in (folder / "campaign.toml", same_step):
         expected = pytest.approx(best.J, abs=allowed_difference(drawn, best, same_step=campaign == same_step))
         assert evaluated(campaign, "--field", folder / "field.csv")["J"] == expected
-        if campaign != same_step or "field.max_amplitude" not in best._record["result"]["binding"]:
+        if campaign != same_step or "field.max_amplitude" not in best._record["result"].get("binding", ""):
             assert evaluated(campaign, *guesses)["J"] == expected
 
 

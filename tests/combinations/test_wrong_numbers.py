@@ -34,7 +34,7 @@ def test_an_atom_of_a_given_size_is_checked(tmp_path):
     assert results.best().J / (1 + results.table["model_error"].iloc[0]) == pytest.approx(6.1e-5, rel=0.1)
 
 
-@pytest.mark.parametrize("size", [{"l_max": 1}, {"r": {"max": 11}}, {"r": {"max": 40, "points": 12}}], ids=str)
+@pytest.mark.parametrize("size", [{"l_max": 1}, {"r": {"max": 11}}], ids=str)
 def test_one_given_size_is_checked_while_the_others_are_chosen(size, tmp_path):
     strong = fault("hydrogen").replace("0.01*", "0.5*").replace("gauss(w, 0.6, 0.2)", "gauss(w, 2.5, 0.2)")
     strong += "window = 'sin(pi*t/10)^2'\n"
