@@ -26,6 +26,7 @@ from hgdist.cli.common import (
     say,
 )
 from hgdist.errors import BadPathError, InputError, StorageError, shown
+from hgdist.monitor import Interrupted, monitored
 
 if TYPE_CHECKING:
     from hgdist.engine.manager import Ending
@@ -62,7 +63,7 @@ def _status_in(path: Path | None) -> Iterator[Callable[[int], None]]:
     except (InputError, BadPathError, MemoryError):
         record(BAD_INPUT)
         raise
-    except StorageError:
+    except (StorageError, Interrupted):
         record(STOPPED)
         raise
     except Exception:
@@ -137,10 +138,14 @@ def run(
                     from hgdist.store.folder import Folder
 
                     options = Options(checkpoint_interval, retry_failed, recheck=recheck)
-                    plan = load(file, settings)
+                    with monitored(stopper.monitor()):
+                        plan = load(file, settings)
                     record_status(STOPPED)  # If the process is killed from here on, the same command resumes.
                     status = _concluded(launch(plan, Folder(folder), placement, world, options, stopper), folder)
                     record_status(status)
+    except Interrupted:
+        remark(f"Stopped while the campaign was being validated, because {stopper.reason}. Nothing was run.")
+        raise typer.Exit(STOPPED) from None
     except InputError as error:
         # Every rank may have the same error. The first to exit ends the job, so rank 0 gets a head start.
         if launched_rank():

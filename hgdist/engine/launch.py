@@ -1,5 +1,6 @@
 """This module starts a launch of a campaign, for both the command line and the Python interface."""
 
+from contextlib import suppress
 from functools import partial
 
 from hgdist.campaign.advice import advise
@@ -9,6 +10,7 @@ from hgdist.cluster.launcher import World
 from hgdist.engine.manager import Ending, Manager, Options
 from hgdist.engine.progress import Progress
 from hgdist.engine.stopping import Stopper
+from hgdist.monitor import Interrupted, monitored
 from hgdist.store.folder import Folder
 
 
@@ -17,7 +19,8 @@ def launch(
 ) -> Ending:
     """Show the plan's warnings, compute its missing runs into `folder`, and return how the launch ended."""
     progress = Progress(options.quiet)
-    for warning in advise(plan):
-        progress.note(f"warning: {warning}")
+    with suppress(Interrupted), monitored(stopper.monitor()):
+        for warning in advise(plan):
+            progress.note(f"warning: {warning}")
     cluster = partial(connect, placement, world, folder.locks, progress.note, lambda: stopper.requested)
     return Manager(plan, folder, options, stopper, progress, cluster).launch()

@@ -1,5 +1,6 @@
 """This module tracks why and when a launch stops early: on a signal, at the time limit, or after a fault."""
 
+import math
 import signal
 import threading
 import time
@@ -7,7 +8,10 @@ import uuid
 from types import FrameType
 from typing import Any, Self
 
+from hgdist.monitor import Interrupted, Monitor
 from hgdist.signals import STOP_SIGNALS
+
+PREPARATION_SECONDS = 2.0
 
 
 class Stopper:
@@ -33,6 +37,22 @@ class Stopper:
         if self._deadline is not None and time.monotonic() >= self._deadline:
             self.request("the time limit was reached")
         return bool(self.reason)
+
+    def monitor(self) -> Monitor:
+        """Return a monitor for the manager's own preparations, which interrupts them if they outlast a stop.
+
+        They get a moment to end, since a launch that has begun also leaves a summary.
+        """
+        noticed = math.inf
+
+        def check() -> None:
+            nonlocal noticed
+            if self.requested:
+                noticed = min(noticed, time.monotonic())
+                if time.monotonic() - noticed > PREPARATION_SECONDS:
+                    raise Interrupted
+
+        return Monitor(check)
 
     def _on_signal(self, number: int, frame: FrameType | None) -> None:
         self.signals.append(number)

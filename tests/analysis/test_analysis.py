@@ -1,11 +1,15 @@
 """The thesis's observations, from stored results."""
 
+import re
+
 import numpy as np
 import pytest
-from support import CAMPAIGNS, GRID, SCANNED, SMALL, random_hermitian, run
+from support import CAMPAIGNS, GRID, SCANNED, SMALL, WAVEFORM, command, random_hermitian, run
 
 import hgdist
 from hgdist import analysis
+from hgdist.analysis.stress import findings, verdict
+from hgdist.physics.accuracy.diagnostics import warnings_of
 
 
 def thesis(name, tmp_path):
@@ -114,3 +118,26 @@ def test_a_dying_field_is_named(tmp_path):
     warnings = " ".join(run(tmp_path, SMALL, alpha=1e4, optimizer__max_iterations=3).warnings)
     assert "dying away" in warnings
     assert "max_iterations" not in warnings
+
+
+@pytest.mark.parametrize("name", ["fragility", "unseen_gap", "leakage", "ringing", "model_error", "larger_model"])
+def test_no_warning_speaks_of_more_than_all(name):
+    terms = {"target": 1.0, "energy": -1.0, "forbidden": 0, "boundary": 0, "survival": 0, "fluence": 1.0}
+    (warning,) = warnings_of(terms | {name: 17.26})
+    assert not re.search(r"\d{3,}(\.\d)?%", warning), warning
+
+
+def test_no_verdict_speaks_of_less_than_nothing():
+    stress = {"target": 1.0, "larger_model": None, "noise": [[1, 1.0]], "detuning": [[0.002, 1.0]], "phase": [[0, 1.0]]}
+    holding = stress | {"intensity": [[1.0, 1.0]]}
+    assert verdict(holding) == "The pulse holds against a drifting laser, but it could not be tried in a larger model."
+    assert findings(stress | {"intensity": [[1.0, 1.0], [1.04, -16.0]]})[1].words == "can lose all of its target term"
+    assert "it loses all of its target term" in verdict(None, 17.26)
+
+
+@pytest.mark.slow
+def test_a_simulation_reports_the_time_that_it_took(tmp_path):
+    results = run(tmp_path, WAVEFORM.split("[field]")[0] + "[field]\nwaveform = '0.1*sin(pi*t/60)^2*cos(t)'")
+    command("report", results.path)
+    (seconds,) = re.findall(r"1 simulated.\s+They took (\S+) core-seconds", (results.path / "report.html").read_text())
+    assert float(seconds) > 0

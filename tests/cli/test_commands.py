@@ -182,3 +182,9 @@ def test_mistaken_outputs_and_units_are_refused(stored, tmp_path):
     assert "looks like a campaign file" in command("export", stored[1], "-o", stored[0], status=2).stderr
     assert "-o names a folder" in command("plot", stored[1], "-o", tmp_path / "figure.png", status=2).stderr
     assert "write its unit" in command("plot", stored[1], "--fundamental", 800, status=2).stderr
+
+
+def test_a_stop_ends_a_long_validation(tmp_path, monkeypatch):
+    monkeypatch.setattr("hgdist.engine.stopping.PREPARATION_SECONDS", 0)
+    done = command("run", write(tmp_path, SCANNED), "-o", tmp_path / "out", "--workers", 0, "--time-limit", 0, status=3)
+    assert "while the campaign was being validated, because the time limit was reached" in done.stderr

@@ -196,3 +196,9 @@ def test_a_scan_may_have_negative_ends_with_units(tmp_path):
     text = SMALL.replace("alpha = 0.1", "alpha = 0.1\ndelay = 0").replace('0.2)"\n\n[t', '0.2)*cos(w*delay)"\n\n[t')
     campaign = load(tmp_path, text, scan__delay={"from": "-1 fs", "to": "1 fs", "count": 3})
     assert campaign._plan.scan.axes[0].values == ["-1 fs", "0 fs", "1 fs"]
+
+
+def test_krotov_gives_the_true_reason_for_refusing_two_fields(tmp_path):
+    two = {"system__dipole_y": np.eye(4).tolist(), "field_y__penalty": 1, "optimizer__method": "krotov"}
+    with pytest.raises(hgdist.InputError, match="it is made for one field, and this problem has field_y as well"):
+        load(tmp_path, fault("penalty-field"), **two)
