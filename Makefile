@@ -1,4 +1,6 @@
-PYTHON ?= python3
+# macOS comes with a python3 that is too old, so a later one is looked for under its own name.
+PYTHON ?= $(firstword $(foreach name,python3 python3.13 python3.12 python3.11,$(shell \
+	$(name) -c 'import sys; sys.version_info < (3, 11) or print("$(name)")' 2>/dev/null)) python3)
 VENV ?= .venv
 BIN = $(VENV)/bin
 

@@ -26,7 +26,7 @@ ATTRIBUTES = {
     "problem": "system duration step field target penalties propagator times frequencies guess ensemble field_y",
     "evaluation": "J terms gradient control_gradient",
     "optimum": "J terms J_error status message iterations evaluations history amplitudes field response controls "
-    "problem",
+    "problem warnings",
 }
 RANGE = {"from": 0.9, "to": 1.1, "count": 3}
 # For each table: the start of its dotted keys, and for each key two values with the keys that it needs beside it.

@@ -1,6 +1,6 @@
 """This module estimates the time and the disk space that a campaign is likely to take.
 
-The time of one evaluation is measured on this machine. The numbers of iterations and of checks are the usual ones,
+The time of one evaluation is measured on this machine, as processor time. The numbers of iterations and of checks are the usual ones,
 which were fitted to the bundled campaigns. docs/performance.md compares the estimates with the times that those take.
 """
 
@@ -80,10 +80,10 @@ def _seconds_from_first_steps(problem: Problem, system: QuantumSystem) -> float:
     state = np.full(system.state_size, system.state_size**-0.5, complex)
     timings = []
     for _ in range(2):
-        started = time.perf_counter()
+        started = time.thread_time()
         block = propagator.advance(fields, state, keep=True)
         propagator.backward(block, block.states[1:], state)
-        timings.append(time.perf_counter() - started)
+        timings.append(time.thread_time() - started)
     # Each emitter after the first of its batch costs about half as much as one alone.
     emitters = (len(problem.evaluator.emitters) + len(problem.evaluator.batches)) / 2
     # The terms of J and the transforms add about a third.
@@ -91,10 +91,10 @@ def _seconds_from_first_steps(problem: Problem, system: QuantumSystem) -> float:
 
 
 def _until(deadline: float) -> Monitor:
-    """Return a monitor that interrupts at this time of `perf_counter`, once a part of a sweep has been done."""
+    """Return a monitor that interrupts at this `thread_time`, once a part of a sweep has been done."""
 
     def check() -> None:
-        if monitor.fraction and time.perf_counter() > deadline:
+        if monitor.fraction and time.thread_time() > deadline:
             raise Interrupted
 
     monitor = Monitor(check)
@@ -110,12 +110,12 @@ def _evaluation_seconds(problem: Problem) -> float:
             return rough
     unknowns = problem.space.unknowns(problem.first_pulse)
     for _ in range(2):  # The first evaluation also builds what the later ones use.
-        started = time.perf_counter()
+        started = time.thread_time()
         monitor = _until(started + TIMING_SECONDS)
         with suppress(Interrupted), monitored(monitor):
             evaluate_point(problem, unknowns)
             monitor.fraction = 1.0
-    return (time.perf_counter() - started) / (monitor.fraction or 1.0)
+    return (time.thread_time() - started) / (monitor.fraction or 1.0)
 
 
 def _iteration_seconds(problem: Problem, settings: Settings, evaluation: float) -> float:
@@ -128,9 +128,9 @@ def _iteration_seconds(problem: Problem, settings: Settings, evaluation: float) 
     with suppress(FloatingPointError, InputError):
         state = loop.begin(search, problem.first_pulse)
         while loop.is_running(state, settings) and len(timings) < 8 and sum(timings) < TIMING_SECONDS:
-            started = time.perf_counter()
+            started = time.thread_time()
             loop.iterate(search, settings, state)
-            timings.append(time.perf_counter() - started)
+            timings.append(time.thread_time() - started)
     # The first iterations search for the scale of the step, and so take longer than most.
     return max(usual, min(timings, default=0))
 

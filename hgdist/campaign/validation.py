@@ -10,6 +10,7 @@ from hgdist.campaign.kinds import KINDS
 from hgdist.campaign.scan import Scan
 from hgdist.campaign.schema import KEYS, STAGE_TABLES, Resolver, Stage, names_used, unknown_key
 from hgdist.errors import ErrorCollector, InputError, shown, suggest
+from hgdist.monitor import tick
 from hgdist.optimize.methods import Settings
 from hgdist.physics.fields.interface import FIELD_KEYS
 
@@ -117,6 +118,7 @@ def find_errors(document: Document, scan: Scan, resolver: Resolver, builder: Bui
     """
     points_by_error: dict[str, list[int]] = {}
     for checked, point in enumerate(scan.sample(), 1):
+        tick()
         try:
             found = _point_errors(resolver, builder, scan.document(document, point))
         except InputError as error:
