@@ -1,7 +1,7 @@
 """This module estimates the time and the disk space that a campaign is likely to take.
 
-The time of one evaluation is measured on this machine, as processor time. The numbers of iterations and of checks are the usual ones,
-which were fitted to the bundled campaigns. docs/performance.md compares the estimates with the times that those take.
+The time of one evaluation is measured on this machine, as processor time. The numbers of iterations and of checks are
+the usual ones, which were fitted to the bundled campaigns. docs/performance.md compares the estimates with their times.
 """
 
 import math
@@ -120,19 +120,21 @@ def _evaluation_seconds(problem: Problem) -> float:
 
 def _iteration_seconds(problem: Problem, settings: Settings, evaluation: float) -> float:
     """Return the time of an iteration. Quick ones are timed, since a method's own work may outweigh its sweeps."""
-    usual = evaluation * settings.trials * (1.2 if problem.space.has_cost else 1.6)
+    evaluations = settings.trials * (1.2 if problem.space.has_cost else 1.6)
     if not problem.space.size or evaluation > TIMING_SECONDS / 3:
-        return usual
+        return evaluations * evaluation
     search = Search(problem, settings.initial_step, settings.trials)
     timings: list[float] = []
     with suppress(FloatingPointError, InputError):
         state = loop.begin(search, problem.first_pulse)
-        while loop.is_running(state, settings) and len(timings) < 8 and sum(timings) < TIMING_SECONDS:
+        deadline = time.thread_time() + TIMING_SECONDS
+        while loop.is_running(state, settings) and len(timings) < 8 and time.thread_time() < deadline:
             started = time.thread_time()
+            before = state.evaluations
             loop.iterate(search, settings, state)
-            timings.append(time.thread_time() - started)
-    # The first iterations search for the scale of the step, and so take longer than most.
-    return max(usual, min(timings, default=0))
+            # The first iterations try many fields to find the scale of the step, so the time counts for each field.
+            timings.append((time.thread_time() - started) / max(state.evaluations - before, 1))
+    return evaluations * max(evaluation, min(timings, default=0))
 
 
 def _likely_iterations(problem: Problem, stage: Stage) -> int:

@@ -116,7 +116,7 @@ def harmonics(run: RunResult, ax: Axes | None = None, *, fundamental: float | No
             "top", functions=(lambda x: np.multiply(x, size), lambda order: np.divide(order, size))
         )
         orders.set_xlabel("harmonic order")
-    ax.legend(loc="best", fontsize="small", facecolor="white", edgecolor="none")
+    ax.legend(loc="best", fontsize="small", facecolor="white", edgecolor="none", framealpha=0.95)
     return ax
 
 

@@ -20,7 +20,7 @@ FIELD = PALETTE[1]
 RESPONSE = PALETTE[0]
 PANEL = (5.6, 3.4)  # These are the width and height of one panel, in inches.
 
-UNRESOLVED: dict[str, Any] = {"facecolor": (1, 1, 1, 0.7), "edgecolor": "0.6", "hatch": "//", "lw": 0, "zorder": 3}
+UNRESOLVED: dict[str, Any] = {"facecolor": (1, 1, 1, 0.7), "edgecolor": "0.7", "hatch": "///", "lw": 0, "zorder": 3}
 
 _LABORATORY = {"time": "fs", "frequency": "eV", "field": "GV/m", "x": "Å", "y": "Å"}
 
