@@ -123,10 +123,12 @@ def run(
 
     folder = output or Path("results", file.stem)
     try:
-        with Stopper(None if time_limit is None else _seconds(time_limit)) as stopper:
+        with _status_in(None if launched_rank() else status_file):
+            seconds = None if time_limit is None else _seconds(time_limit)
             placement = Placement(
                 workers=workers, scheduler=scheduler, interface=interface, dashboard=dashboard, in_rank=in_rank
             )
+        with Stopper(seconds) as stopper:
             if scheduler and launched_rank():
                 return
             with job(placement) as world:

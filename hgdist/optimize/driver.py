@@ -15,6 +15,7 @@ from hgdist.physics.accuracy.measures import observe
 from hgdist.physics.accuracy.refinement import (
     accurate_problem,
     accurate_start,
+    check_finite,
     fitted_if_possible,
     fitted_problem,
     holding,
@@ -65,6 +66,7 @@ class Refinement(NamedTuple):
                 observe(problem, pulse)  # A simulation's one sweep then serves the check of the step too.
         elif problem.system.resolution.follows_field:
             pulse = start_on(problem)
+            check_finite(pulse)
             return fitted_problem(problem, pulse), pulse  # A start may emit mere noise, which is no test of a model.
         with activity("choosing the step"):
             return accurate_start(problem, start_on, self.accuracy)
@@ -118,7 +120,6 @@ class Driver:
         return self._adopt(*self.refinement.accurate(self.problem, self.best_pulse(), slack))
 
     def _refine_midway(self) -> bool:
-        """Refine if a check is due or the best field has outgrown the resolution. Return whether anything changed."""
         """Refine the problem if a check is due or the field has outgrown it, and return whether it has changed."""
         fitted = self.problem
         if self.refinement.is_enabled:

@@ -266,16 +266,19 @@ class Evaluation:
     def summary(self) -> dict[str, Any]:
         """Return what the checks of a result compare, as plain data. This needs `Detail.RESPONSE`.
 
-        It holds the "terms", and the emitted "power" at each frequency, as the mean over the emitters.
+        It holds the "terms", and the emitted "power" at each frequency, as the mean over the emitters. So is
+        the "ionisation", which is NaN where it is not measured.
         """
         grid = self._evaluator.nominal.grid
         weights = [emitter.weight for emitter in self._evaluator.emitters]
         responses = [result.series for result in self.results]
+        ionisation = float(np.dot(weights, [result.metrics.get("ionisation", math.nan) for result in self.results]))
         if self._evaluator.combine == "coherent":
             weights, responses = [1.0], [self.mean_response]
         with np.errstate(all="ignore"):
             powers = (optics.power(grid.fourier(optics.emitted(grid, response))) for response in responses)
-            return {"terms": self.terms, "power": sum(weight * power for weight, power in zip(weights, powers))}
+            power = sum(weight * each for weight, each in zip(weights, powers))
+        return {"terms": self.terms, "power": power, "ionisation": ionisation}
 
     def _with_energy(self, gradients: Sequence[Real | None]) -> Real:
         with np.errstate(all="ignore"):

@@ -202,3 +202,73 @@ def test_krotov_gives_the_true_reason_for_refusing_two_fields(tmp_path):
     two = {"system__dipole_y": np.eye(4).tolist(), "field_y__penalty": 1, "optimizer__method": "krotov"}
     with pytest.raises(hgdist.InputError, match="it is made for one field, and this problem has field_y as well"):
         load(tmp_path, fault("penalty-field"), **two)
+
+
+SHORT_PULSE = """
+[time]
+duration = 220
+[field]
+vector_potential = "1.3*sin(pi*t/220)^2*sin(0.057*t)"
+[target]
+kind = "power"
+observable = "acceleration"
+filter = "gauss(w, 0.171, 0.03)"
+window = "sin(pi*t/220)^2"
+"""
+
+
+def test_a_box_too_small_for_its_check_is_a_doubt(tmp_path):
+    results = run(tmp_path, SHORT_PULSE + '[system]\natom = "H"\nr = { max = 8 }')
+    assert "size" in results.table["doubts"].iloc[0].split()
+    assert any("system.r.max is 8, where hgdist would choose" in each for each in results.best().warnings)
+
+
+def test_the_ionisation_of_a_grid_is_checked(tmp_path):
+    system = """
+    [system]
+    potential = "-1/sqrt(2 + x^2)"
+    dipole = "x"
+    x = { min = -28, max = 28, points = 112 }
+    absorber = { width = 12, strength = 0.3 }
+    [penalties]
+    ionisation = "-0.1*p"
+    """
+    small = run(tmp_path, SHORT_PULSE + system).table.iloc[0]
+    large = run(tmp_path, SHORT_PULSE + system, "large", **{"system.x": {"min": -100, "max": 100, "points": 300}})
+    assert small["ionisation"] > 1.2 * large.table["ionisation"].iloc[0]
+    assert "ionisation" in small["doubts"].split()
+
+
+ROOTED = """
+[system]
+energies = [0, 1.05, 2.0, 3.0]
+dipole = [[0, 1, 0, 0.5], [1, 0, 1, 0], [0, 1, 0, 1], [0.5, 0, 1, 0]]
+[time]
+duration = 60
+[field]
+waveform = "sqrt(a)*sin(pi*t/60)^2*cos(t)"
+[controls]
+a = { start = 0.01, min = -1, max = 0.01 }
+[target]
+kind = "spectrum"
+filter = "gauss(w, 3, 0.1)"
+[optimizer]
+max_iterations = 0
+"""
+
+
+def test_a_start_with_a_complex_field_fails_at_once(tmp_path):
+    table = run(tmp_path, ROOTED, **{"starts.count": 2}).table
+    assert "field: is complex or not finite for a = -" in table["message"].iloc[1]
+
+
+@pytest.mark.parametrize("start", [1e-14, 1e-22])
+def test_the_step_is_not_refined_into_rounding(start, tmp_path):
+    assert run(tmp_path, ROOTED, **{"controls.a.start": start}).table["steps"].iloc[0] < 100_000
+
+
+def test_a_bad_option_reaches_the_status_file(tmp_path):
+    status = tmp_path / "status"
+    status.write_text("0\n")
+    command("run", "campaign.toml", "--status-file", status, "--time-limit", "soon", status=2)
+    assert status.read_text() == "2\n"

@@ -16,6 +16,9 @@ from hgdist.physics.systems.interface import System
 from hgdist.physics.systems.resolution import Resolution
 from hgdist.physics.terms.penalties import Penalties
 
+# A change in the ionised population counts against at least this one.
+MIN_IONISATION = 1e-4
+
 
 class StepError(NamedTuple):
     """A `StepError` is the change in J when the step is halved."""
@@ -54,7 +57,10 @@ def with_each_resolution(
         if isinstance(part, System):
             return part.with_resolution(change(part.resolution))
         if name == "penalties" and not keep_penalties:
-            return Penalties(max_level=part.max_level)
+            if part.ionisation is None:
+                return Penalties(max_level=part.max_level)
+            # This one adds nothing to J, and has the ionisation measured.
+            return Penalties(max_level=part.max_level, ionisation=np.zeros_like, threshold=part.threshold)
         return part
 
     ensemble = problem.effective_ensemble
@@ -84,12 +90,22 @@ class ModelError(NamedTuple):
     relative: float = math.nan
     power: Real | None = None  # what the larger model emits
     unchecked: str = ""  # why the check could not be made
+    of_ionisation: float = math.nan  # the relative change in the ionised population
+    undersized: str = ""  # the given sizes that are so small that the larger model is still too small for the field
+
+    @property
+    def metrics(self) -> dict[str, Any]:
+        """The metrics that are stored of the check."""
+        numbers = {"model_error": self.relative, "ionisation_error": self.of_ionisation}
+        return numbers | {"unchecked": self.unchecked, "undersized": self.undersized}
 
 
 def model_error(problem: Problem, pulse: Pulse) -> ModelError:
     """Check a pulse in a model in which every size is larger, whether the user or hgdist chose it."""
 
     def for_check(resolution: Resolution) -> Resolution:
+        if problem.penalties.ionisation is not None and not resolution.checks_penalties:
+            return resolution.larger()  # The widest bound states leave the absorber only in a much larger box.
         return resolution.for_check(lambda: problem.drive(pulse))
 
     resolution = problem.system.resolution
@@ -107,7 +123,13 @@ def model_error(problem: Problem, pulse: Pulse) -> ModelError:
         return ModelError(unchecked=_reason(error))
     if not math.isfinite(change):
         return ModelError(unchecked="its terms were not finite")
-    return ModelError(change, larger.summary_of(pulse)["power"])
+    present, better = (each.summary_of(pulse)["ionisation"] for each in (problem, larger))
+    return ModelError(
+        relative=change,
+        power=larger.summary_of(pulse)["power"],
+        of_ionisation=abs(present - better) / max(better, MIN_IONISATION),
+        undersized=resolution.undersized(lambda: problem.drive(pulse)),
+    )
 
 
 def _reason(error: ValueError) -> str:

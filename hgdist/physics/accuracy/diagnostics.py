@@ -36,7 +36,8 @@ DIAGNOSTICS = {
         "step",
         1e-3,
         "halving the time step changes J by {:.1e} of its terms' size",
-        "The step was too coarse: lower time.step, or leave it out and lower time.accuracy.",
+        "The step was too coarse: lower time.step, or leave it out and lower time.accuracy. If no step helps, J is so "
+        "small that it is mostly rounding.",
     ),
     "model_error": Diagnostic(
         "model",
@@ -44,7 +45,20 @@ DIAGNOSTICS = {
         "a larger and finer model changes the result by {:.0%}",
         "If the target lies beyond the cut-off, it is noise. Else give the system more points, a larger box or more "
         "levels; for an atom, raise system.r and system.l_max, or leave them out.",
-        beyond_whole="a larger and finer model changes the result by {:.2g} times what is left of it",
+        beyond_whole="a larger and finer model changes the result by more than its own size",
+    ),
+    "ionisation_error": Diagnostic(
+        "ionisation",
+        0.05,
+        "a larger and finer model changes the ionisation by {:.0%}",
+        "An absorber takes the widest bound states too. Enlarge the box, and for an atom system.l_max.",
+        beyond_whole="a larger and finer model changes the ionisation by more than its own size",
+    ),
+    "undersized": Diagnostic(
+        "size",
+        None,
+        "{}, so the larger model of the check was too small as well",
+        "Raise that, or leave it out.",
     ),
     "unchecked": Diagnostic(
         "unchecked",

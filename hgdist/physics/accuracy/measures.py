@@ -116,12 +116,10 @@ def _binding_metrics(problem: Problem, pulse: Pulse) -> dict[str, str]:
 
 def numerical_errors(problem: Problem, pulse: Pulse) -> dict[str, Any]:
     """Return only the metrics from which the doubts about the step and the model follow."""
-    of_model = model_error(problem, pulse)
     return {
         "fluence": float(problem.grid.dw @ optics.power(pulse.amplitudes)),
         "J_error": step_error(problem, pulse).absolute,
-        "model_error": of_model.relative,
-        "unchecked": of_model.unchecked,
+        **model_error(problem, pulse).metrics,
     }
 
 
@@ -135,7 +133,7 @@ def measure(problem: Problem, pulse: Pulse, *, is_optimised: bool = False) -> Me
     of_model = model_error(problem, pulse)
     metrics: dict[str, Any] = {
         "J_error": of_step.absolute,
-        "model_error": of_model.relative,
+        **of_model.metrics,
         **observed.metrics,
         **problem.space.metrics(pulse),
         **optics.pulse_metrics(grid, grid.to_signal(pulse.amplitudes), observed.response, band),
@@ -147,8 +145,7 @@ def measure(problem: Problem, pulse: Pulse, *, is_optimised: bool = False) -> Me
     if not pulse.amplitudes.any():
         ranges, resolved_up_to = [], math.nan  # Without a field, all that is compared is rounding.
     metrics["resolved_up_to"] = resolved_up_to
-    metrics = {name: value if math.isfinite(value) else None for name, value in metrics.items()}
-    metrics["unchecked"] = of_model.unchecked
+    metrics = {name: each if isinstance(each, str) or math.isfinite(each) else None for name, each in metrics.items()}
     if is_optimised:
         metrics |= _binding_metrics(problem, pulse)
     return observed._replace(metrics=metrics, unresolved=ranges)

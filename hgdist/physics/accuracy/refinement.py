@@ -12,6 +12,7 @@ import numpy as np
 import scipy.fft
 
 from hgdist import limits
+from hgdist.arrays import Real
 from hgdist.errors import InputError
 from hgdist.physics.accuracy.comparisons import model_change, step_error
 from hgdist.physics.fields.interface import Pulse
@@ -23,6 +24,9 @@ MARGIN = 0.6
 MODEL_ACCURACY = 0.01
 # A grid holds a pulse if no more than this fraction of its energy lies above the grid's frequencies.
 MAX_LOST_ENERGY = 1e-12
+# A finer step has not helped if the error is still this fraction of the least so far. After so many, refining ends.
+STALLED = 0.8
+MAX_STALLS = 6
 
 _log = logging.getLogger(__name__)
 
@@ -47,6 +51,15 @@ def holding(problem: Problem, pulse: Pulse) -> Problem:
     return problem if steps == problem.grid.steps else problem.with_steps(steps)
 
 
+def check_finite(pulse: Pulse) -> None:
+    """Raise an `InputError` if a waveform has no real value for the pulse's controls."""
+    if pulse.controls and not np.isfinite(pulse.amplitudes).all():
+        values = ", ".join(f"{name} = {value:.4g}" for name, value in pulse.controls.items())
+        raise InputError(
+            f"field: is complex or not finite for {values}. Narrow the controls' bounds to where it is real."
+        )
+
+
 def fitted_problem(problem: Problem, pulse: Pulse) -> Problem:
     """Return the problem at a larger resolution, if this field plainly needs one. That takes no sweep.
 
@@ -63,14 +76,28 @@ def fitted_if_possible(problem: Problem, pulse: Pulse) -> Problem:
     return problem
 
 
+def _agrees(power: Real, finer_power: Real) -> bool:
+    """Return whether half the step leaves the strong lines of the spectrum as they are."""
+    return bool(np.abs(power - finer_power).sum() <= 1e-3 * power.sum())
+
+
 def _with_accurate_step(problem: Problem, pulse: Pulse, accuracy: float, is_start: bool) -> tuple[Problem, Pulse]:
     shortest = problem.system.resolution.shortest_step(accuracy)
     allowed = accuracy
+    least_error = math.inf
+    best = problem, pulse
+    stalls = 0
     while problem.grid.step > shortest:
-        error = step_error(problem, pulse).relative
+        _, error, finer_power = step_error(problem, pulse)
         _log.debug("with %d steps, half the step changes J by %.2g of its terms", problem.grid.steps, error)
         if error <= allowed:
             break
+        if error < STALLED * least_error or not math.isfinite(error):
+            least_error, best, stalls = error, (problem, pulse), 0
+        else:
+            stalls += 1
+        if stalls >= (2 if _agrees(problem.summary_of(pulse)["power"], finer_power) else MAX_STALLS):
+            return best  # What is left is rounding, which more steps only add to. `J_error` shows its size.
         allowed = MARGIN * accuracy
         # The propagators are of fourth order.
         growth = min(max((error / allowed) ** 0.25, 1.15), 2.0) if math.isfinite(error) else 2.0
@@ -106,6 +133,7 @@ def accurate_problem(
     `accuracy` bounds the relative error of the step, and with None the step stays. `slack` loosens both checks. A start
     that needs more than the limits allow is an `InputError`. An optimised pulse is kept on the finest problem within.
     """
+    check_finite(pulse)
     if not pulse.amplitudes.any():
         return problem, pulse  # All that there is to measure is rounding.
     problem = fitted_problem(problem, pulse) if is_start else fitted_if_possible(problem, pulse)

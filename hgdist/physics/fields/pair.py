@@ -11,7 +11,16 @@ from hgdist.arrays import Real
 from hgdist.errors import InputError, relabelled
 from hgdist.physics.fields.bounded import BoundedConstraints, BoundedSpace
 from hgdist.physics.fields.controlled import ControlledSpace
-from hgdist.physics.fields.interface import ALONG_Y, FIELD_KEYS, FieldForm, FieldSpace, Pulse, Starts, component
+from hgdist.physics.fields.interface import (
+    ALONG_Y,
+    FIELD_KEYS,
+    Binding,
+    FieldForm,
+    FieldSpace,
+    Pulse,
+    Starts,
+    component,
+)
 from hgdist.physics.fields.peaks import check_limit
 from hgdist.physics.fields.waveform import Waveform, WaveformSpace
 from hgdist.physics.systems.interface import System
@@ -205,6 +214,11 @@ class PairConstraints(BoundedConstraints):
 
     def project(self, directions: Real) -> Real:
         return self._space.joined([part.constraints.project(own) for part, own in self._space.split(directions)])
+
+    def binding(self, unknowns: Real) -> Binding:
+        bounds, limits = super().binding(unknowns)
+        either = "the max_amplitude of field or field_y"
+        return Binding(bounds, [either if each == "field.max_amplitude" else each for each in limits])
 
     def make_feasible(self, unknowns: Real) -> Real:
         if self._space.has_controls or self.max_amplitude is None:

@@ -293,14 +293,17 @@ class Atom(QuantumSystem):
         parts = {"edge_l": waves[:, -2:], "edge_r": waves[:, :, is_outer]}
         return {name: float((np.abs(part) ** 2).sum(axis=(1, 2)).max()) for name, part in parts.items()}
 
-    def final_metrics(self, grid: TimeGrid, field: Real, final: Complex) -> dict[str, float]:
+    def final_populations(self, final: Complex) -> dict[str, float]:
         amplitudes = np.einsum("lre,lr->le", self._solved.vectors, self._shaped(final)[0])
+        return {"ionisation": 1 - float((np.abs(amplitudes[self._solved.energies < 0]) ** 2).sum())}
+
+    def final_metrics(self, grid: TimeGrid, field: Real, final: Complex) -> dict[str, float]:
         return {
             "r_max": self._size.r_max,
             "r_points": self._size.points,
             "l_max": self._size.l_max,
             "cut_off": classical_trajectories(grid, field[0], None).cut_off(self.binding),
-            "ionisation": 1 - float((np.abs(amplitudes[self._solved.energies < 0]) ** 2).sum()),
+            **self.final_populations(final),
         }
 
     def description(self) -> list[str]:

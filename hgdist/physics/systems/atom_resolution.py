@@ -30,6 +30,8 @@ NEXT_LARGER = {"box": 1.25, "momentum": 1.15, "waves": 1.3}
 MAX_CHECK_GROWTH = 2
 # A given size earns a warning if it is below this fraction of the automatic one.
 MIN_GIVEN_FRACTION = 0.7
+# A model has at least this many radii more than the orbital's n.
+SPARE_POINTS = 10
 
 
 class Orbital(NamedTuple):
@@ -81,9 +83,10 @@ def _completed(
             f"system.r: max is {r_max:g}, and the absorber's width {width:g}. Both must be positive, with max the "
             "larger, and the strength 0 or more."
         )
+    points = max(radial.points_for(r_max, momentum, orbital.charge), orbital.n + SPARE_POINTS)
     return AtomSize(
         r_max=float(r_max),
-        points=int(radial.points_for(r_max, momentum, orbital.charge) if given.points is None else given.points),
+        points=int(points if given.points is None else given.points),
         l_max=int(math.ceil(l_max) if given.l_max is None else given.l_max),
         width=float(width),
         strength=absorber.strength if absorber else round(ABSORPTION * momentum / width, 2),
@@ -112,7 +115,7 @@ class AtomResolution(Resolution):
 
     def __post_init__(self) -> None:
         size = self.size
-        min_points = self.orbital.n + 10
+        min_points = self.orbital.n + SPARE_POINTS
         if size.points < min_points or size.l_max <= self.orbital.l:
             raise InputError(
                 f"system: has {size.points} radii and l_max = {size.l_max}. Give at least {min_points} and "
@@ -183,6 +186,15 @@ class AtomResolution(Resolution):
         size = self._scaled(now, GivenSize(), **factors)
         return replace(self, given=GivenSize(), size=size._replace(enlargements=now.enlargements + 1))
 
+    def undersized(self, drive: Callable[[], Drive]) -> str:
+        grid, (field,), band = drive()
+        sizes = self._given_sizes(classical_trajectories(grid, field, band))
+        return "; ".join(
+            f"system.{key} is {given:g}, where hgdist would choose {needed:g}"
+            for key, given, needed in sizes
+            if MAX_CHECK_GROWTH * given < needed
+        )
+
     @property
     def may_grow(self) -> bool:
         return self.size.enlargements < MAX_ENLARGEMENTS
@@ -225,7 +237,12 @@ class AtomResolution(Resolution):
                 f"{with_electronvolts(cut_off)}, where little is emitted and numerical noise may count. Raise the "
                 "intensity or the wavelength, or lower the band."
             )
-        yield from self._about_given_sizes(self.trajectories)
+        for key, given, needed in self._given_sizes(self.trajectories):
+            if given < MIN_GIVEN_FRACTION * needed:
+                yield (
+                    f"system.{key}: is {given:g}, and for this field hgdist would choose {needed:g}. Too small a size "
+                    "gives false harmonics. Raise it, or leave it out."
+                )
         try:
             replace(self, size=self._scaled(self.size, GivenSize(), **NEXT_LARGER))
         except InputError:
@@ -234,17 +251,13 @@ class AtomResolution(Resolution):
                 'result will have the doubt "unchecked".'
             )
 
-    def _about_given_sizes(self, trajectories: ClassicalTrajectories) -> Iterator[str]:
-        """Yield a warning for each size that the user has set well below what the field needs."""
+    def _given_sizes(self, trajectories: ClassicalTrajectories) -> list[tuple[str, float, float]]:
+        """Return the key and the value of each size that the user has given, with what the field needs."""
         automatic = _needed(self.orbital, GivenSize(), trajectories)
         in_this_box = _needed(self.orbital, self.given._replace(points=None), trajectories)
-        for key, given, needed in (
+        sizes = (
             ("r.max", self.given.r_max, automatic.r_max),
             ("r.points", self.given.points, in_this_box.points),
             ("l_max", self.given.l_max, automatic.l_max),
-        ):
-            if given is not None and given < MIN_GIVEN_FRACTION * needed:
-                yield (
-                    f"system.{key}: is {given:g}, and for this field hgdist would choose {needed:g}. Too small a size "
-                    "gives false harmonics. Raise it, or leave it out."
-                )
+        )
+        return [(key, given, needed) for key, given, needed in sizes if given is not None]

@@ -152,9 +152,9 @@ class QuantumSystem(System):
         if request.diagnostics:
             metrics = _sweep_with_diagnostics(sweep, grid, fields, request.readouts)
         else:
-            metrics = [{} for _ in systems]
             for _ in sweep.forward():
                 pass
+            metrics = [system.final_populations(final) for system, final in zip(systems, sweep.finals)]
         return Response(
             series=[each.series for each in accumulators],
             pull_back=sweep.pull_back,
@@ -170,6 +170,10 @@ class QuantumSystem(System):
 
     def strain_metrics(self, states: Complex) -> dict[str, float]:
         """Return signs that any of `states` strains the model. A run stores the largest value of each."""
+        return {}
+
+    def final_populations(self, final: Complex) -> dict[str, float]:
+        """Return those of the `final_metrics` that the check in a larger model compares. Every sweep computes them."""
         return {}
 
     def final_metrics(self, grid: TimeGrid, field: Real, final: Complex) -> dict[str, float]:

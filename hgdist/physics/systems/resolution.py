@@ -61,6 +61,10 @@ class Resolution:
         """Whether a run may go on with the `enlarged` resolution, if this one fails the check."""
         return False
 
+    def undersized(self, drive: Callable[[], Drive]) -> str:
+        """Name in words the given sizes that even `for_check` leaves far too small for this field, if there are any."""
+        return ""
+
     def larger(self) -> Self:
         """Return a much larger and finer resolution, whoever chose this one, for the robustness test."""
         return self
