@@ -14,6 +14,7 @@ SECOND_DIPOLE = [[0, "0.6j", 0], ["-0.6j", 0, 0.5], [0, 0.5, 0]]
 WELL = {"potential": "(1 + shift)*x^2/2 + 0.03*x^4", "dipole": "x", "x": {"min": -6, "max": 6, "points": 24}}
 WELLS = {"x": {"min": -5, "max": 5, "points": 12}, "y": {"min": -5, "max": 5, "points": 12}}
 ATOM = {"radial_potential": "-(1.4 + shift)/r"}
+ATOM_SIZE = {"r": {"max": 30, "points": 26}, "l_max": 3, "absorber": {"width": 15, "strength": 0.8}}
 
 
 class Kind(NamedTuple):
@@ -40,7 +41,7 @@ SYSTEMS = {
     ),
     "two dimensions": Kind({"potential": "(1 + shift)*x^2/2 + 0.7*y^2 + 0.02*x^2*y^2", "dipole": "x", **WELLS}, "y"),
     "atom": Kind(ATOM, binds_below=-0.1),
-    "atom of a given size": Kind(ATOM | {"r": {"max": 30, "points": 26}, "l_max": 3}, binds_below=-0.1),
+    "atom of a given size": Kind(ATOM | ATOM_SIZE, binds_below=-0.1),
 }
 # The costly systems are drawn less often.
 SYSTEM_WEIGHTS = np.array([8, 4, 4, 2, 2, 1, 1, 2])

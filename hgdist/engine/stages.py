@@ -168,7 +168,7 @@ class StagedRun:
                 return problem.space.starts.inherit(handed_on(inherited, problem.grid))
             return starting_pulse(problem, self._start)
 
-        problem, pulse = refinement.for_start(problem, start_on)
+        problem, pulse = refinement.for_start(problem, start_on, is_optimised=self._driver is not None)
         search = self._search_for(stage, problem)
         with activity("evaluating the start"):
             state = loop.begin(search, pulse)

@@ -55,8 +55,13 @@ class Refinement(NamedTuple):
         """Return the problem on a grid that holds a pulse from elsewhere, if the step is hgdist's to choose."""
         return holding(problem, pulse) if self.is_enabled and self.accuracy is not None else problem
 
-    def for_start(self, problem: Problem, start_on: Callable[[Problem], Pulse]) -> tuple[Problem, Pulse]:
-        """Return the problem on which an optimisation should begin, and the pulse that `start_on` makes for it."""
+    def for_start(
+        self, problem: Problem, start_on: Callable[[Problem], Pulse], *, is_optimised: bool = False
+    ) -> tuple[Problem, Pulse]:
+        """Return the problem on which an optimisation should begin, and the pulse that `start_on` makes for it.
+
+        `is_optimised` says that the pulse is the result of an earlier stage.
+        """
         if not self.is_enabled:
             return problem, start_on(problem)
         if not problem.space.size:
@@ -64,7 +69,7 @@ class Refinement(NamedTuple):
             problem = fitted_problem(problem, pulse)
             with activity("simulating"):
                 observe(problem, pulse)  # A simulation's one sweep then serves the check of the step too.
-        elif problem.system.resolution.follows_field:
+        elif problem.system.resolution.follows_field and not is_optimised:
             pulse = start_on(problem)
             check_finite(pulse)
             return fitted_problem(problem, pulse), pulse  # A start may emit mere noise, which is no test of a model.

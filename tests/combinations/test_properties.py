@@ -19,6 +19,8 @@ from hgdist.physics.evaluation import Evaluation
 from hgdist.store.folder import Folder
 
 CASES = int(os.environ.get("HGDIST_TEST_CASES", "24"))
+# These seeds of the long form have found faults, and so are always tried.
+FOUND = (201, 215)
 
 
 def assert_gradient_is_that_of_differences(problem):
@@ -112,7 +114,7 @@ def moves(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(CASES))
+@pytest.mark.parametrize("seed", sorted({*range(CASES), *FOUND}))
 def test_a_random_campaign(seed, tmp_path, monkeypatch, moves):
     drawn = draw(seed)
     text = drawn.text()
