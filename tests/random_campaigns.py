@@ -166,6 +166,8 @@ def draw(seed):
         "field": _field(dice),
         "target": {"kind": kind} | TARGETS[kind],
     }
+    if name == "atom" and "penalty" in tables["field"]:
+        tables["field"]["max_amplitude"] = 0.2  # Else the field may grow until its model takes minutes.
     if system.second_dipole and dice.happens(0.35):
         tables["system"]["dipole_y"] = system.second_dipole
         tables["field_y"] = _field(dice)

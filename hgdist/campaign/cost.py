@@ -38,11 +38,11 @@ TIMING_SECONDS = 0.3
 LAUNCH_SECONDS = 1.2
 RECORD_SECONDS = 0.01
 # A scout's evaluation costs about this fraction of the real one for each size that it can cut, the step included.
-SCOUT_FRACTION = 0.6
+SCOUT_FRACTION = 0.55
 # Choosing a scout's model takes about so many forward sweeps of the real one.
 SCOUTING_SWEEPS = 20
 # A polished run takes about this fraction of the iterations of a run from a start.
-POLISH_FRACTION = 0.5
+POLISH_FRACTION = 0.4
 
 
 class Estimate(NamedTuple):

@@ -56,7 +56,8 @@ def assert_the_field_gives_the_stored_j(drawn, folder, best):
     for campaign in (folder / "campaign.toml", same_step):
         expected = pytest.approx(best.J, abs=allowed_difference(drawn, best, same_step=campaign == same_step))
         assert evaluated(campaign, "--field", folder / "field.csv")["J"] == expected
-        if campaign != same_step or "field.max_amplitude" not in best._record["result"].get("binding", ""):
+        # A guess that lies on a limit is moved just inside it.
+        if campaign != same_step or not best._record["result"].get("binding"):
             assert evaluated(campaign, *guesses)["J"] == expected
 
 

@@ -82,7 +82,7 @@ def _agrees(power: Real, finer_power: Real) -> bool:
 
 
 def _with_accurate_step(problem: Problem, pulse: Pulse, accuracy: float, is_start: bool) -> tuple[Problem, Pulse]:
-    shortest = problem.system.resolution.shortest_step(accuracy)
+    shortest = problem.system.resolution.shortest_step(accuracy, lambda: problem.drive(pulse))
     allowed = accuracy
     least_error = math.inf
     best = problem, pulse

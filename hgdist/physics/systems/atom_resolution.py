@@ -100,7 +100,7 @@ def _needed(orbital: Orbital, given: GivenSize, trajectories: ClassicalTrajector
 
 @dataclass(frozen=True, eq=False)
 class AtomResolution(Resolution):
-    """An `AtomResolution` holds an atom's sizes, and the trajectories that they were chosen for, if any."""
+    """An `AtomResolution` holds an atom's sizes, and the trajectories in its problem's first guess, if any."""
 
     orbital: Orbital
     given: GivenSize
@@ -152,7 +152,8 @@ class AtomResolution(Resolution):
             l_max = max(now.l_max, needed.l_max)
             needed = _completed(self.orbital, self.given, free_radius, now.width, momentum, l_max)
             needed = needed._replace(enlargements=now.enlargements)
-        return replace(self, size=needed, trajectories=trajectories)
+        # The first trajectories stay. They set the propagator's substeps, and a checkpoint keeps only the size.
+        return replace(self, size=needed, trajectories=self.trajectories or trajectories)
 
     def _scaled(
         self, size: AtomSize, given: GivenSize, box: float = 1, momentum: float = 1, waves: float = 1
@@ -218,12 +219,19 @@ class AtomResolution(Resolution):
 
     @property
     def longest_step(self) -> float:
-        trajectories = self.trajectories or ClassicalTrajectories()
+        return self._longest_step(self.trajectories or ClassicalTrajectories())
+
+    def _longest_step(self, trajectories: ClassicalTrajectories) -> float:
         _, band_top = trajectories.wanted
         return 1 / max(self.orbital.binding + trajectories.energy, band_top, 1.6)
 
-    def shortest_step(self, accuracy: float) -> float:
-        return self.longest_step * (accuracy / self.accuracy) ** 0.25 / MAX_STEP_REFINEMENT
+    def shortest_step(self, accuracy: float, drive: Callable[[], Drive]) -> float:
+        grid, (field,), band = drive()
+        return (
+            self._longest_step(classical_trajectories(grid, field, band))
+            * (accuracy / self.accuracy) ** 0.25
+            / MAX_STEP_REFINEMENT
+        )
 
     def advice(self) -> Iterator[str]:
         if self.trajectories is None:

@@ -100,7 +100,7 @@ class Resolution:
         """The longest time step that is worth trying."""
         return math.inf
 
-    def shortest_step(self, accuracy: float) -> float:
+    def shortest_step(self, accuracy: float, drive: Callable[[], Drive]) -> float:
         """Return the time step below which the search for this accuracy gives up."""
         return 0.0
 
