@@ -147,3 +147,17 @@ class FieldFormula:
                 name: evaluate_tree(tree, {"t": t, **controls}, _ZERO_SAFE_OPERATORS, cache)
                 for name, tree in self._derivatives.items()
             }
+
+
+class ControlFormula:
+    """A `ControlFormula` evaluates a number that depends on the controls, and its derivatives, from resolved text."""
+
+    def __init__(self, text: str, key: str, controls: Sequence[str]) -> None:
+        self._formula = FieldFormula(text, key, controls, is_potential=False)
+
+    def __call__(self, /, **controls: float) -> Any:
+        return self._formula(0.0, **controls)
+
+    def gradient(self, /, **controls: float) -> dict[str, Any]:
+        """Return the derivative by each control."""
+        return self._formula.jacobian(0.0, **controls)

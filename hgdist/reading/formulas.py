@@ -118,7 +118,7 @@ def _fold_chain(operators: tuple[str, ...], parts: list[_Folded]) -> _Folded:
 
 def _fold_call(function: str, parts: list[_Folded]) -> _Folded:
     """Combine folded arguments into a call of `function`, and work out its kinds."""
-    node = Apply(_function_name(function, len(parts)), tuple(part.node for part in parts))
+    node = Apply(function_name(function, len(parts)), tuple(part.node for part in parts))
     kind = None
     if node.function in ("neg", "min", "max"):
         kind = _common_kind([part.kind for part in parts])
@@ -138,10 +138,11 @@ class Scope:
     """A `Scope` holds the parameters of one run, and resolves formulas with them.
 
     A wavelength and a length are written alike, so a parameter has two values: one for where positions are
-    meant (`spatial`), and one for everywhere else.
+    meant (`spatial`), and one for everywhere else. `written` has each parameter as it was given.
     """
 
     def __init__(self, parameters: Mapping[str, Any]) -> None:
+        self.written = parameters
         self.values: dict[str, tuple[Quantity, Quantity]] = {}
         problems = ErrorCollector()
         dependencies = {}
@@ -255,7 +256,7 @@ class Scope:
         return node.value + 0.0 if isinstance(node, Number) else unparse(node)
 
 
-def _function_name(written: str, arguments: int) -> str:
+def function_name(written: str, arguments: int) -> str:
     """Return a function's canonical name, after checking that it takes this number of arguments."""
     name = SYNONYMS.get(written.lower(), written.lower())
     if name not in FUNCTIONS:

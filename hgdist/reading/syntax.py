@@ -56,6 +56,10 @@ _NUMBER = re.compile(r"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-
 _NAME = re.compile(r"(?:(?:np|numpy|math|cmath|scipy)\.)?([^\W\d]\w*)")
 _OPERATOR = re.compile(r"\.?(\*\*|[*/^])|([-+(),])")
 _IMAGINARY = re.compile(r"[ijIJ](?!\w)")
+# This is a power of ten as a paper prints it, such as 3*10^13. With a unit after it, it is one number.
+_POWER_OF_TEN = re.compile(
+    r"(?:([0-9]+\.?[0-9]*|\.[0-9]+)\s*[*x]\s*)?10\s*(?:\^|\*\*)\s*(?:([+-]?[0-9]{1,3})|[({]([+-]?[0-9]{1,3})[)}])\s*"
+)
 _SPACE = re.compile(r"\s*")
 
 
@@ -87,7 +91,9 @@ def _tokenise(text: str) -> list[_Token]:
     position = 0
     while position < len(text):
         item: Number | Name | str
-        if match := _NUMBER.match(text, position):
+        if (power := _POWER_OF_TEN.match(text, position)) and (match := unit_pattern().match(text, power.end())):
+            item = Number(float(f"{power[1] or 1}e{power[2] or power[3]}"), match[0])
+        elif match := _NUMBER.match(text, position):
             value = float(re.sub("[dD]", "e", match[0]))
             after = skip_spaces(match.end())
             if suffix := _IMAGINARY.match(text, match.end()):
@@ -170,11 +176,24 @@ class _Parser:
             node = self._signed()
             node = Apply("neg", (node,)) if sign == "-" else node
         else:
-            node = self._atom()
-            if self._take("**"):
-                node = Apply("**", (node, self._signed()))
+            node = self._power()
         self._depth -= 1
         return node
+
+    def _power(self) -> Node:
+        is_in_parentheses = self._tokens[self._index].item == "("
+        base = self._atom()
+        if not self._take("**"):
+            return base
+        if is_in_parentheses and isinstance(base, Number) and base.unit:
+            base = Chain(("*",), (Number(1.0), base))  # This keeps "(10 fs)^2" apart from "10 fs^2".
+        exponent = self._signed()
+        if (number := literal(exponent)) and number.unit:
+            raise InputError(
+                f"an exponent in {shown(self._text)} has the unit {number.unit}. Put the unit after a plain number, as "
+                f"in 2^3*(1 {number.unit})."
+            )
+        return Apply("**", (base, exponent))
 
     def _expect_closing(self) -> None:
         if not self._take(")"):
@@ -266,7 +285,16 @@ def unparse(node: Node, level: int = _SUM) -> str:
 
 
 def literal(tree: Node) -> Number | None:
-    """Return the number and unit as written if a formula is nothing more than those and a sign, and otherwise None."""
-    if isinstance(tree, Apply) and tree.function == "neg" and isinstance(inner := tree.arguments[0], Number):
+    """Return the number and unit as written if a formula is nothing more than those and a sign, and otherwise None.
+
+    The unit may be the square or the cube of one, as in "100 fs^2".
+    """
+    if not isinstance(tree, Apply):
+        return tree if isinstance(tree, Number) else None
+    if tree.function == "neg" and (inner := literal(tree.arguments[0])):
         return Number(-inner.value, inner.unit)
-    return tree if isinstance(tree, Number) else None
+    if tree.function == "**" and tree.arguments[1] in (Number(2), Number(3)):
+        base, power = tree.arguments
+        if isinstance(base, Number) and base.unit.isalpha():
+            return Number(base.value, f"{base.unit}^{unparse(power)}")
+    return None

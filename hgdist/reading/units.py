@@ -19,6 +19,7 @@ MASS = "mass"
 FIELD = "field"
 DIPOLE = "dipole"
 FLUENCE = "fluence"
+PULSE_ENERGY = "pulse energy"
 
 
 class Unit(NamedTuple):
@@ -74,6 +75,7 @@ def _units() -> dict[str, Unit]:
         "kcal/mol": Unit(ENERGY, 1e3 * constants.calorie / constants.N_A * joule),
         "nm": Unit(LENGTH, 1e-9 * metre, wavelength=True),
         "um μm micron": Unit(LENGTH, 1e-6 * metre, wavelength=True),
+        "mm": Unit(LENGTH, 1e-3 * metre),
         "angstrom angstroms ångström Å A ang": Unit(LENGTH, 1e-10 * metre),
         "pm": Unit(LENGTH, 1e-12 * metre),
         "bohr a0": Unit(LENGTH, 1.0),
@@ -94,6 +96,10 @@ def _units() -> dict[str, Unit]:
         "J/cm^2 J/cm2": Unit(FLUENCE, peak_field**2 * second / 2),
         "mJ/cm^2 mJ/cm2": Unit(FLUENCE, peak_field**2 * second / 2e3),
         "kJ/cm^2 kJ/cm2": Unit(FLUENCE, peak_field**2 * second * 500),
+        "J": Unit(PULSE_ENERGY, joule),
+        "mJ": Unit(PULSE_ENERGY, 1e-3 * joule),
+        "uJ μJ": Unit(PULSE_ENERGY, 1e-6 * joule),
+        "nJ": Unit(PULSE_ENERGY, 1e-9 * joule),
         # Angles and chirps count as plain numbers.
         "rad": Unit("", 1.0),
         "deg": Unit("", math.pi / 180),
@@ -105,7 +111,24 @@ def _units() -> dict[str, Unit]:
 
 
 # Another letter case is understood, except where it would be another unit (MeV, Pm, mV/cm, ...).
-_CASE_MATTERS = {"meV", "mEh", "mHa", "K", "MHz", "MV/cm", "mJ/cm^2", "mJ/cm2", "A", "D", "u", "me", "pm"}
+_CASE_MATTERS = {
+    "meV",
+    "mEh",
+    "mHa",
+    "K",
+    "MHz",
+    "MV/cm",
+    "mJ/cm^2",
+    "mJ/cm2",
+    "A",
+    "D",
+    "u",
+    "me",
+    "pm",
+    "mm",
+    "J",
+    "mJ",
+}
 
 
 @cache
@@ -121,6 +144,11 @@ def find_unit(name: str) -> Unit | None:
     if not unit_pattern().fullmatch(name):
         raise InputError(f'"{name}" is not a known unit. {suggest(name, _units())}')
     return next((unit for known, unit in _units().items() if known.lower() == name.lower()), None)
+
+
+def speed_of_light() -> float:
+    """Return c in atomic units."""
+    return 1 / _constant("fine-structure constant")
 
 
 def frequency_of(wavelength: Any) -> Any:
