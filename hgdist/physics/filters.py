@@ -5,6 +5,7 @@ A filter is a weight over the angular frequency w, in atomic units. Its samples 
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -72,6 +73,24 @@ def height(profile: Profile, values: Real, grid: TimeGrid) -> float:
     return peak
 
 
+def checked_band(band: Any) -> tuple[float, float]:
+    """Return the lower and the upper edge of a target's band, which may be given in either order."""
+    edges = checks.finite(band, "target.band")
+    if edges.shape != (2,) or np.iscomplexobj(edges) or not 0 < edges.min() < edges.max():
+        raise InputError('target.band: give two different, positive edges, as in ["30 eV", "40 eV"].')
+    return float(edges.min()), float(edges.max())
+
+
+def check_below_nyquist(top: float, key: str, grid: TimeGrid) -> None:
+    """Raise an `InputError` if a band's `top` lies beyond the grid's frequencies."""
+    nyquist = grid.frequencies[-1]
+    if top > nyquist:
+        raise InputError(
+            f"{key}: reaches w = {top:.4g}, beyond the highest frequency that the step resolves (the Nyquist "
+            f"frequency, pi / step = {nyquist:.4g}). Lower time.step to well below {np.pi / top:.3g}."
+        )
+
+
 def sample_filter(profile: Profile, key: str, grid: TimeGrid, *, signed: bool = False) -> Real:
     """Return a filter at the grid's frequencies. Only a `signed` filter may be negative.
 
@@ -92,11 +111,7 @@ def sample_filter(profile: Profile, key: str, grid: TimeGrid, *, signed: bool = 
     # A filter that rises without end, such as w**4, has no band to miss.
     has_end = beyond[-1] <= 0.5 * beyond.max()
     if has_end and beyond.max() > 0.5 * values.max():
-        top = higher_frequencies[beyond > 0.5 * beyond.max()][-1]
-        raise InputError(
-            f"{key}: reaches w = {top:.4g}, beyond the highest frequency that the step resolves (the Nyquist "
-            f"frequency, pi / step = {nyquist:.4g}). Lower time.step to well below {np.pi / top:.3g}."
-        )
+        check_below_nyquist(higher_frequencies[beyond > 0.5 * beyond.max()][-1], key, grid)
     if values.max() == 0:
         raise InputError(
             f"{key}: is zero on the whole frequency grid (0 to {nyquist:.4g}, spacing {grid.spacing:.3g}). If its "

@@ -16,6 +16,10 @@ from hgdist.physics.timegrid import TimeGrid
 # Light whose peak field is one atomic unit has this intensity in W/cm^2.
 INTENSITY = constants.c * constants.epsilon_0 * constants.value("atomic unit of electric field") ** 2 / 2e4
 
+# These are in atomic units.
+SPEED_OF_LIGHT = 1 / constants.alpha
+FEMTOSECOND = 1e-15 / constants.value("atomic unit of time")
+
 # Two peaks of a spectrum are separate colours if their frequencies have at least this ratio.
 MIN_COLOUR_RATIO = 1.3
 # A colour counts from this fraction of the strongest one's peak power.

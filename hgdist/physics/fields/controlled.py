@@ -121,7 +121,9 @@ class ControlledSpace(BoundedSpace):
             yield "field.max_amplitude: the start exceeds it, and is moved to a setting that does not."
 
     def description(self) -> str:
-        return f"{self.size} controls" if self.size else "the pulse is fixed, and a run only simulates it"
+        if not self.size:
+            return "the pulse is fixed, and a run only simulates it"
+        return f"{self.size} controls" if self.size > 1 else "one control"
 
 
 class ControlStarts(Starts):

@@ -9,7 +9,7 @@ from hgdist.errors import InputError
 from hgdist.physics.checks import Profile
 from hgdist.physics.fields.filtered import FilteredSpace
 from hgdist.physics.fields.free import FreeSpace
-from hgdist.physics.fields.interface import FieldForm, Pulse
+from hgdist.physics.fields.interface import FieldForm, Pulse, check_waist
 from hgdist.physics.fields.penalised import PenalisedSpace
 from hgdist.physics.filters import probe, steps_for, steps_for_signal
 from hgdist.physics.timegrid import TimeGrid, resampled
@@ -27,6 +27,7 @@ class Field(FieldForm):
         guess: a(w) with a filter, and e(t) with a penalty. By default a weak field in the shape of the band.
         zero_ends: holds e(0) = e(T) = 0.
         max_amplitude: holds |e(t)| at or below this at every t.
+        waist: the radius at which the intensity has fallen to 1/e^2. It gives the pulse's energy.
     """
 
     filter: Profile | None = None
@@ -34,8 +35,10 @@ class Field(FieldForm):
     guess: Profile | None = None
     zero_ends: bool = False
     max_amplitude: float | None = None
+    waist: float | None = None
 
     def space(self, grid: TimeGrid) -> FreeSpace:
+        check_waist(self.waist)
         space: FreeSpace
         if self.filter is not None and self.penalty is None:
             space = FilteredSpace(self.filter, grid, self.guess, self.zero_ends, self.max_amplitude)

@@ -7,14 +7,16 @@ which unknowns are allowed, and `Starts`, which make the pulses that an optimisa
 All quantities are in atomic units. Amplitudes have the shape (channels, M + 1), with one channel for each polarisation.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from hgdist.arrays import Real
-from hgdist.errors import InputError
+from hgdist.errors import InputError, expect_numbers
+from hgdist.physics import optics
 from hgdist.physics.checks import OwnsArguments
 from hgdist.physics.systems.interface import System
 from hgdist.physics.timegrid import TimeGrid
@@ -47,6 +49,23 @@ def component(pulse: Pulse, channel: int) -> Pulse:
 def squeezed(rows: Real) -> Real:
     """Return an array as users see it, which has no axis for the channels unless there are two."""
     return rows[0] if len(rows) == 1 else rows
+
+
+def check_waist(waist: float | None) -> None:
+    """Raise an `InputError` unless a beam's waist is positive or left out."""
+    if waist is not None:
+        expect_numbers(waist=waist)
+        if not 0 < waist < math.inf:
+            raise InputError("field.waist: must be a positive length.")
+
+
+class Drift(NamedTuple):
+    """A `Drift` is how the pulses of a real laser move against each other. The default changes nothing."""
+
+    phase: float = 0.0  # of the laser's own carrier, which a harmonic has `order` times
+    common_phase: float = 0.0  # the part that is applied to the whole field afterwards, and so is left out here
+    late_pulse: str = ""  # the name of one pulse
+    delay: float = 0.0  # of that pulse
 
 
 class Binding(NamedTuple):
@@ -226,6 +245,14 @@ class FieldSpace(ABC):
         """Return the metrics to store that only this form has."""
         return {}
 
+    def fundamental(self, pulse: Pulse) -> float:
+        """Return the frequency of which harmonic orders are counted, or NaN for no field."""
+        return optics.carrier(self.grid, self.grid.to_signal(pulse.amplitudes))
+
+    def data_sheets(self, pulse: Pulse) -> dict[str, dict[str, Any]]:
+        """Return the values of each laser pulse by its name, if the field is given as such pulses."""
+        return {}
+
     def description(self) -> str:
         """Return a few words for `hgdist check` on what the unknowns are."""
         return f"{self.size} free amplitudes, spaced by {self.grid.spacing:.4g}"
@@ -249,3 +276,23 @@ class FieldForm(OwnsArguments, ABC):
     @abstractmethod
     def starting_from(self, pulse: Pulse, grid: TimeGrid) -> Self:
         """Return the form with a pulse from anywhere as its first guess."""
+
+    # These members concern a field that is given as laser pulses.
+
+    def natural_duration(self) -> float | None:
+        """Return a duration that holds the field, if the form says how long it lasts."""
+        return None
+
+    @property
+    def pulse_names(self) -> list[str]:
+        """The names of the pulses."""
+        return []
+
+    @property
+    def has_locked_harmonic(self) -> bool:
+        """Whether the phase of some pulse follows that of its pump."""
+        return False
+
+    def drifted(self, drift: Drift) -> Self:
+        """Return the form with its pulses moved. It has the same controls."""
+        return self

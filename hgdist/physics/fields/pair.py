@@ -15,6 +15,7 @@ from hgdist.physics.fields.interface import (
     ALONG_Y,
     FIELD_KEYS,
     Binding,
+    Drift,
     FieldForm,
     FieldSpace,
     Pulse,
@@ -22,6 +23,7 @@ from hgdist.physics.fields.interface import (
     component,
 )
 from hgdist.physics.fields.peaks import check_limit
+from hgdist.physics.fields.pulses.form import Pulses
 from hgdist.physics.fields.waveform import Waveform, WaveformSpace
 from hgdist.physics.systems.interface import System
 from hgdist.physics.timegrid import TimeGrid
@@ -56,11 +58,27 @@ class FieldPair(FieldForm):
         y = self.y.starting_from(component(pulse, 1), grid)
         return replace(self, x=x, y=y)
 
+    def natural_duration(self) -> float | None:
+        durations = [self.x.natural_duration(), self.y.natural_duration()]
+        return None if None in durations else max(durations)
+
+    @property
+    def pulse_names(self) -> list[str]:
+        return list(dict.fromkeys([*self.x.pulse_names, *self.y.pulse_names]))
+
+    @property
+    def has_locked_harmonic(self) -> bool:
+        return self.x.has_locked_harmonic or self.y.has_locked_harmonic
+
+    def drifted(self, drift: Drift) -> Self:
+        return replace(self, x=self.x.drifted(drift), y=self.y.drifted(drift))
+
 
 def _unknown_keys(part: FieldSpace, prefix: str) -> list[Hashable]:
     """Return a key for each of a part's unknowns, which is text for a control. Equal keys make one unknown."""
     if isinstance(part, WaveformSpace):
-        return list(part.names)
+        # A laser pulse's own controls, such as "pump.cep", are not shared.
+        return [prefix + name if "." in name else name for name in part.names]
     if isinstance(part, ControlledSpace):
         return [prefix + name for name in part.names]
     return [(prefix, index) for index in range(part.size)]
@@ -168,8 +186,8 @@ class PairSpace(BoundedSpace):
         return sorted({name for part, own in bounded for name in part.own_binding(own)})
 
     def user_controls(self) -> list[str]:
-        waveforms = [part for part in self.parts if isinstance(part, WaveformSpace)]
-        return list(dict.fromkeys(name for part in waveforms for name in part.names))
+        waveforms = [pair for pair in zip(self.parts, ("", ALONG_Y)) if isinstance(pair[0], WaveformSpace)]
+        return list(dict.fromkeys(str(key) for pair in waveforms for key in _unknown_keys(*pair)))
 
     def extent(self, unknowns: Real) -> float:
         return math.hypot(*(part.extent(own) for part, own in self.split(unknowns)))
@@ -197,6 +215,15 @@ class PairSpace(BoundedSpace):
         """Return the worse of the two parts' values of each metric."""
         x, y = (part.metrics(own) for part, own in self._with_components(pulse))
         return {name: float(np.fmax(x.get(name, np.nan), y.get(name, np.nan))) for name in x | y}
+
+    def fundamental(self, pulse: Pulse) -> float:
+        if not all(part.data_sheets(own) for part, own in self._with_components(pulse)):
+            return super().fundamental(pulse)
+        return min(part.fundamental(own) for part, own in self._with_components(pulse))
+
+    def data_sheets(self, pulse: Pulse) -> dict[str, dict[str, Any]]:
+        x, y = (part.data_sheets(own) for part, own in self._with_components(pulse))
+        return x | {ALONG_Y + name: sheet for name, sheet in y.items()}
 
     def advice(self, system: System) -> Iterator[str]:
         for key, part in zip(FIELD_KEYS, self.parts):
@@ -273,10 +300,10 @@ def joined_forms(forms: Sequence[FieldForm]) -> FieldForm:
 def with_shared_starts(forms: Sequence[FieldForm], leading: int) -> list[FieldForm]:
     """Return the forms with each control that two waveforms share starting where it does in the `leading` one."""
     leader = forms[leading]
-    shared = (leader.controls or {}) if isinstance(leader, Waveform) else {}
+    shared = (leader.controls or {}) if isinstance(leader, Waveform | Pulses) else {}
 
     def following(form: FieldForm) -> FieldForm:
-        if not (isinstance(form, Waveform) and form.controls):
+        if not (isinstance(form, Waveform | Pulses) and form.controls):
             return form
         return replace(form, controls={name: shared.get(name, own) for name, own in form.controls.items()})
 

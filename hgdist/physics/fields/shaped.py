@@ -13,16 +13,17 @@ from hgdist.arrays import Complex, Real
 from hgdist.errors import InputError, expect, expect_numbers, shown
 from hgdist.physics import checks
 from hgdist.physics.fields.controlled import ControlledSpace
-from hgdist.physics.fields.interface import FieldForm, Pulse
+from hgdist.physics.fields.interface import FieldForm, Pulse, check_waist
 from hgdist.physics.fields.mask import MaskInterpolation
 from hgdist.physics.filters import probe
-from hgdist.physics.optics import smooth_window
+from hgdist.physics.optics import SPEED_OF_LIGHT, smooth_window
 from hgdist.physics.systems.interface import System
 from hgdist.physics.timegrid import TimeGrid
 
 MODES = ("phase", "amplitude-phase")
 # The taper may change the pulse by this fraction of its energy, and so its spectrum by the root of that.
 MAX_SPILL = 2e-4
+TAPER_FRACTION = 0.1
 MIN_NODES = 4096
 MAX_NODES = 2**17
 
@@ -51,19 +52,23 @@ class Laser(FieldForm):
 
     Args:
         spectrum: the amplitude S(w), as a function.
-        peak: the peak field with a flat phase.
+        peak: the peak field with a flat phase. Give this or `energy`.
         phase: the laser's own phase, a function of w or a constant.
         shaper: makes the mask m. Without one the pulse is fixed.
         mask: the first values of the controls `phase_0`, `transmission_0` and so on; by default m = 1.
         max_amplitude: holds |e(t)| at or below this at every t.
+        energy: that of the pulse before the shaper. It needs a waist.
+        waist: the radius at which the intensity has fallen to 1/e^2.
     """
 
     spectrum: Callable[[Real], Any]
-    peak: float
+    peak: float | None = None
     phase: Callable[[Real], Any] | float = 0.0
     shaper: Shaper | None = None
     mask: Mapping[str, float] | None = None
     max_amplitude: float | None = None
+    energy: float | None = None
+    waist: float | None = None
 
     def space(self, grid: TimeGrid) -> "ShapedSpace":
         return ShapedSpace(self, grid)
@@ -77,6 +82,26 @@ class Laser(FieldForm):
 
     def starting_from(self, pulse: Pulse, grid: TimeGrid) -> Self:
         return replace(self, mask=self.space(grid).starts.inherit(pulse).controls)
+
+    def natural_duration(self) -> float:
+        """Return the duration whose taper leaves the unshaped pulse alone, or twice that to leave a shaper room."""
+        nodes = np.linspace(*_span(self.spectrum, 1e-4), MIN_NODES)
+        modulus, phase = _modulus_and_phase(self, nodes)
+        count = 8 * len(nodes)
+        energies = np.abs(np.fft.fft(modulus * np.exp(1j * phase), count)) ** 2
+        distances = np.abs(np.fft.fftfreq(count, (nodes[1] - nodes[0]) / (2 * math.pi)))
+        order = np.argsort(distances, kind="stable")
+        last = np.searchsorted(np.cumsum(energies[order]), (1 - MAX_SPILL / 2) * energies.sum())
+        return (2 if self.shaper else 1) * 2 * distances[order][last] / (1 - 2 * TAPER_FRACTION)
+
+
+def _modulus_and_phase(laser: Laser, nodes: Real) -> tuple[Real, Real]:
+    """Return the laser's spectrum and its phase at these frequencies."""
+    modulus = checks.non_negative(laser.spectrum, "field.spectrum", w=nodes)
+    phase = checks.sample(laser.phase, "field.phase", w=nodes)
+    if hasattr(laser.spectrum, "phase"):  # A measured spectrum may bring a phase of its own.
+        phase = phase + laser.spectrum.phase(nodes)
+    return modulus, phase
 
 
 def _span(spectrum: Callable[[Real], Any], fraction: float) -> tuple[float, float]:
@@ -119,6 +144,36 @@ def _ranges(laser: Laser) -> dict[str, tuple[float, float, float]]:
     }
 
 
+def _check_strength(laser: Laser) -> None:
+    """Raise an `InputError` unless the laser has either a peak, or an energy and a waist."""
+    check_waist(laser.waist)
+    if laser.peak is not None and laser.energy is not None:
+        raise InputError("field: has both peak and energy, and each fixes the other. Keep one.")
+    if laser.energy is not None:
+        expect_numbers(energy=laser.energy)
+        if not 0 < laser.energy < math.inf:
+            raise InputError("field.energy: must be positive.")
+        if laser.waist is None:
+            raise InputError('field.energy: gives no intensity without a waist. Add one, as in waist = "60 um".')
+    elif laser.peak is None:
+        raise InputError("field.peak: is missing. Add it, or give the pulse's energy and waist.")
+    else:
+        expect_numbers(peak=laser.peak)
+        if not 0 < laser.peak < math.inf:
+            raise InputError(f"field.peak: is {laser.peak:g}. It must be a positive field.")
+
+
+def _peak_field(laser: Laser, nodes: Real, spectrum: Real) -> float:
+    """Return the peak field with a flat phase. For an energy, the fluence on the axis is 2 energy / (pi waist^2)."""
+    if laser.peak is not None:
+        return laser.peak
+    assert laser.energy is not None
+    assert laser.waist is not None
+    wanted = 8 * laser.energy / (SPEED_OF_LIGHT * laser.waist**2)  # This is the integral of e^2.
+    with_peak_one = math.pi / (nodes[1] - nodes[0]) * (spectrum @ spectrum) / spectrum.sum() ** 2
+    return math.sqrt(wanted / with_peak_one)
+
+
 class _Transforms(NamedTuple):
     """`_Transforms` holds the sum over the nodes at each time, and its transpose."""
 
@@ -143,9 +198,7 @@ class ShapedSpace(ControlledSpace):
 
     def __init__(self, laser: Laser, grid: TimeGrid) -> None:
         super().__init__(grid, _ranges(laser), laser.max_amplitude)
-        expect_numbers(peak=laser.peak)
-        if not 0 < laser.peak < math.inf:
-            raise InputError(f"field.peak: is {laser.peak:g}. It must be a positive field.")
+        _check_strength(laser)
         low, high = _span(laser.spectrum, 1e-9)
         first, last = _span(laser.spectrum, 1e-2)
         if last > grid.frequencies[-1]:
@@ -155,12 +208,9 @@ class ShapedSpace(ControlledSpace):
             )
         count = min(max(math.ceil((high - low) * 8 * grid.duration / math.pi), MIN_NODES), MAX_NODES)
         self.nodes = low + (high - low) * (np.arange(count) + 0.5) / count
-        spectrum = checks.non_negative(laser.spectrum, "field.spectrum", w=self.nodes)
-        phase = checks.sample(laser.phase, "field.phase", w=self.nodes)
-        if hasattr(laser.spectrum, "phase"):  # A measured spectrum may bring a phase of its own.
-            phase = phase + laser.spectrum.phase(self.nodes)
-        self.light = laser.peak * spectrum / spectrum.sum() * np.exp(1j * phase)
-        self._taper = smooth_window(grid, 0.1)
+        spectrum, phase = _modulus_and_phase(laser, self.nodes)
+        self.light = _peak_field(laser, self.nodes, spectrum) * spectrum / spectrum.sum() * np.exp(1j * phase)
+        self._taper = smooth_window(grid, TAPER_FRACTION)
         self.pixels = np.sort(np.linspace(*laser.shaper.band, laser.shaper.pixels)) if laser.shaper else np.empty(0)
         if laser.shaper and (self.pixels[0] > last or self.pixels[-1] < first):
             raise InputError(

@@ -12,7 +12,7 @@ from hgdist.errors import ErrorCollector, InputError, expect, expect_numbers
 from hgdist.physics import checks
 from hgdist.physics.differences import central_difference
 from hgdist.physics.fields.controlled import ControlledSpace
-from hgdist.physics.fields.interface import FieldForm, Pulse
+from hgdist.physics.fields.interface import FieldForm, Pulse, check_waist
 from hgdist.physics.filters import steps_for_signal
 from hgdist.physics.systems.interface import System
 from hgdist.physics.timegrid import TimeGrid
@@ -48,6 +48,7 @@ class Waveform(FieldForm):
             as rows. Without it, the derivatives are taken by differences.
         fluence: the field is scaled to this integral of e^2.
         max_amplitude: holds |e(t)| at or below this at every t.
+        waist: the radius at which the intensity has fallen to 1/e^2. It gives the pulse's energy.
     """
 
     waveform: Callable[..., Any] | None = None
@@ -56,6 +57,7 @@ class Waveform(FieldForm):
     jacobian: Callable[..., Any] | None = None
     fluence: float | None = None
     max_amplitude: float | None = None
+    waist: float | None = None
 
     def space(self, grid: TimeGrid) -> "WaveformSpace":
         return WaveformSpace(self, grid)
@@ -76,14 +78,23 @@ class Waveform(FieldForm):
         return replace(self, controls=controls)
 
 
-def _checked_ranges(form: Waveform) -> dict[str, tuple[float, float, float]]:
-    """Return the start and the bounds of each control, or raise an `InputError` for bad arguments."""
+def _check_arguments(form: Waveform) -> None:
+    """Raise an `InputError` if an argument is bad. The controls themselves are left to `checked_ranges`."""
     if (form.waveform is None) == (form.vector_potential is None):
         raise InputError("field: give exactly one of waveform and vector_potential.")
     expect(form.waveform or form.vector_potential, Callable, "field.waveform", "a function of t and the controls")
     expect(form.controls, Mapping | None, "controls", "a dictionary with a Control for each name")
+    check_waist(form.waist)
+    if form.fluence is not None:
+        expect_numbers(fluence=form.fluence)
+        if not 0 < form.fluence < math.inf:
+            raise InputError(f"field.fluence: is {form.fluence:g}. It must be a positive number.")
+
+
+def checked_ranges(controls: Mapping[str, Control]) -> dict[str, tuple[float, float, float]]:
+    """Return the start and the bounds of each control, or raise an `InputError` if some are bad."""
     errors = ErrorCollector()
-    for name, control in (form.controls or {}).items():
+    for name, control in controls.items():
         expect(control, Control, f"controls.{name}", "a Control(start=, min=, max=)")
         expect_numbers(**vars(control))
         if control.min > control.max:
@@ -93,19 +104,16 @@ def _checked_ranges(form: Waveform) -> dict[str, tuple[float, float, float]]:
                 f"controls.{name}: start is {control.start:g}, outside its bounds {control.min:g} to {control.max:g}. "
                 "Move it inside, or widen them."
             )
-    if form.fluence is not None:
-        expect_numbers(fluence=form.fluence)
-        if not 0 < form.fluence < math.inf:
-            errors.add(f"field.fluence: is {form.fluence:g}. It must be a positive number.")
     errors.raise_any()
-    return {name: (each.start, each.min, each.max) for name, each in (form.controls or {}).items()}
+    return {name: (each.start, each.min, each.max) for name, each in controls.items()}
 
 
 class WaveformSpace(ControlledSpace):
     """A `WaveformSpace` samples the user's function, and scales the result to the fluence if one is given."""
 
     def __init__(self, form: Waveform, grid: TimeGrid) -> None:
-        super().__init__(grid, _checked_ranges(form), form.max_amplitude)
+        _check_arguments(form)
+        super().__init__(grid, checked_ranges(form.controls or {}), form.max_amplitude)
         self._form = form
         self._check_start()
         self._choose_scale()
