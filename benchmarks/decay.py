@@ -135,7 +135,7 @@ def dynamiqs_gradient(case: Any, method: str, tolerance: float) -> Callable[[], 
     import jax
 
     grid, solve = case.problem.grid, dynamiqs_solve(case, method, tolerance, dq.gradient.BackwardCheckpointed(4000))
-    wanted = case.problem.target.band(grid)
+    wanted = case.problem.target.band_on(grid)
     band = np.flatnonzero(wanted > 1e-14 * wanted.max())
     transform = jax.numpy.array(NORM * np.cos(np.outer(grid.frequencies[band], grid.times)) * grid.dt)
     both = jax.jit(

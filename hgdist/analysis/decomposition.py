@@ -101,7 +101,7 @@ def target_of(problem: Problem, spectra: Real) -> Real:
     """Return the target term 1/2 sum_j dw_j filter(w_j) s_j^2 of each spectrum s along the last axis of `spectra`."""
     if not isinstance(problem.target, SpectrumTarget):
         raise InputError('This analysis needs a target of the kind "spectrum".')
-    return 0.5 * spectra**2 @ (problem.grid.dw * problem.target.band(problem.grid))
+    return 0.5 * spectra**2 @ (problem.grid.dw * problem.target.band_on(problem.grid))
 
 
 def free_superposition_target(problem: Problem, levels: Sequence[int]) -> float:

@@ -205,6 +205,8 @@ def _refusal(problem: Problem, filtered: bool) -> str | None:
         return "it updates the field at one time after another, and a filter ties all times together"
     if space.constraints.zero_ends or space.constraints.max_amplitude is not None:
         return "it cannot hold field.zero_ends or field.max_amplitude"
+    if problem.penalties.max_ionisation is not None:
+        return "it cannot hold penalties.max_ionisation"
     if problem.penalties.boundary and problem.target.observable is not None and not system.observables_commute:
         return "the boundary term of an observable other than the dipole depends on the final field itself"
     if 64 * (problem.grid.steps + 1) * system.size > limits.RUN_BYTES:

@@ -27,6 +27,7 @@ from hgdist.physics.member import Member
 from hgdist.physics.systems.interface import Request
 from hgdist.physics.terms import TERM_NAMES
 from hgdist.physics.terms.interface import Score
+from hgdist.physics.terms.ionisation import limit_logarithm
 
 
 class Detail(Enum):
@@ -195,6 +196,14 @@ class Gradients(NamedTuple):
     member_objectives: Real  # for the worst member: a row for each member, with its J and then its gradient
 
 
+class _Limit(NamedTuple):
+    """A `_Limit` says what `max_ionisation` does to the emitters' terms. The default is a limit that is met."""
+
+    factor: float = 1.0
+    slope: float = 0.0  # the factor's derivative by the ionised population of `emitter`
+    emitter: int = 0  # the index of the one that exceeds its limit the most
+
+
 class Evaluation:
     """An `Evaluation` is J of one field, in atomic units.
 
@@ -239,8 +248,7 @@ class Evaluation:
             energy = evaluator.nominal.space.energy(self._pulse.amplitudes)
         self.weights = [emitter.weight for emitter in evaluator.emitters]
         if evaluator.combine == "worst":
-            self._objectives = [sum(result.terms.values()) + energy for result in self.results]
-            worst = np.argmin(self._objectives)
+            worst = np.argmin([sum(result.terms.values()) + energy for result in self.results])
             self.weights = [float(index == worst) for index in range(len(self.results))]
         self.terms = dict.fromkeys(TERM_NAMES, 0.0)
         for weight, result in zip(self.weights, self.results):
@@ -253,6 +261,36 @@ class Evaluation:
             self.terms["target"] = score.value
             self._cotangent = score.gradient()
         self.J = sum(self.terms.values())
+        self._emitted = sum(value for name, value in self.terms.items() if name != "energy")
+        self._limit = self._exceeded_limit()
+        if self._limit.slope:
+            # The sum of the terms would lose J to rounding, once the factor is small.
+            self.J = self._limit.factor * self._emitted + energy
+            self.terms["survival"] += (self._limit.factor - 1) * self._emitted
+
+    def _limited(self) -> list[tuple[float, float, int]]:
+        """Return the ionised population, its limit and the index of each emitter that has a limit."""
+        return [
+            (result.metrics["ionisation"], limit, index)
+            for index, (emitter, result) in enumerate(zip(self._evaluator.emitters, self.results))
+            if (limit := emitter.member.penalties.max_ionisation)
+        ]
+
+    def _exceeded_limit(self) -> _Limit:
+        found = [(*limit_logarithm(population, limit), index) for population, limit, index in self._limited()]
+        logarithm, slope, index = min(found, default=(0.0, 0.0, 0))
+        sign = math.copysign(1, self._emitted)  # The limit lowers a negative J too.
+        factor = math.exp(sign * logarithm)
+        return _Limit(factor, sign * slope * factor, index)
+
+    def ionisation_metrics(self) -> dict[str, float]:
+        """Return the ionisation of the most ionised emitter, and the largest excess over a limit, if there is one."""
+        if not (limited := self._limited()):
+            return {}
+        return {
+            "highest_ionisation": max(population for population, _, _ in limited),
+            "ionisation_excess": max(population / limit - 1 for population, limit, _ in limited),
+        }
 
     def _weighted_sum(self, values: Sequence[Real] | Real) -> Real:
         """Return the sum of one array for each emitter, with the emitters' weights."""
@@ -266,8 +304,9 @@ class Evaluation:
     def summary(self) -> dict[str, Any]:
         """Return what the checks of a result compare, as plain data. This needs `Detail.RESPONSE`.
 
-        It holds the "terms", and the emitted "power" at each frequency, as the mean over the emitters. So is
-        the "ionisation", which is NaN where it is not measured.
+        It holds "J" and the "terms". The emitted "power" at each frequency is the mean over the emitters. So is the
+        "ionisation", which is NaN where it is not measured. The "deduction" is what a limit on ionisation has added to
+        a term, and the `ionisation_metrics` come with it.
         """
         grid = self._evaluator.nominal.grid
         weights = [emitter.weight for emitter in self._evaluator.emitters]
@@ -278,11 +317,26 @@ class Evaluation:
         with np.errstate(all="ignore"):
             powers = (optics.power(grid.fourier(optics.emitted(grid, response))) for response in responses)
             power = sum(weight * each for weight, each in zip(weights, powers))
-        return {"terms": self.terms, "power": power, "ionisation": ionisation}
+        summary = {"J": self.J, "terms": self.terms, "power": power, "ionisation": ionisation}
+        return summary | {"deduction": (self._limit.factor - 1) * self._emitted, **self.ionisation_metrics()}
 
     def _with_energy(self, gradients: Sequence[Real | None]) -> Real:
+        """Return the emitters' gradients behind the limit's factor, with that of the field's cost added."""
         with np.errstate(all="ignore"):
-            return np.array(gradients) + self._evaluator.nominal.space.energy_gradient(self._pulse.amplitudes)
+            of_energy = self._evaluator.nominal.space.energy_gradient(self._pulse.amplitudes)
+            return self._limit.factor * np.array(gradients) + of_energy
+
+    @cached_property
+    def _factor_gradient(self) -> Real:
+        """The derivative of the limit's factor by the amplitudes of the emitter that sets it. This takes two sweeps."""
+        emitter = self._evaluator.emitters[self._limit.emitter]
+        probe = Batch([emitter._replace(member=emitter.member.ionisation_probe)])
+        (gradient,) = BatchEvaluation(probe, self._evaluator.nominal, Job(self._pulse, gradient=True)).gradients(None)
+        return self._limit.slope * gradient
+
+    def _factor_by_controls(self) -> dict[str, float]:
+        space = self._evaluator.emitters[self._limit.emitter].member.space
+        return space.control_gradient(self._pulse, self._factor_gradient)
 
     @cached_property
     def _emitter_gradients(self) -> Real:
@@ -297,7 +351,10 @@ class Evaluation:
     @cached_property
     def gradient(self) -> Real:
         """dJ by each amplitude, over all the grid's frequencies. It is zero where an amplitude is not free."""
-        return squeezed(self._evaluator.nominal.space.allowed(self._weighted_sum(self._emitter_gradients)))
+        gradient = self._weighted_sum(self._emitter_gradients)
+        if self._limit.slope:
+            gradient = gradient + self._emitted * self._factor_gradient
+        return squeezed(self._evaluator.nominal.space.allowed(gradient))
 
     @cached_property
     def _control_gradients(self) -> list[dict[str, float]]:
@@ -309,20 +366,29 @@ class Evaluation:
     def control_gradient(self) -> dict[str, float]:
         """dJ by each control, by name. It is empty for a free field."""
         gradients = self._control_gradients
-        return {name: float(np.dot(self.weights, [each[name] for each in gradients])) for name in gradients[0]}
+        out = {name: float(np.dot(self.weights, [each[name] for each in gradients])) for name in gradients[0]}
+        if self._limit.slope:
+            out = {name: out[name] + self._emitted * slope for name, slope in self._factor_by_controls().items()}
+        return out
 
     def by_unknowns(self, unknowns: Real) -> Gradients:
         """Return the gradients that the optimisers use. They are no promise to users."""
         evaluator = self._evaluator
         space = evaluator.nominal.space
-        no_objectives = np.empty(0)
         if evaluator.varies_field:
             rows = np.array([space.pull_back_controls(each) for each in self._control_gradients])
-        elif self._waiting and (both := self._waiting.exact_and_sampled(self._cotangent)):
+        elif self._waiting and not self._limit.slope and (both := self._waiting.exact_and_sampled(self._cotangent)):
             exact, sampled = space.pull_back(unknowns, self._with_energy(both))
-            return Gradients(exact, sampled, no_objectives)
+            return Gradients(exact, sampled, np.empty(0))
         else:
             rows = space.pull_back(unknowns, self._emitter_gradients)
-        exact = self._weighted_sum(rows)
         is_worst = evaluator.combine == "worst"
-        return Gradients(exact, exact, np.column_stack([self._objectives, rows]) if is_worst else no_objectives)
+        emitted = np.array([sum(result.terms.values()) if is_worst else self._emitted for result in self.results])
+        if self._limit.slope and evaluator.varies_field:
+            rows = rows + np.outer(emitted, space.pull_back_controls(self._factor_by_controls()))
+        elif self._limit.slope:
+            rows = rows + np.outer(emitted, space.pull_back(unknowns, self._factor_gradient))
+        exact = self._weighted_sum(rows)
+        if not is_worst:
+            return Gradients(exact, exact, np.empty(0))
+        return Gradients(exact, exact, np.column_stack([self._limit.factor * emitted + self.terms["energy"], rows]))

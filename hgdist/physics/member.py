@@ -1,7 +1,7 @@
 """A member is one system with its field, target and penalties, on one time grid. A plain problem has one member."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from hgdist.physics.systems.interface import Readout, Request, System
 from hgdist.physics.systems.quantum import QuantumSystem, require_quantum
 from hgdist.physics.systems.state_terms import Term
 from hgdist.physics.terms.interface import Score, Target
+from hgdist.physics.terms.ionisation import IonisedPopulation
 from hgdist.physics.terms.penalties import Penalties
 from hgdist.physics.timegrid import TimeGrid
 from hgdist.propagate.sweep import Sweep
@@ -65,6 +66,11 @@ class Member:
     def request(self) -> Request:
         """The request for J of this member alone."""
         return Request((self.readout(),), self.propagator_name, self.space.max_frequency, self.cache)
+
+    @cached_property
+    def ionisation_probe(self) -> "Member":
+        """The same member with the ionised population as its whole J."""
+        return replace(self, target=IonisedPopulation(self.penalties), penalties=Penalties())
 
     # The members below look inside a quantum system, for Krotov's methods and for the analysis of a result.
 

@@ -28,6 +28,12 @@ class StepError(NamedTuple):
     power: Real  # what is emitted with half the step, at the problem's own frequencies
 
 
+def _without_deduction(summary: dict[str, Any]) -> dict[str, float]:
+    """Return the terms without what a limit on ionisation takes off, which would hide or magnify their errors."""
+    terms = summary["terms"]
+    return terms | {"survival": terms["survival"] - summary["deduction"]}
+
+
 def step_error(problem: Problem, pulse: Pulse) -> StepError:
     """Return the change in J of this pulse when the step is halved."""
 
@@ -38,9 +44,9 @@ def step_error(problem: Problem, pulse: Pulse) -> StepError:
         with activity("checking half the step"):
             return Evaluation(problem.evaluator_for(problem.halved), finer, detail=Detail.RESPONSE).summary()
 
-    terms = problem.terms_of(pulse)
+    terms = _without_deduction(problem.summary_of(pulse))
     halved = problem.remembered("halved", pulse, with_half_the_step)
-    error = abs(sum(halved["terms"].values()) - sum(terms.values()))
+    error = abs(sum(_without_deduction(halved).values()) - sum(terms.values()))
     size = sum(map(abs, terms.values()))
     return StepError(error, error / size if size else 0.0, halved["power"][: problem.grid.steps + 1])
 
@@ -57,7 +63,7 @@ def with_each_resolution(
         if isinstance(part, System):
             return part.with_resolution(change(part.resolution))
         if name == "penalties" and not keep_penalties:
-            if part.ionisation is None:
+            if not part.measures_ionisation:
                 return Penalties(max_level=part.max_level)
             # This one adds nothing to J, and has the ionisation measured.
             return Penalties(max_level=part.max_level, ionisation=np.zeros_like, threshold=part.threshold)
@@ -75,13 +81,21 @@ def with_each_resolution(
 
 
 def model_change(problem: Problem, larger: Problem, pulse: Pulse) -> float:
-    """Return by how much a larger model changes the terms that it checks, as a fraction of their summed size."""
-    present = problem.terms_of(pulse)
+    """Return by how much a larger model changes the terms that it checks, as a fraction of their summed size.
+
+    If the ionisation has a limit, its own change counts too, as a fraction of the limit.
+    """
+    summaries = [problem.summary_of(pulse)]
     with activity("checking a larger model"):
-        better = larger.terms_of(pulse)
+        summaries.append(larger.summary_of(pulse))
+    present, better = map(_without_deduction, summaries)
     names = [name for name in present if name != "energy"] if problem.system.resolution.checks_penalties else ["target"]
     change = np.abs([present[name] - better[name] for name in names]).sum()
-    return float(change / (np.abs([better[name] for name in names]).sum() or 1))
+    change /= np.abs([better[name] for name in names]).sum() or 1
+    if all("ionisation_excess" in each for each in summaries):
+        before, after = (1 + each["ionisation_excess"] for each in summaries)
+        change = np.maximum(change, abs(after - before) / max(after, 1))
+    return float(change)
 
 
 class ModelError(NamedTuple):
@@ -104,7 +118,7 @@ def model_error(problem: Problem, pulse: Pulse) -> ModelError:
     """Check a pulse in a model in which every size is larger, whether the user or hgdist chose it."""
 
     def for_check(resolution: Resolution) -> Resolution:
-        if problem.penalties.ionisation is not None and not resolution.checks_penalties:
+        if problem.penalties.measures_ionisation and not resolution.checks_penalties:
             return resolution.larger()  # The widest bound states leave the absorber only in a much larger box.
         return resolution.for_check(lambda: problem.drive(pulse))
 

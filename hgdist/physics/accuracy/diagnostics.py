@@ -11,6 +11,7 @@ import numpy as np
 from hgdist.physics.accuracy.robustness import MAX_ROBUST_LOSS
 from hgdist.physics.fields.waveform import NOTICEABLE
 from hgdist.physics.terms import TERM_NAMES
+from hgdist.physics.terms.ionisation import LIMIT_TOLERANCE
 
 Columns = Mapping[str, np.ndarray]
 
@@ -84,13 +85,20 @@ DIAGNOSTICS = {
         "bound",
         None,
         "the optimum has {}",
-        "A better pulse may lie beyond: widen the bound under [controls], unless it is your laser's own.",
+        "A better pulse may lie beyond: widen that control's bound, unless it is your laser's own.",
     ),
     "binding": Diagnostic(
         "limit",
         None,
         "the optimum is held back by {}",
         "A better pulse may lie beyond: raise that, unless it is your laser's own limit.",
+    ),
+    "ionisation_excess": Diagnostic(
+        "ionised",
+        LIMIT_TOLERANCE,
+        "the ionisation exceeds penalties.max_ionisation by {:.0%} of that limit, which cuts J",
+        "Weaken the pulse, or let the optimiser do so: make its intensity a control, or widen that control's bounds.",
+        beyond_whole="the ionisation exceeds penalties.max_ionisation by {:.2g} times that limit, which cuts J",
     ),
     "spill": Diagnostic(
         "spill",

@@ -15,6 +15,7 @@ from hgdist.physics.evaluation import Detail, EmitterResult, Evaluation
 from hgdist.physics.fields.interface import Pulse
 from hgdist.physics.fields.peaks import strength
 from hgdist.physics.problem import Problem
+from hgdist.physics.terms.ionisation import LIMIT_TOLERANCE
 
 # Of an ensemble, these populations are the mean over its members.
 _MEAN_METRICS = ("ionisation", "norm_loss")
@@ -61,6 +62,8 @@ def _ensemble_metrics(problem: Problem, evaluation: Evaluation) -> dict[str, flo
     # The emission combines as the target term does, so for the worst case it is the worst member's.
     emissions = [weight * row["emission"] for weight, row in zip(evaluation.weights, rows)]
     combined["emission"] = sum(emissions)
+    if all("photons" in row for row in rows):
+        combined["photons"] = sum(weight * row["photons"] for weight, row in zip(evaluation.weights, rows))
     for name in _FRACTIONS_OF_EMISSION:
         if combined["emission"] > 0 and all(name in row for row in rows):
             parts = (emission / combined["emission"] * row[name] for emission, row in zip(emissions, rows) if emission)
@@ -85,6 +88,7 @@ def _observe(problem: Problem, pulse: Pulse) -> dict[str, Any]:
         **system_metrics,
         **problem.target.metrics(grid, response, target_term, system_metrics.get("end_slope", math.nan)),
         **_ensemble_metrics(problem, evaluation),
+        **evaluation.ionisation_metrics(),
     }
     problem.remembered("summary", pulse, evaluation.summary)
     return {"J": evaluation.J, "metrics": metrics, "response": response, "summary": problem.summary_of(pulse)}
@@ -111,7 +115,10 @@ def _held_out_metrics(problem: Problem, pulse: Pulse, observed: Measures) -> dic
 def _binding_metrics(problem: Problem, pulse: Pulse) -> dict[str, str]:
     """Return as text the controls that lie on their bounds, and the constraints that bind."""
     binding = problem.space.constraints.binding(problem.space.unknowns(pulse))
-    return {"on_bound": ", ".join(binding.bounds), "binding": ", ".join(binding.limits)}
+    limits = list(binding.limits)
+    if problem.summary_of(pulse).get("ionisation_excess", -1) >= -LIMIT_TOLERANCE:
+        limits.append("penalties.max_ionisation")
+    return {"on_bound": ", ".join(binding.bounds), "binding": ", ".join(limits)}
 
 
 def numerical_errors(problem: Problem, pulse: Pulse) -> dict[str, Any]:
@@ -120,6 +127,7 @@ def numerical_errors(problem: Problem, pulse: Pulse) -> dict[str, Any]:
         "fluence": float(problem.grid.dw @ optics.power(pulse.amplitudes)),
         "J_error": step_error(problem, pulse).absolute,
         **model_error(problem, pulse).metrics,
+        "ionisation_excess": problem.summary_of(pulse).get("ionisation_excess"),
     }
 
 
@@ -128,7 +136,7 @@ def measure(problem: Problem, pulse: Pulse, *, is_optimised: bool = False) -> Me
     with activity("measuring the result"):
         observed = observe(problem, pulse)
     grid = problem.grid
-    band = problem.target.band(grid)
+    band = problem.target.band_on(grid)
     of_step = step_error(problem, pulse)
     of_model = model_error(problem, pulse)
     metrics: dict[str, Any] = {

@@ -38,7 +38,7 @@ def _difference(full: Problem, truth: Measures, trial: Problem, found: Measures)
     names = [name for name in truth.terms if name != "energy"]
     size = sum(abs(truth.terms[name]) for name in names) or math.nan
     of_terms = sum(abs(truth.terms[name] - found.terms[name]) for name in names) / size
-    band = trial.target.band(trial.grid)
+    band = trial.target.band_on(trial.grid)
     if band is None:
         return 5 * of_terms  # A population is far less sensitive than a harmonic.
     true_light = full.grid.fourier(optics.emitted(full.grid, truth.response))[..., : len(band)]

@@ -1,4 +1,4 @@
-"""The targets that weigh the response's spectrum share their filter, their observable and their polarisation."""
+"""The targets that weigh the response's spectrum share their observable and their polarisation."""
 
 import math
 from abc import abstractmethod
@@ -9,8 +9,6 @@ import numpy as np
 
 from hgdist.arrays import Complex, Real
 from hgdist.errors import ErrorCollector, InputError, shown, suggest
-from hgdist.physics.checks import Profile
-from hgdist.physics.filters import steps_for
 from hgdist.physics.systems.interface import System
 from hgdist.physics.terms.interface import Scorer, Target
 from hgdist.physics.timegrid import TimeGrid
@@ -29,7 +27,6 @@ POLARISATIONS = {
 class EmissionTarget(Target):
     """An `EmissionTarget` is a function of the response alone, which has the shape (polarisations, M + 1)."""
 
-    filter: Profile
     observable: Any = None
     polarisation: str = "x"
     observable_y: Any = None
@@ -75,6 +72,3 @@ class EmissionTarget(Target):
         with errors.gather():
             system.check_observable(along_x)
         errors.raise_any()
-
-    def min_steps(self, duration: float) -> int:
-        return steps_for(self.filter, duration)

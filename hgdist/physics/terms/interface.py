@@ -8,6 +8,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
+import numpy as np
+
 from hgdist.arrays import Real
 from hgdist.errors import InputError
 from hgdist.physics.checks import OwnsArguments
@@ -71,9 +73,17 @@ class Target(OwnsArguments, ABC):
             Observable("dipole_y" if partner is None else partner, "target.observable_y"),
         )
 
-    def band(self, grid: TimeGrid) -> Real | None:
+    def band_on(self, grid: TimeGrid) -> Real | None:
         """Return how much each of the grid's frequencies counts, for a target of emission."""
         return None
+
+    def suppressed_on(self, grid: TimeGrid) -> Real:
+        """Return how much each of the grid's frequencies counts against the target."""
+        return np.zeros(grid.steps + 1)
+
+    def for_laser(self, fundamental: Callable[[], float]) -> Self:
+        """Return the target with the laser's frequency filled in, if it needs that."""
+        return self
 
     def min_steps(self, duration: float) -> int:
         """Return the fewest time steps that sample the target's highest frequency four times per period."""

@@ -26,6 +26,7 @@ class Penalties(ForbiddenLevels, Boundary, Survival, Ionisation):
         ionisation: a function of p, which is added to the term `survival`. p is 1 minus the final population of the
             eigenstates below `threshold`.
         threshold: the energy at which the electron is free.
+        max_ionisation: a limit on p, which an optimum meets to 2% of its value. It holds for every member.
     """
 
     def _given_keys(self) -> list[str]:

@@ -1,6 +1,7 @@
 """The power target is what a spectrometer sees: the power in a band, whatever its phase."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -10,14 +11,44 @@ from hgdist.arrays import Complex, Real
 from hgdist.errors import InputError
 from hgdist.physics import checks
 from hgdist.physics.checks import Profile
-from hgdist.physics.filters import height, sample_filter
+from hgdist.physics.filters import height, sample_filter, steps_for
 from hgdist.physics.terms.emission import EmissionTarget
 from hgdist.physics.terms.interface import Score, Scorer
 from hgdist.physics.timegrid import TimeGrid, resampled
 
 
+def default_window(grid: TimeGrid) -> Real:
+    """Return 1 - cos^8(pi t/T), which is above 0.93 in the middle half of the duration."""
+    return 1 - np.cos(math.pi * grid.times / grid.duration) ** 8
+
+
 @dataclass(frozen=True, kw_only=True)
-class PowerTarget(EmissionTarget):
+class WindowedTarget(EmissionTarget):
+    """A `WindowedTarget` is a function of the light F(w), the integral of window(t) <O>(t) exp(iwt) dt."""
+
+    window: Profile | None = 1.0
+
+    def window_on(self, grid: TimeGrid) -> Real:
+        """Return the window at the grid's times."""
+        if self.window is None:
+            return default_window(grid)
+        window = checks.sample(self.window, "target.window", t=grid.times)
+        if not window.any():
+            raise InputError("target.window: is zero at every time. Move it inside time.duration.")
+        return window
+
+    def leakage(self, grid: TimeGrid, response: Real, emitted: Callable[[Real], float]) -> float:
+        """Return the fraction of what is `emitted` that comes from cutting the response off at its ends.
+
+        That is what a straight line with the response's values at both ends would give.
+        """
+        times = grid.times / grid.duration
+        whole = emitted(response)
+        return emitted(response[..., :1] * (1 - times) + response[..., -1:] * times) / whole if whole > 0 else math.nan
+
+
+@dataclass(frozen=True, kw_only=True)
+class PowerTarget(WindowedTarget):
     """A `PowerTarget` is the integral of filter(w) |F(w)|^2 dw, with F the integral of window(t) <O>(t) exp(iwt) dt.
 
     All arguments are in atomic units. A function may also be its values at the problem's `frequencies` or `times`.
@@ -30,17 +61,13 @@ class PowerTarget(EmissionTarget):
         observable_y: the part along y, unless `observable` is the dipole or the acceleration.
     """
 
-    window: Profile = 1.0
+    filter: Profile
+
+    def min_steps(self, duration: float) -> int:
+        return steps_for(self.filter, duration)
 
     def _weights(self, grid: TimeGrid) -> Real:
         return sample_filter(self.filter, "target.filter", grid, signed=True)
-
-    def window_on(self, grid: TimeGrid) -> Real:
-        """Return the window at the grid's times."""
-        window = checks.sample(self.window, "target.window", t=grid.times)
-        if not window.any():
-            raise InputError("target.window: is zero at every time. Move it inside time.duration.")
-        return window
 
     def light(self, grid: TimeGrid, window: Real, response: Real) -> Complex:
         """Return F at the grid's frequencies, with a row for each polarisation that counts."""
@@ -61,23 +88,23 @@ class PowerTarget(EmissionTarget):
 
         return score
 
-    def band(self, grid: TimeGrid) -> Real:
+    def band_on(self, grid: TimeGrid) -> Real:
         weights = self._weights(grid)
         return np.maximum(weights, 0) if weights.max() > 0 else -weights
 
+    def suppressed_on(self, grid: TimeGrid) -> Real:
+        return np.maximum(-self._weights(grid), 0)
+
     def _wanted(self, grid: TimeGrid) -> tuple[Self, float]:
         """Return this target without what it suppresses, and the height of its weights."""
-        band = self.band(grid)
+        band = self.band_on(grid)
         return replace(self, filter=band), height(self.filter, band, grid)
 
     def metrics(self, grid: TimeGrid, response: Real, value: float, end_slope: float) -> dict[str, float]:
         wanted, top = self._wanted(grid)
         score = wanted.scorer(grid)
-        emission = score(response).value
-        times = grid.times / grid.duration
-        # What a straight line with the response's values at both ends would give comes from cutting it off.
-        leaked = score(response[..., :1] * (1 - times) + response[..., -1:] * times).value
-        return {"emission": emission / top, "leakage": leaked / emission if emission > 0 else math.nan}
+        leakage = self.leakage(grid, response, lambda each: score(each).value)
+        return {"emission": score(response).value / top, "leakage": leakage}
 
     def on_grid(self, old: TimeGrid, new: TimeGrid) -> Self:
         return resampled(self, old, new, in_time=["window"], in_frequency=["filter"])

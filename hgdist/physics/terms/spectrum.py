@@ -8,7 +8,8 @@ import numpy as np
 
 from hgdist.arrays import Real
 from hgdist.errors import InputError
-from hgdist.physics.filters import height, sample_filter
+from hgdist.physics.checks import Profile
+from hgdist.physics.filters import height, sample_filter, steps_for
 from hgdist.physics.terms.emission import EmissionTarget
 from hgdist.physics.terms.interface import Score, Scorer
 from hgdist.physics.timegrid import TimeGrid, resampled
@@ -26,8 +27,13 @@ class SpectrumTarget(EmissionTarget):
         observable_y: the part along y, unless `observable` is the dipole or the acceleration.
     """
 
+    filter: Profile
+
+    def min_steps(self, duration: float) -> int:
+        return steps_for(self.filter, duration)
+
     def scorer(self, grid: TimeGrid) -> Scorer:
-        weights = self.band(grid)
+        weights = self.band_on(grid)
         if self.polarisation.endswith("clockwise"):
             raise InputError('target.polarisation: a cosine transform has no helicity. Use kind = "power".')
 
@@ -39,11 +45,11 @@ class SpectrumTarget(EmissionTarget):
 
         return score
 
-    def band(self, grid: TimeGrid) -> Real:
+    def band_on(self, grid: TimeGrid) -> Real:
         return sample_filter(self.filter, "target.filter", grid)
 
     def metrics(self, grid: TimeGrid, response: Real, value: float, end_slope: float) -> dict[str, float]:
-        weights = self.band(grid)
+        weights = self.band_on(grid)
         tail = slice(10, None)
         # The kink at T makes this much by itself: its spectrum is sqrt(2/pi) slope / w^2.
         ringing = end_slope**2 / math.pi * float((grid.dw * weights)[tail] @ grid.frequencies[tail] ** -4)
