@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from hgdist.optimize.single import maximize
     from hgdist.physics.ensembles.ensemble import Ensemble
     from hgdist.physics.fields.field import Field
+    from hgdist.physics.fields.pulses.form import Pulses
+    from hgdist.physics.fields.pulses.laser_pulse import LaserPulse
     from hgdist.physics.fields.shaped import Laser, Shaper
     from hgdist.physics.fields.waveform import Control, Waveform
     from hgdist.physics.problem import Problem
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
     from hgdist.physics.terms.final import FinalTarget
     from hgdist.physics.terms.path import PathTarget
     from hgdist.physics.terms.penalties import Penalties
+    from hgdist.physics.terms.photons import PhotonTarget
     from hgdist.physics.terms.power import PowerTarget
     from hgdist.physics.terms.spectrum import SpectrumTarget
 
@@ -54,6 +57,9 @@ _HOMES = {
     "physics.systems.atom": ("Atom",),
     "physics.ensembles.ensemble": ("Ensemble",),
     "physics.systems.decaying": ("OpenSystem",),
+    "physics.fields.pulses.form": ("Pulses",),
+    "physics.fields.pulses.laser_pulse": ("LaserPulse",),
+    "physics.terms.photons": ("PhotonTarget",),
 }
 
 __all__ = [
@@ -69,12 +75,15 @@ __all__ = [
     "GridSystem",
     "InputError",
     "Laser",
+    "LaserPulse",
     "LevelSystem",
     "OpenSystem",
     "PathTarget",
     "Penalties",
+    "PhotonTarget",
     "PowerTarget",
     "Problem",
+    "Pulses",
     "Results",
     "RunResult",
     "Shaper",

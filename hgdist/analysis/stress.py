@@ -9,6 +9,9 @@ from hgdist.physics.accuracy.robustness import MAX_ROBUST_LOSS, USUAL_DRIFT
 from hgdist.store.stress import Stress, kept_in_larger_model
 from hgdist.text import listed
 
+# The delay between two arms of a stable interferometer jitters by about so many attoseconds.
+USUAL_JITTER = 50
+
 
 class Finding(NamedTuple):
     """A `Finding` is the outcome of one test, which reads "with <against>, it <words>"."""
@@ -36,7 +39,7 @@ def _variation_finding(
 
 
 def findings(stress: Stress) -> list[Finding]:
-    """Return the findings for a larger model, and for the intensity, carrier-envelope phase, detuning and noise."""
+    """Return the findings for a larger model, and for the intensity, carrier phase, delay, detuning and noise."""
     target = stress["target"]
     intensities = dict(stress["intensity"])
     phases = dict(stress["phase"])
@@ -48,16 +51,33 @@ def findings(stress: Stress) -> list[Finding]:
         words = f"could not be tried ({stress.get('no_larger_model', 'it is not finite')})"
     else:
         words = f"gives {kept:.1%} of its target term"
+    colours = "in the pump, and that times its order in each harmonic" if stress.get("locked") else "in every colour"
+    jitter = []
+    if "delay" in stress:
+        against = f"a jitter of {USUAL_JITTER} as in the delay between the pulses"
+        jitter = [_variation_finding(against, dict(stress["delay"]), target, USUAL_JITTER)]
     return [
         Finding("a larger and finer model", holds, words),
         _variation_finding(
             f"{USUAL_DRIFT:.0%} more or less intensity", intensities, intensities[1.0], USUAL_DRIFT, centre=1.0
         ),
-        _variation_finding("a carrier phase off by 0.3 rad", phases, phases[0.0], 0.3),
+        _variation_finding(f"a carrier phase off by 0.3 rad {colours}", phases, phases[0.0], 0.3),
+        *jitter,
         _variation_finding("a detuning of 0.2%", dict(stress["detuning"]), target, 0.002),
         # The settings of the noise are its seeds 1, 2, ..., so this range includes them all.
         _variation_finding(f"{NOISE:.0%} noise in the field", dict(stress["noise"]), target, len(stress["noise"])),
     ]
+
+
+def about_phase(stress: Stress) -> str:
+    """Return a note if the pulse fails against the same phase in every colour, which a real harmonic does not have."""
+    fails = any(each.holds is False and "carrier phase" in each.against for each in findings(stress))
+    if stress.get("locked") or not fails:
+        return ""
+    return (
+        "If the field holds a harmonic of the laser, a real one drifts by its order times as much, which often costs "
+        "less. To try that, write the colours as [field.pulses] with harmonic_of."
+    )
 
 
 def verdict(stress: Stress | None, fragility: float | None = None) -> str:

@@ -45,19 +45,20 @@ def _run_trials(ranking: "Ranking", identifiers: list[str], placement: "Placemen
 
     folder = ranking.folder
     work = partial(target_in, folder.path.absolute())
-    results = {each: folder.read_finished(each)["result"] for each in identifiers}
-    count = len(identifiers) * len(trials_of(""))
+    records = {each: folder.read_finished(each) for each in identifiers}
+    results = {identifier: record["result"] for identifier, record in records.items()}
+    count = sum(len(trials_of(record)) for record in records.values())
     seconds = count * max(result["seconds"] / result["propagations"] for result in results.values())
     is_placed_by_user = placement.workers is not None or world or placement.scheduler
     all_optimised = all(result["iterations"] for result in results.values())
     if not is_placed_by_user and seconds < MIN_CLUSTER_SECONDS and all_optimised:
         placement = replace(placement, workers=0)
     with connect(placement, world, folder.path, remark, lambda: False, count) as executor:
-        for identifier, result in results.items():
-            trials = trials_of(identifier)
+        for identifier, record in records.items():
+            trials = trials_of(record)
             remark(f"Trying {identifier[:8]} in {len(trials)} ways.")
             targets = parallel_map(executor, work, trials, SILENCE_SECONDS, _progress(len(trials)))
-            ranking.stressed[identifier] = collected(result["target"], trials, targets)
+            ranking.stressed[identifier] = collected(record, trials, targets)
             write_stress(folder, identifier, ranking.stressed[identifier])
 
 
@@ -74,7 +75,7 @@ def stress(
 ) -> None:
     """Try the best pulse against a drifting laser and a larger model. The report then shows the results."""
     from hgdist.analysis.ranking import Ranking
-    from hgdist.analysis.stress import findings, verdict
+    from hgdist.analysis.stress import about_phase, findings, verdict
     from hgdist.cluster.connect import Placement, job
 
     placement = Placement(workers=workers, scheduler=scheduler, interface=interface, in_rank=in_rank)
@@ -98,3 +99,5 @@ def stress(
         for against, holds, words in findings(found):
             outcome = {True: "holds", False: "FAILS", None: "  ?  "}[holds]
             say(f"  {outcome}  With {against}, it {words}.")
+        if note := about_phase(found):
+            say(f"  {note}")

@@ -6,12 +6,15 @@ independent, so workers can compute them in any order.
 
 import math
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hgdist.campaign.build import pulse_of
 from hgdist.engine.worker_context import worker_context
 from hgdist.errors import InputError
 from hgdist.physics.accuracy.robustness import larger_problem, varied_target
+from hgdist.physics.fields.interface import FIELD_KEYS, Pulse
+from hgdist.physics.problem import Problem
+from hgdist.reading.units import size_of
 from hgdist.store.folder import Folder
 from hgdist.store.stress import Stress
 from hgdist.threads import one_thread
@@ -25,6 +28,8 @@ VARIATIONS: dict[str, list[float]] = {
     "detuning": [-0.01, -0.005, -0.002, 0.002, 0.005, 0.01],
     "noise": [1, 2, 3],
 }
+# Several pulses are also tried with one of them delayed by so many attoseconds.
+JITTERS: list[float] = [-100, -50, -25, 25, 50, 100]
 
 
 class Trial(NamedTuple):
@@ -32,7 +37,7 @@ class Trial(NamedTuple):
 
     Attributes:
         run: the identifier of the run whose pulse is tested.
-        kind: a key of `VARIATIONS`, or "larger_model".
+        kind: a key of `VARIATIONS`, "delay" or "larger_model".
         setting: the value of that variation.
     """
 
@@ -41,12 +46,27 @@ class Trial(NamedTuple):
     setting: float = 0.0
 
 
-def trials_of(identifier: str) -> list[Trial]:
+def _pulses_of(record: dict[str, Any]) -> dict[str, Any]:
+    """Return the laser pulses of a run's last stage by name, if its field is given as such."""
+    stage = record["input"]["stages"][-1]
+    return {name: each for table in FIELD_KEYS for name, each in stage.get(table, {}).get("pulses", {}).items()}
+
+
+def trials_of(record: dict[str, Any]) -> list[Trial]:
     """Return all the trials of a run. The larger model costs the most, and comes first."""
+    variations = VARIATIONS | ({"delay": JITTERS} if len(_pulses_of(record)) > 1 else {})
     return [
-        Trial(identifier, "larger_model"),
-        *(Trial(identifier, kind, each) for kind, settings in VARIATIONS.items() for each in settings),
+        Trial(record["id"], "larger_model"),
+        *(Trial(record["id"], kind, each) for kind, settings in variations.items() for each in settings),
     ]
+
+
+def _with_jitter(problem: Problem, pulse: Pulse, attoseconds: float) -> float:
+    """Return the lowest target term that is left when any one pulse comes so much later."""
+    names = problem.form.pulse_names
+    delay = attoseconds * size_of("as")
+    # Of two pulses, one that is late is the same as the other being early.
+    return min(varied_target(problem, pulse, jitter=(name, delay)) for name in names[len(names) == 2 :])
 
 
 def target_in(folder: Path, trial: Trial) -> float | str:
@@ -55,6 +75,8 @@ def target_in(folder: Path, trial: Trial) -> float | str:
     with one_thread():
         problem = worker_context("stress").builder.of_record(record)
         pulse = pulse_of(record, problem)
+        if trial.kind == "delay":
+            return _with_jitter(problem, pulse, trial.setting)
         if trial.kind != "larger_model":
             setting = (NOISE, trial.setting) if trial.kind == "noise" else trial.setting
             return varied_target(problem, pulse, **{trial.kind: setting})
@@ -65,18 +87,19 @@ def target_in(folder: Path, trial: Trial) -> float | str:
             return str(error)
 
 
-def collected(target: float, trials: list[Trial], answers: list[float | str]) -> Stress:
-    """Return the test's result as it is stored, from the run's own `target` and the answers to `trials_of`."""
+def collected(record: dict[str, Any], trials: list[Trial], answers: list[float | str]) -> Stress:
+    """Return the test's result as it is stored, from the run's record and the answers to `trials_of`."""
 
     def number(answer: float | str) -> float | None:
         return None if isinstance(answer, str) or not math.isfinite(answer) else answer
 
     larger_model = answers[0]
-    stress: Stress = {"target": target, "larger_model": number(larger_model)}
+    stress: Stress = {"target": record["result"]["target"], "larger_model": number(larger_model)}
     stress |= {
         kind: [[trial.setting, number(answer)] for trial, answer in zip(trials, answers) if trial.kind == kind]
-        for kind in VARIATIONS
+        for kind in dict.fromkeys(trial.kind for trial in trials[1:])
     }
+    stress["locked"] = any("harmonic_of" in each for each in _pulses_of(record).values())
     if isinstance(larger_model, str):
         stress["no_larger_model"] = larger_model
     return stress

@@ -15,7 +15,7 @@ from hgdist import limits, monitor
 from hgdist.arrays import Real
 from hgdist.errors import ErrorCollector, InputError, expect, expect_numbers
 from hgdist.lru_cache import LruCache
-from hgdist.physics import checks
+from hgdist.physics import checks, defaults
 from hgdist.physics.ensembles.ensemble import Ensemble
 from hgdist.physics.evaluation import Detail, EnsembleEvaluator, Evaluation
 from hgdist.physics.fields.fitting import with_its_controls
@@ -26,6 +26,7 @@ from hgdist.physics.systems.interface import Observable, System
 from hgdist.physics.systems.resolution import Drive, Resolution
 from hgdist.physics.terms.interface import Target
 from hgdist.physics.terms.penalties import Penalties
+from hgdist.physics.terms.photons import PhotonTarget
 from hgdist.physics.timegrid import TimeGrid, coarsest_grid
 from hgdist.propagate.choice import check_propagator
 from hgdist.propagate.sweep import bytes_needed
@@ -49,10 +50,10 @@ class Problem:
 
     Args:
         system: H0, the dipole mu and the initial state.
-        duration: T.
+        duration: T. `Pulses` and a `Laser` need none.
         step: the time step, which is rounded so that M of them make T. An atom needs none.
         field: the fields that are allowed, their cost and the first guess.
-        target: what the field should achieve.
+        target: what the field should achieve. For a fixed pulse on an atom, the default counts all its high harmonics.
         penalties: the other terms of J.
         propagator: "splitting", "forward" or "semi-global".
         ensemble: the members that the one pulse is for.
@@ -71,10 +72,10 @@ class Problem:
     """
 
     system: System
-    duration: float
+    duration: float = None  # type: ignore[assignment]
     step: float | None = None
     field: FieldForm
-    target: Target
+    target: Target = None  # type: ignore[assignment]
     penalties: Penalties = Penalties()  # noqa: RUF009 (it is frozen)
     propagator: str = "splitting"
     ensemble: Ensemble | None = None
@@ -82,6 +83,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         self._check_types()
+        self._fill_in_defaults()
         chooses_step = self.step is None and self.system.resolution.follows_field
         if chooses_step:
             self._complete(step=self._longest_step(self.system))
@@ -104,15 +106,22 @@ class Problem:
 
     def _check_types(self) -> None:
         expect(self.system, System, "system", "a system, such as a LevelSystem, a GridSystem or an Atom")
-        expect(self.field, FieldForm, "field", "a Field, a Waveform or a Laser")
-        expect(self.target, Target, "target", "a target, such as a SpectrumTarget")
+        expect(self.field, FieldForm, "field", "Pulses, a Field, a Waveform or a Laser")
+        expect(self.target, Target | None, "target", "a target, such as a SpectrumTarget")
         expect(self.penalties, Penalties, "penalties", "a Penalties")
-        expect(self.field_y, FieldForm | None, "field_y", "a Field, a Waveform or a Laser")
+        expect(self.field_y, FieldForm | None, "field_y", "Pulses, a Field, a Waveform or a Laser")
         if self.field_y:
             self.system.check_observable(Observable("dipole_y", "field_y"))
         expect(self.ensemble, Ensemble | None, "ensemble", "an Ensemble")
         check_propagator(self.propagator)
+
+    def _fill_in_defaults(self) -> None:
+        if self.duration is None:
+            self._complete(duration=defaults.default_duration(self.form))
         expect_numbers(duration=self.duration)
+        if self.target is None:
+            self._complete(target=PhotonTarget(band=defaults.default_band(self.system, self.form, self.duration)))
+        self._complete(target=self.target.for_laser(lambda: defaults.laser_frequency(self.form, self.duration)))
 
     def _checked_space(self, grid: TimeGrid) -> FieldSpace:
         """Return the fields' space on the grid, or raise an `InputError` with all that is wrong with the parts."""
@@ -224,7 +233,7 @@ class Problem:
             return pulse
         if found := with_its_controls(self.space, self.system, pulse.amplitudes):
             return found
-        keys = listed((f"ensemble.{name}" for name in self.effective_ensemble.spreads.parameters), "and")
+        keys = listed((f"ensemble.{name}" for name in self.effective_ensemble.spreads.parameters or ["phase"]), "and")
         raise InputError(
             f"{keys}: each member makes its own field from the controls, and no controls were found that make the "
             "given field. Give the controls themselves, or remove that spread to evaluate the field as it is."
@@ -237,7 +246,7 @@ class Problem:
     def _drive(self, grid: TimeGrid, pulse: Pulse) -> Drive:
         strongest = max(self.effective_ensemble.spreads.intensity.members.values)
         field = strongest**0.5 * grid.to_signal(pulse.amplitudes)
-        return Drive(grid, field, self.target.band(grid))
+        return Drive(grid, field, self.target.band_on(grid))
 
     # These members make other versions of the problem.
 

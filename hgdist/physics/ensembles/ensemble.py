@@ -13,7 +13,7 @@ from hgdist.errors import InputError, expect, located, shown
 from hgdist.physics.checks import OwnsArguments
 from hgdist.physics.ensembles.laser_variation import LaserVariation
 from hgdist.physics.ensembles.spreads import Sample, Spread, spread_of
-from hgdist.physics.fields.interface import FIELD_KEYS, FieldForm, Pulse
+from hgdist.physics.fields.interface import FIELD_KEYS, Drift, FieldForm, Pulse
 from hgdist.physics.fields.pair import joined_forms
 from hgdist.physics.member import Member
 
@@ -57,7 +57,7 @@ class Ensemble(OwnsArguments):
 
     Args:
         intensity: a spread of the factor on e^2.
-        phase: a spread of the carrier's shift under its envelope, in radians.
+        phase: a spread of the carrier's shift under its envelope, in radians. A harmonic's is `order` times as large.
         parameters: further spreads, by name. A normal one needs its `centre`.
         member: is called with one value of each of those, by name. It returns a dictionary of what differs from the
             problem's own: any of "system", "field", "field_y", "target" and "penalties".
@@ -102,10 +102,12 @@ class Ensemble(OwnsArguments):
         """What `member` has returned. It is kept, since a system's eigenstates are costly and serve on every grid."""
         return {}
 
-    def _member_at(self, nominal: Member, forms: Sequence[FieldForm], values: tuple[float, ...]) -> Member:
-        """Return the member that has these values of the parameters."""
+    def _member_at(
+        self, nominal: Member, forms: Sequence[FieldForm], values: tuple[float, ...]
+    ) -> tuple[Member, Sequence[FieldForm]]:
+        """Return the member that has these values of the parameters, and its fields."""
         if self.member is None or not self.parameters:
-            return nominal
+            return nominal, forms
         if values not in self._changes:
             self._changes[values] = self.member(**dict(zip(self.parameters, values)))
         changes = self._changes[values]
@@ -116,8 +118,8 @@ class Ensemble(OwnsArguments):
             )
         changes = dict(changes)
         if changes.keys() & set(FIELD_KEYS):
-            own_forms = [changes.pop(key, form) for key, form in zip(FIELD_KEYS, forms)]
-            changes["space"] = joined_forms(own_forms).space(nominal.grid)
+            forms = [changes.pop(key, form) for key, form in zip(FIELD_KEYS, forms)]
+            changes["space"] = joined_forms(forms).space(nominal.grid)
             if not nominal.space.shares_unknowns(changes["space"]):
                 raise InputError(
                     "ensemble: its members' fields must have the same controls. A free field can differ only by "
@@ -128,7 +130,7 @@ class Ensemble(OwnsArguments):
         member = replace(nominal, **changes)
         member.target.check(member.system, member.grid)
         member.penalties.check(member.system)
-        return member
+        return member, forms
 
     def emitters(
         self,
@@ -158,9 +160,29 @@ class Ensemble(OwnsArguments):
         phases = weighted_values("phase", self.spreads.phase)
         emitters = []
         for point in product(*(weighted_values("", spread) for spread in self.spreads.parameters.values())):
-            member = self._member_at(nominal, forms, tuple(value for value, _ in point))
+            member, own_forms = self._member_at(nominal, forms, tuple(value for value, _ in point))
             member_weight = math.prod(weight for _, weight in point)
-            for (intensity, intensity_weight), (phase, phase_weight) in product(intensities, phases):
-                variation = LaserVariation(intensity, phase)._replace(**fixed)
-                emitters.append(Emitter(member, variation, member_weight * intensity_weight * phase_weight))
+            at_phases = [
+                _drifted(member, own_forms, LaserVariation(phase=phase)._replace(**fixed)) for phase, _ in phases
+            ]
+            for intensity, intensity_weight in intensities:
+                for (drifted, variation), (_, phase_weight) in zip(at_phases, phases):
+                    weight = member_weight * intensity_weight * phase_weight
+                    emitters.append(Emitter(drifted, variation._replace(intensity=intensity), weight))
         return emitters
+
+
+def _drifted(member: Member, forms: Sequence[FieldForm], variation: LaserVariation) -> tuple[Member, LaserVariation]:
+    """Return the member whose laser pulses have drifted against each other, and what is left of the variation.
+
+    A harmonic's phase drifts `order` times as far as its pump's, which no map of the summed field can do.
+    """
+    form = joined_forms(forms)
+    late_pulse, delay = variation.jitter
+    phase = variation.phase if form.has_locked_harmonic else 0.0
+    if not (phase or delay):
+        return member, variation
+    # Beside a field of another form, the pulses take only the part of the phase that the two do not share.
+    common_phase = 0.0 if all(each.pulse_names for each in forms) else phase
+    space = form.drifted(Drift(phase, common_phase, late_pulse, delay)).space(member.grid)
+    return replace(member, space=space), variation._replace(phase=variation.phase - phase + common_phase)

@@ -22,9 +22,10 @@ class LaserVariation(NamedTuple):
 
     intensity: float = 1.0  # a factor on e^2
     phase: float = 0.0  # cos(wt) becomes cos(wt + phase)
-    # These two have no pull-back, and serve only to test a finished pulse.
+    # These three have no pull-back, and serve only to test a finished pulse.
     detuning: float = 0.0  # of every frequency, as a fraction
     noise: tuple[float, int] = (0.0, 0)  # its rms over the field's, and its seed
+    jitter: tuple[str, float] = ("", 0.0)  # a laser pulse's name and its delay, which the field's form applies
 
     def apply(self, grid: TimeGrid, amplitudes: Real) -> Real:
         """Return the amplitudes of the varied field."""

@@ -22,13 +22,14 @@ from hgdist.physics.differences import central_difference
 from hgdist.physics.operators import Operator
 from hgdist.physics.systems import radial
 from hgdist.physics.systems.atom_resolution import AtomResolution, GivenSize, Orbital, with_electronvolts
-from hgdist.physics.systems.elements import ELEMENTS, symbol_of
+from hgdist.physics.systems.elements import ELEMENTS, Element, symbol_of
 from hgdist.physics.systems.grid import Absorber
 from hgdist.physics.systems.interface import Request
 from hgdist.physics.systems.quantum import Eigenstates, LevelUse, QuantumSystem
 from hgdist.physics.systems.resolution import Resolution
-from hgdist.physics.systems.trajectories import ClassicalTrajectories, classical_trajectories
+from hgdist.physics.systems.trajectories import classical_trajectories
 from hgdist.physics.timegrid import TimeGrid
+from hgdist.physics.tunnelling import Tunnelling
 from hgdist.propagate.choice import for_atom
 from hgdist.propagate.interface import Propagator
 from hgdist.propagate.partial_waves import Waves
@@ -306,18 +307,23 @@ class Atom(QuantumSystem):
             **self.final_populations(final),
         }
 
+    @property
+    def tunnelling(self) -> Tunnelling:
+        """The initial orbital's rate of ionisation in a static field."""
+        species = self._species
+        wave = self.resolution.orbital.l
+        element = species.potential
+        if isinstance(element, Element) and element.orbital == species.orbital_name:
+            return Tunnelling(self.binding, wave, species.m, element.tail, element.suppression)
+        return Tunnelling.hydrogen_like(self.binding, wave, species.m)
+
     def description(self) -> list[str]:
         size = self._size
-        trajectories = self.resolution.trajectories or ClassicalTrajectories()
-        ponderomotive = trajectories.ponderomotive
         frozen = int(np.isinf(self._solved.energies).sum())
         source = f" ({self._species.source})" if self._species.source else ""
-        keldysh = math.sqrt(self.binding / (2 * ponderomotive)) if ponderomotive else math.inf
         return [
             f"orbital {self._species.orbital_name}{source}, with {frozen} core states frozen; ionisation energy "
             f"{with_electronvolts(self.binding)}",
-            f"Up {with_electronvolts(ponderomotive)}; Keldysh parameter {keldysh:.3g}; classical cut-off "
-            f"{with_electronvolts(trajectories.cut_off(self.binding))}, which is Ip + 3.17 Up for one colour",
             f"to begin with, {size.points} radii to {size.r_max:g} and l up to {size.l_max}; an absorber of width "
             f"{size.width:g} and strength {size.strength:g}",
         ]

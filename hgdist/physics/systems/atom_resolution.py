@@ -241,7 +241,7 @@ class AtomResolution(Resolution):
         cut_off = self.trajectories.cut_off(self.orbital.binding)
         if band_bottom > cut_off + 0.32 * self.orbital.binding:
             yield (
-                f"target.filter: begins at {with_electronvolts(band_bottom)}, beyond the starting pulse's cut-off of "
+                f"target: its band begins at {with_electronvolts(band_bottom)}, beyond the starting pulse's cut-off of "
                 f"{with_electronvolts(cut_off)}, where little is emitted and numerical noise may count. Raise the "
                 "intensity or the wavelength, or lower the band."
             )

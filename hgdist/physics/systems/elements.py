@@ -17,11 +17,15 @@ class Element(NamedTuple):
         orbital: the valence orbital, such as "3p".
         source: where the potential comes from.
         a: the coefficients a1 to a6.
+        tail: the coefficient C_l of the valence orbital far from the nucleus, which sets its tunnelling rate.
+        suppression: alpha in Tong and Lin's correction of that rate near barrier suppression.
     """
 
     orbital: str
     source: str
     a: tuple[float, ...]
+    tail: float
+    suppression: float
 
     def __call__(self, r: Real) -> Real:
         a1, a2, a3, a4, a5, a6 = self.a
@@ -30,11 +34,11 @@ class Element(NamedTuple):
 
 _TONG_AND_LIN = "Tong and Lin, J. Phys. B 38 (2005)"
 ELEMENTS = {
-    "H": Element("1s", "Coulomb", (0, 0, 0, 0, 0, 0)),
-    "He": Element("1s", _TONG_AND_LIN, (1.231, 0.662, -1.325, 1.236, -0.231, 0.480)),
-    "Ne": Element("2p", _TONG_AND_LIN, (8.069, 2.148, -3.570, 1.986, 0.931, 0.602)),
-    "Ar": Element("3p", "Muller, Phys. Rev. A 60 (1999)", (5.4, 1, 0, 0, 11.6, 3.682)),
-    "Xe": Element("5p", "in the form of " + _TONG_AND_LIN, (51.356, 2.112, -99.927, 3.737, 1.644, 0.431)),
+    "H": Element("1s", "Coulomb", (0, 0, 0, 0, 0, 0), 2.0, 6.0),
+    "He": Element("1s", _TONG_AND_LIN, (1.231, 0.662, -1.325, 1.236, -0.231, 0.480), 3.13, 7.0),
+    "Ne": Element("2p", _TONG_AND_LIN, (8.069, 2.148, -3.570, 1.986, 0.931, 0.602), 2.10, 9.0),
+    "Ar": Element("3p", "Muller, Phys. Rev. A 60 (1999)", (5.4, 1, 0, 0, 11.6, 3.682), 2.44, 9.0),
+    "Xe": Element("5p", "in the form of " + _TONG_AND_LIN, (51.356, 2.112, -99.927, 3.737, 1.644, 0.431), 2.57, 9.0),
 }
 NAMES = {"hydrogen": "H", "helium": "He", "neon": "Ne", "argon": "Ar", "xenon": "Xe"}
 

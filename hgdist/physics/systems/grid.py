@@ -103,7 +103,7 @@ class GridSystem(DiagonalDipoleSystem):
                 f"system.x: the grid has {' by '.join(map(str, self.shape))} points. Give each axis at least 4, "
                 f"and the whole grid at most {limits.GRID_POINTS:,}."
             )
-        self._mass = mass
+        self.mass = mass
         self._given_potential = potential
         self._given_dipole = dipole
         self._given_initial = initial
@@ -139,7 +139,7 @@ class GridSystem(DiagonalDipoleSystem):
                 """Return the potential along this axis, with the other coordinate at zero."""
                 return potential(*(line if other == name else 0 * line for other in "xy"[: len(self.shape)]))
 
-            return balanced_domain(cut, axis.points, self._mass, f"system.{name}", getattr(potential, "span", None))
+            return balanced_domain(cut, axis.points, self.mass, f"system.{name}", getattr(potential, "span", None))
         if axis.min is None or axis.max is None:
             raise InputError(f"system.{name}: give both min and max, or neither with a potential formula.")
         if not -math.inf < axis.min < axis.max < math.inf:
@@ -166,7 +166,7 @@ class GridSystem(DiagonalDipoleSystem):
     @cached_property
     def _kinetic(self) -> Real:
         momenta = [2 * np.pi * np.fft.fftfreq(len(axis), axis[1] - axis[0]) for axis in self.axes.values()]
-        return np.sum([p**2 for p in np.meshgrid(*momenta, indexing="ij")], axis=0) / (2 * self._mass)
+        return np.sum([p**2 for p in np.meshgrid(*momenta, indexing="ij")], axis=0) / (2 * self.mass)
 
     def _matrix(self) -> Real:
         return scipy.linalg.circulant(np.fft.ifft(self._kinetic).real) + np.diag(self.potential)
@@ -189,7 +189,7 @@ class GridSystem(DiagonalDipoleSystem):
         except InputError:  # The potential is finite at the points alone.
             return None
         dipole_slopes = np.mean(np.reshape(slopes, (len(slopes), -1)), axis=1)
-        return (forces**2).sum(axis=0) / self._mass, dipole_slopes @ forces / self._mass
+        return (forces**2).sum(axis=0) / self.mass, dipole_slopes @ forces / self.mass
 
     @cached_property
     def dynamics(self) -> Dynamics:
@@ -307,7 +307,7 @@ class GridSystem(DiagonalDipoleSystem):
             self._given_potential,
             self._given_dipole,
             **axes,
-            mass=self._mass,
+            mass=self.mass,
             absorber=absorber,
             initial=self._given_initial,
             dipole_y=self._given_dipole_y,

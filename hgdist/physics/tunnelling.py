@@ -1,0 +1,68 @@
+"""This module estimates ionisation from the tunnelling rate in a static field F, in atomic units.
+
+The rate is that of Ammosov, Delone and Krainov (ADK), with the factor of Tong and Lin, J. Phys. B 38 (2005), that
+extends it to barrier suppression. For a singly charged ion, with k = sqrt(2 Ip),
+
+    W = C^2 G k^(1 - 2/k) (2 k^3/F)^(2/k - m - 1) exp(-2 k^3/(3 F)) exp(-alpha F/(Ip k^3)),
+    G = (2 l + 1) (l + m)! / (2^(m + 1) m! (l - m)!).
+
+It leaves out multiphoton ionisation, and so is too low where the Keldysh parameter is well above 1.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hgdist.arrays import Real
+
+# This alpha is hydrogen's, and serves for any orbital that has none of its own.
+DEFAULT_SUPPRESSION = 6.0
+
+
+class Tunnelling(NamedTuple):
+    """A `Tunnelling` holds what the rate needs to know of one orbital."""
+
+    binding: float  # Ip
+    l: int  # noqa: E741 (the angular momentum has no other name)
+    m: int  # its absolute value
+    tail: float  # C
+    suppression: float  # alpha
+
+    @classmethod
+    def hydrogen_like(cls, binding: float, wave: int, m: int) -> "Tunnelling":
+        """Return the orbital with the ADK estimate of C, from its effective principal quantum number n."""
+        n = 1 / math.sqrt(2 * binding)
+        logarithm = 2 * n * math.log(2) - (2 * n + 2) * math.log(n) - math.lgamma(2 * n)
+        return cls(binding, wave, m, math.exp(logarithm / 2), DEFAULT_SUPPRESSION)
+
+    @np.errstate(all="ignore")
+    def rate(self, field: Real) -> Real:
+        """Return W at each value of the field."""
+        k = math.sqrt(2 * self.binding)
+        strength = np.maximum(np.abs(field), 1e-30) / k**3
+        angular = (2 * self.l + 1) * math.perm(self.l + self.m, 2 * self.m) / 2 ** (self.m + 1) / math.factorial(self.m)
+        exponent = (2 / k - self.m - 1) * np.log(2 / strength) - 2 / (3 * strength)
+        exponent += (1 - 2 / k) * math.log(k) - self.suppression * strength / self.binding
+        return self.tail**2 * angular * np.exp(exponent)
+
+    def depletion(self, dt: Real, field: Real) -> float:
+        """Return the integral of W over a pulse, where `dt` holds the weights. It leaves exp(-that) of the atoms.
+
+        The corrected rate falls again in fields far beyond its range, so there it keeps its highest value.
+        """
+        strengths = np.linspace(0, np.abs(field).max(), 2000)
+        summit = strengths[self.rate(strengths).argmax()]
+        return float(dt @ self.rate(np.minimum(np.abs(field), summit)))
+
+    def saturation(self, dt: Real, field: Real) -> float:
+        """Return the factor on the pulse's intensity at which it ionises all but 1/e, or infinity if none does."""
+        from scipy.optimize import brentq  # It is slow to import.
+
+        barrier = (2 * self.binding) ** 1.5 / np.abs(field).max()
+
+        def excess(logarithm: float) -> float:
+            return self.depletion(dt, math.exp(logarithm) * field) - 1
+
+        weakest, strongest = math.log(1e-4 * barrier), math.log(barrier)
+        return math.exp(2 * brentq(excess, weakest, strongest, xtol=1e-5)) if excess(strongest) > 0 else math.inf
