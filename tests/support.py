@@ -298,3 +298,41 @@ def trapezoid_grid(duration, steps):
     """The times and the frequencies, and the weights of each, made without hgdist."""
     lines = np.linspace(0, duration, steps + 1), np.arange(steps + 1) * np.pi / duration
     return *lines, *(np.r_[0.5, np.ones(steps - 1), 0.5] * line[1] for line in lines)
+
+
+# This ladder of levels has the spacing of 800 nm, so pulses from a data sheet drive it, and it costs next to nothing.
+DATA_SHEET = """
+[system]
+energies = [0, 0.06, 0.114, 0.171]
+dipole = [[0, 1, 0.2, 0.5], [1, 0, 1, 0], [0.2, 1, 0, 1], [0.5, 0, 1, 0]]
+
+[field.pulses.pump]
+wavelength = "800 nm"
+fwhm = "6 fs"
+intensity = "2e12 W/cm^2"
+
+[target]
+kind = "photons"
+harmonic = 3
+"""
+TWO_COLOURS = (
+    DATA_SHEET
+    + """
+[field.pulses.blue]
+harmonic_of = "pump"
+order = 2
+fwhm = "5 fs"
+intensity = "5e11 W/cm^2"
+"""
+)
+# This atom in this pulse is the smallest that makes high harmonics.
+SMALL_ATOM = """
+[system]
+atom = "H"
+
+[field.pulses.pump]
+wavelength = "400 nm"
+fwhm = "1.5 fs"
+envelope = "cos2"
+intensity = "1.5e14 W/cm^2"
+"""

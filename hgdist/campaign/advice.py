@@ -1,18 +1,16 @@
 """This module warns about input that is valid but is probably a mistake."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from hgdist.campaign.build import stored_guesses
 from hgdist.campaign.identity import stages_digest
 from hgdist.campaign.plan import Plan
-from hgdist.campaign.schema import Stage
+from hgdist.campaign.readers.data_sheet import bare_numbers
+from hgdist.campaign.schema import Stage, formulas_in
 from hgdist.campaign.validation import describe
-from hgdist.errors import InputError
 from hgdist.optimize.interface import Search, evaluate_point
 from hgdist.optimize.loop import is_stationary
 from hgdist.physics.degeneracy import arbitrary_choices
@@ -20,8 +18,12 @@ from hgdist.physics.fields.free import FreeSpace
 from hgdist.physics.fields.interface import FIELD_KEYS
 from hgdist.physics.fields.resampling import resample
 from hgdist.physics.problem import Problem
+from hgdist.physics.pulse_facts import pulse_facts
+from hgdist.physics.systems.atom import Atom
 from hgdist.propagate.choice import REFERENCE
-from hgdist.reading.syntax import Node, parse, powers_of_units, units_in
+from hgdist.reading import display
+from hgdist.reading.formulas import Scope
+from hgdist.reading.syntax import powers_of_units, units_in
 from hgdist.reading.tables.source import USUAL_UNITS, TableFile
 from hgdist.reading.units import ENERGY, LENGTH, find_unit, size_of
 from hgdist.threads import one_thread
@@ -35,7 +37,7 @@ MAX_LOST_FRACTION = 1e-3
 def _about_bands(problem: Problem) -> Iterator[str]:
     """Yield a warning if the product of the field's and the target's filters, each scaled to 1, exceeds 0.01."""
     driven = problem.space.band()
-    wanted = problem.target.band(problem.grid)
+    wanted = problem.target.band_on(problem.grid)
     if driven is not None and wanted is not None:
         overlap = driven / driven.max() * wanted / wanted.max()
         if overlap.max() > 0.01:
@@ -52,22 +54,35 @@ def _about_system(problem: Problem) -> Iterator[str]:
     yield from problem.system.advice()
 
 
-def _formulas_in(given: Any) -> Iterator[Node]:
-    """Yield the syntax tree of every string within `given` that parses as a formula."""
-    if isinstance(given, dict | list):
-        for each in given.values() if isinstance(given, dict) else given:
-            yield from _formulas_in(each)
-    elif isinstance(given, str):
-        with suppress(InputError):
-            yield parse(given)
+def _about_laser(problem: Problem) -> Iterator[str]:
+    """Yield a warning if the first pulse saturates an atom's ionisation, or if the band begins below its colour."""
+    target = problem.target
+    has_edges = getattr(target, "band", None) is not None
+    if not (has_edges or isinstance(problem.system, Atom)) or not (facts := pulse_facts(problem, problem.first_pulse)):
+        return
+    if facts.peak_intensity > facts.saturation_intensity:
+        yield (
+            f"field: the peak intensity of {display.intensity(facts.peak_intensity)} is above this gas's saturation "
+            f"intensity, which for this pulse is {display.intensity(facts.saturation_intensity)}. Most atoms are "
+            "ionised before the peak, so the harmonics end below the cut-off. Use less energy, a wider waist or a "
+            "shorter pulse, or a gas that is harder to ionise."
+        )
+    if has_edges and (lowest := min(target.band)) < facts.frequency:  # type: ignore[attr-defined]
+        yield (
+            f"target.band: begins at {display.photon_energy(lowest)}, below the laser's own "
+            f"{display.photon_energy(facts.frequency)}. A multiple of a wavelength is a longer wavelength: the 15th "
+            'harmonic is "800 nm/15".'
+        )
 
 
 def _about_text(plan: Plan) -> Iterator[str]:
     """Yield the warnings about how the campaign file and its data files were read."""
     yield from plan.reading_warnings
     yield from file_warnings(plan, plan.files)
+    for document in plan.first_documents():
+        yield from bare_numbers(document, Scope(document.get("parameters", {})))
     if "spectrum" in plan.document.get("field", {}):
-        for number in {number for tree in _formulas_in(plan.document) for number in powers_of_units(tree)}:
+        for number in {number for tree in formulas_in(plan.document) for number in powers_of_units(tree)}:
             yield (
                 f"a power of {number.value:g} {number.unit} raises the number too. "
                 f"For a chirp, write {number.value:g} fs2 or fs3."
@@ -82,7 +97,7 @@ def file_warnings(plan: Plan, files: Mapping[tuple[str, Path], TableFile]) -> It
     """
     written: list[str] = []  # These are the campaign's units, other than atomic ones.
     if files:
-        written = [name for tree in _formulas_in(plan.document) for name in units_in(tree) if size_of(name) != 1]
+        written = [name for tree in formulas_in(plan.document) for name in units_in(tree) if size_of(name) != 1]
     likely = dict(USUAL_UNITS)
     for name in reversed(written):  # The first unit of each kind wins.
         unit = find_unit(name)
@@ -169,7 +184,7 @@ def advise(plan: Plan) -> list[str]:
             for index, stage in enumerate(plan.stages(point)):
                 problem = plan.builder.problem(stage)
                 about_guess = () if index else (*_about_lost_guess(stage, problem), *_about_guess(problem))
-                for warning in (*_about_bands(problem), *_about_system(problem), *about_guess):
+                for warning in (*_about_bands(problem), *_about_system(problem), *_about_laser(problem), *about_guess):
                     points_by_warning.setdefault(warning, []).append(point)
     warnings = []
     for warning, affected in points_by_warning.items():

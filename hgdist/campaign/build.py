@@ -38,7 +38,7 @@ def build_part(stage: Stage, table: str) -> Any:
     kind, arguments = _arguments(stage, table)
     if isinstance(arguments.get("guess"), dict):
         del arguments["guess"]
-    if "waveform" in kind.keys:
+    if "waveform" in kind.keys or "pulses" in kind.keys:
         used = set(names_used(stage[table]))
         arguments["controls"] = {name: plain for name, plain in stage.get("controls", {}).items() if name in used}
     with relabelled("field", table if table in FIELD_KEYS else "field"):

@@ -23,6 +23,14 @@ TOP_LEVEL = ("name", "description", *TABLES, "stages")
 _ENDLESS_KEY = re.compile(r"""^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){50}""", re.MULTILINE)
 _ENDLESS_INLINE_KEY = re.compile(r"""[{,][ \t]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){50}""")
 _MAX_NESTING = 12
+_SPELLINGS = {
+    "optimiser": "optimizer",
+    "ionization": "ionisation",
+    "max_ionization": "max_ionisation",
+    "polarization": "polarisation",
+}
+# The keys of these tables are names that the user has chosen.
+_TABLES_OF_NAMES = ("parameters", "controls", "ensemble", "pulses")
 
 
 class Source(NamedTuple):
@@ -66,8 +74,8 @@ def parse_toml(text: str) -> dict[str, Any]:
 def canonical_keys(value: Any, path: tuple[str, ...] = ()) -> Any:
     """Return `value`, which lies at `path` in a document, with its keys in their standard spelling.
 
-    The names of parameters and controls keep their case. So do the keys of [scan] and [ensemble], which may be such
-    names.
+    The names of parameters, controls and pulses keep their case. So do the keys of [scan] and [ensemble], which may be
+    such names.
     """
     if len(path) > _MAX_NESTING:
         raise InputError(f"{path[0]}: its lists or tables are nested too deeply.")
@@ -77,7 +85,7 @@ def canonical_keys(value: Any, path: tuple[str, ...] = ()) -> Any:
         return value
     out = {}
     for key, each in value.items():
-        is_name = path[-1:] in (("parameters",), ("controls",), ("ensemble",)) or path[:1] == ("scan",)
+        is_name = (path and path[-1] in _TABLES_OF_NAMES) or path[:1] == ("scan",)
         name = normalise(key) if is_name else _canonical(key)
         if name in out:
             raise InputError(f"{'.'.join((*path, name))}: is given twice, in different spellings. Keep one.")
@@ -88,7 +96,7 @@ def canonical_keys(value: Any, path: tuple[str, ...] = ()) -> Any:
 def _canonical(key: str) -> str:
     """Return a key in lower case, with underscores, and in the spelling that hgdist uses."""
     name = key.strip().lower().replace("-", "_").replace(" ", "_")
-    return {"optimiser": "optimizer", "ionization": "ionisation", "polarization": "polarisation"}.get(name, name)
+    return _SPELLINGS.get(name, name)
 
 
 def read_document(path: Path) -> Source:
@@ -151,7 +159,7 @@ def key_path(key: str) -> tuple[str, ...]:
         return ("scan", ".".join(parts[1:]).strip("\"'"))
     path = [_canonical(parts[0])]
     for parent, part in pairwise(parts):
-        is_name = _canonical(parent) in ("parameters", "controls", "ensemble")
+        is_name = _canonical(parent) in _TABLES_OF_NAMES
         path.append(part if is_name else _canonical(part))
     return tuple(path)
 
@@ -181,8 +189,29 @@ def stage_documents(document: Document) -> list[Document]:
             base = document.get(table, {})
             kept = {key: value for key, value in base.items() if not _displaced(table, key, base, overrides)}
             merged[table] = kept | overrides
+            if isinstance(kept.get("pulses"), dict) and isinstance(overrides.get("pulses"), dict):
+                merged[table]["pulses"] = _merged_pulses(kept["pulses"], overrides["pulses"])
         out.append(merged)
     return out
+
+
+# A stage that brings in one of these keys of a pulse drops the keys that go with its alternative.
+_PULSE_ALTERNATIVES = {
+    "energy": {"intensity"},
+    "intensity": {"energy"},
+    "wavelength": {"harmonic_of", "order"},
+    "harmonic_of": {"wavelength"},
+}
+
+
+def _merged_pulses(base: Document, overrides: Document) -> Document:
+    """Return the pulses with a stage's values laid over them, one key at a time."""
+    merged = base | overrides
+    for name in base.keys() & overrides.keys():
+        if isinstance(base[name], dict) and isinstance(overrides[name], dict):
+            dropped = set().union(*(_PULSE_ALTERNATIVES.get(key, ()) for key in overrides[name]))
+            merged[name] = {key: value for key, value in base[name].items() if key not in dropped} | overrides[name]
+    return merged
 
 
 # The keys in each set are alternatives, so a stage that brings in one of them drops the others.
@@ -190,11 +219,17 @@ _EXCLUSIVE_KEYS = {
     **{table: {key for kind in KINDS[table].values() for key in kind.markers} for table in ("system", *FIELD_KEYS)},
     "target": {"state", "levels", "observable", "trajectory"},
 }
+_ALTERNATIVE_PAIRS = {
+    **{table: [{"peak", "energy"}] for table in FIELD_KEYS},
+    "target": [{"band", "harmonic"}, {"band", "fundamental"}, {"band", "filter"}],
+}
 
 
 def _displaced(table: str, key: str, base: Document, overrides: Document) -> bool:
     """Return whether a stage's `overrides` make the `key` of the top-level table `base` obsolete."""
     if table == "target" and str(overrides.get("kind", base.get("kind"))).lower() != str(base.get("kind")).lower():
+        return True
+    if any(key in pair and overrides.keys() & (pair - {key}) for pair in _ALTERNATIVE_PAIRS.get(table, ())):
         return True
     exclusive = _EXCLUSIVE_KEYS.get(table, set())
     newly_chosen = (exclusive & overrides.keys()) - base.keys()

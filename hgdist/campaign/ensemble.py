@@ -11,6 +11,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from hgdist import limits
+from hgdist.campaign.automatic import with_duration, with_target
 from hgdist.campaign.document import Document, assigned, key_path
 from hgdist.campaign.identity import digest
 from hgdist.campaign.readers import values
@@ -34,6 +35,14 @@ class _Axis(NamedTuple):
     path: tuple[str, ...]
     spread: Spread
     written: Callable[[float], Any]  # a value of the spread, as the file would give it
+
+
+class _Member(NamedTuple):
+    """A `_Member` is the stage of one member, with the document that it was read from."""
+
+    stage: Stage
+    document: Document
+    place: str  # its values, to go before a message
 
 
 def _entries(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -145,19 +154,28 @@ def _axis(key: str, given: Any, document: Document, context: Context) -> _Axis:
     return _discrete_axis(path, given) if is_listed and is_integer else axis
 
 
-def _member_tables(
-    resolver: Resolver, document: Document, nominal: Stage, axes: dict[str, _Axis], point: tuple[float, ...]
-) -> Stage:
-    """Return the tables in which one member differs from `nominal`. `point` has its value on each axis."""
+def _member(resolver: Resolver, document: Document, axes: dict[str, _Axis], point: tuple[float, ...]) -> _Member:
+    """Return the member that has the values `point` on the axes."""
     errors = ErrorCollector()
     written = {key: axis.written(value) for (key, axis), value in zip(axes.items(), point)}
-    with located(f"at {shown(written, 200)}: "):
+    place = f"at {shown(written, 200)}: "
+    with located(place):
         for key, axis in axes.items():
             document = assigned(document, axis.path, written[key])
         stage = resolver.stage(document, errors)
         errors.raise_any()
+        return _Member(with_duration(stage), document, place)
+
+
+def _own_tables(member: _Member, nominal: Stage) -> Stage:
+    """Return the tables in which one member differs from `nominal`."""
+    stage = member.stage
+    if "duration" not in member.document.get("time", {}):
+        stage = stage | {"time": stage["time"] | {"duration": nominal["time"]["duration"]}}
     if digest(stage["time"]) != digest(nominal["time"]):
         raise InputError("its members differ in [time], which they must share. Use another parameter there.")
+    with located(member.place):
+        stage = with_target(stage, member.document) if "target" in stage else stage | {"target": nominal["target"]}
 
     def without_guess(tables: Stage, table: str) -> dict[str, Any]:
         return {key: value for key, value in tables.get(table, {}).items() if key != "guess"}
@@ -169,8 +187,8 @@ def _member_tables(
     }
 
 
-def _resolved(resolver: Resolver, document: Document, nominal: Stage) -> dict[str, Any]:
-    """Return the table [ensemble] as a stage holds it."""
+def _with_ensemble(resolver: Resolver, document: Document, nominal: Stage) -> Stage:
+    """Return the whole stage, with the table [ensemble] as a stage holds it."""
     errors = ErrorCollector()
     context = Context(Scope(document.get("parameters", {})), resolver.folder, "")
     out: dict[str, Any] = {}
@@ -189,7 +207,7 @@ def _resolved(resolver: Resolver, document: Document, nominal: Stage) -> dict[st
     if not (axes or out.keys() - {"combine"}):
         raise InputError("ensemble: has no members. Give intensity, phase, a parameter or a dotted key.")
     if not axes:
-        return out
+        return with_target(nominal, document) | {"ensemble": out}
     count = math.prod(len(axis.spread.members.values) for axis in axes.values())
     if count > limits.MEMBERS:
         raise InputError(f"ensemble: has at least {count:,} members, and the limit is {limits.MEMBERS:,}.")
@@ -197,21 +215,26 @@ def _resolved(resolver: Resolver, document: Document, nominal: Stage) -> dict[st
     held_out = product(*(axis.spread.between.values for axis in axes.values()))
     points = dict.fromkeys([*members, *held_out])
     with located("ensemble: "):
-        tables = [[list(point), _member_tables(resolver, document, nominal, axes, point)] for point in points]
+        by_point = {point: _member(resolver, document, axes, point) for point in points}
+    if "duration" not in document.get("time", {}):
+        longest = max(stage["time"]["duration"] for stage in (nominal, *(each.stage for each in by_point.values())))
+        nominal = nominal | {"time": nominal["time"] | {"duration": longest}}
+    nominal = with_target(nominal, document)
+    with located("ensemble: "):
+        tables = [[list(point), _own_tables(member, nominal)] for point, member in by_point.items()]
     used = set(names_used([document.get(table, {}) for table in ("parameters", *_MEMBER_TABLES)]))
     for key, axis in axes.items():
         if axis.path[0] == "parameters" and axis.path[1] not in used:
             raise InputError(f"ensemble.{key}: no formula uses this parameter, so its members would be the same.")
-    return out | {
-        "parameters": {key: [list(each) for each in axis.spread] for key, axis in axes.items()},
-        "tables": tables,
-    }
+    spreads = {key: [list(each) for each in axis.spread] for key, axis in axes.items()}
+    return nominal | {"ensemble": out | {"parameters": spreads, "tables": tables}}
 
 
 def whole_stage(resolver: Resolver, document: Document, errors: ErrorCollector) -> Stage:
-    """Resolve a stage together with its ensemble, which is read only if the other tables have no errors."""
+    """Resolve a stage. Its ensemble is read, and what it leaves out is filled in, only if its tables have no errors."""
     stage = resolver.stage(document, errors)
-    if "ensemble" in document and not errors.found:
+    if not errors.found:
         with errors.gather():
-            stage["ensemble"] = _resolved(resolver, document, stage)
+            stage = with_duration(stage)
+            return _with_ensemble(resolver, document, stage) if "ensemble" in document else with_target(stage, document)
     return stage

@@ -4,11 +4,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-from hgdist.campaign.readers import controls, decay, sources, values
+from hgdist.campaign.readers import controls, data_sheet, decay, sources, values
 from hgdist.campaign.readers.values import Context, Reader
 from hgdist.errors import InputError
 from hgdist.optimize.methods import METHODS, Settings
 from hgdist.physics.fields.field import Field
+from hgdist.physics.fields.pulses.form import Pulses
+from hgdist.physics.fields.pulses.laser_pulse import NUMERIC_KEYS, LaserPulse
 from hgdist.physics.fields.shaped import Laser, Shaper
 from hgdist.physics.fields.waveform import Control, Waveform
 from hgdist.physics.systems.atom import CORES, Atom
@@ -22,11 +24,12 @@ from hgdist.physics.terms.emission import POLARISATIONS
 from hgdist.physics.terms.final import FinalTarget
 from hgdist.physics.terms.path import PathTarget
 from hgdist.physics.terms.penalties import Penalties
+from hgdist.physics.terms.photons import PhotonTarget
 from hgdist.physics.terms.power import PowerTarget
 from hgdist.physics.terms.spectrum import SpectrumTarget
 from hgdist.propagate.choice import PROPAGATORS
 from hgdist.reading import units
-from hgdist.reading.derivatives import FieldFormula
+from hgdist.reading.derivatives import ControlFormula, FieldFormula
 from hgdist.reading.formulas import Formula
 from hgdist.reading.tables.curves import RadialSpline, Spline
 from hgdist.reading.tables.spectra import MeasuredSpectrum
@@ -39,6 +42,7 @@ class Key(NamedTuple):
     default: Any = None  # A stage leaves this value out, so it must be the default of the Python argument too.
     required: bool = False
     build: Callable[[Any, str], Any] = lambda plain, key: plain  # from plain data to the argument in Python
+    is_cached: bool = True  # False where the value depends on more than the values of the parameters
 
 
 class Kind(NamedTuple):
@@ -114,6 +118,26 @@ def _waveform(controls: dict[str, Any], waveform: str = "", vector_potential: st
     return Waveform(waveform=formula, jacobian=formula.jacobian, controls=ranges, **others)
 
 
+def _pulses(controls: dict[str, Any], pulses: dict[str, Any], waist: Any = None, **others: Any) -> Pulses:
+    """Return the sum of pulses. Each of their values is a number, a control, or a formula of the shared controls."""
+
+    def value(plain: Any, key: str) -> Any:
+        if isinstance(plain, dict):
+            return Control(**plain)
+        return ControlFormula(plain, key, list(controls)) if isinstance(plain, str) else plain
+
+    def pulse(name: str, plain: dict[str, Any]) -> LaserPulse:
+        numbers = {key: value(plain[key], f"field.pulses.{name}.{key}") for key in NUMERIC_KEYS if key in plain}
+        return LaserPulse(**plain | numbers)
+
+    return Pulses(
+        pulses={name: pulse(name, plain) for name, plain in pulses.items()},
+        waist=value(waist, "field.waist"),
+        controls={name: Control(**plain) for name, plain in controls.items()},
+        **others,
+    )
+
+
 def _spectrum(plain: Any, key: str) -> Any:
     """Return a laser's spectrum, from a file's columns or from a formula in w."""
     return MeasuredSpectrum(plain) if isinstance(plain, dict) else Formula(str(plain), "w", key)
@@ -126,7 +150,12 @@ _DIPOLE = _on_system(sources.operator(units.DIPOLE), required=True)
 _INITIAL = _on_system(sources.state, default=0)
 _STATE = _on_system(sources.state)
 _OBSERVABLE = _on_system(sources.observable)
-_CONSTRAINTS = {"zero_ends": Key(values.flag, False), "max_amplitude": Key(values.real(units.FIELD))}
+_FIELD_KEYS = {
+    "max_amplitude": Key(values.real(units.FIELD)),
+    "waist": Key(data_sheet.fixed("waist"), is_cached=False),
+}
+_FREE_FIELD_KEYS = {"zero_ends": Key(values.flag, False), **_FIELD_KEYS}
+_BAND = Key(data_sheet.band, is_cached=False)
 
 _DECAY_KEYS = {
     "decay": Key(decay.rates),
@@ -136,7 +165,7 @@ _DECAY_KEYS = {
     "levels": Key(values.integer),
 }
 
-_CONTROLLED_FIELD_KEYS = {"guess": Key(controls.earlier_pulse), "max_amplitude": _CONSTRAINTS["max_amplitude"]}
+_CONTROLLED_FIELD_KEYS = {"guess": Key(controls.earlier_pulse), **_FIELD_KEYS}
 _EMISSION_KEYS = {
     "filter": _function("w", required=True),
     "observable": _on_system(sources.observable, default="dipole"),
@@ -192,12 +221,12 @@ SYSTEMS = {
 FIELDS = {
     "a field with a filter": Kind(
         Field,
-        {"filter": _function("w"), "guess": _function("w", sources.guess("w")), **_CONSTRAINTS},
+        {"filter": _function("w"), "guess": _function("w", sources.guess("w")), **_FREE_FIELD_KEYS},
         markers=("filter",),
     ),
     "a field with a penalty": Kind(
         Field,
-        {"penalty": _function("t"), "guess": _function("t", sources.guess("t")), **_CONSTRAINTS},
+        {"penalty": _function("t"), "guess": _function("t", sources.guess("t")), **_FREE_FIELD_KEYS},
         markers=("penalty",),
     ),
     "a waveform": Kind(
@@ -213,12 +242,22 @@ FIELDS = {
         Laser,
         {
             "spectrum": Key(controls.spectrum, build=_spectrum),
-            "peak": Key(values.real(units.FIELD), required=True),
+            "peak": Key(values.real(units.FIELD)),
+            "energy": Key(data_sheet.fixed("energy"), is_cached=False),
             "phase": _function("w", default=0.0),
             "shaper": Key(controls.shaper, build=lambda plain, key: Shaper(**plain)),
             **_CONTROLLED_FIELD_KEYS,
         },
         markers=("spectrum",),
+    ),
+    "pulses": Kind(
+        _pulses,
+        {
+            "pulses": Key(data_sheet.pulses, is_cached=False),
+            **_CONTROLLED_FIELD_KEYS,
+            "waist": Key(data_sheet.adjustable("waist"), is_cached=False),
+        },
+        markers=("pulses",),
     ),
 }
 
@@ -226,7 +265,19 @@ FIELDS = {
 TARGETS = {
     "spectrum": Kind(SpectrumTarget, _EMISSION_KEYS),
     "power": Kind(PowerTarget, _POWER_KEYS),
-    "burst": Kind(BurstTarget, _POWER_KEYS | {"weight": _function("t", required=True)}),
+    "burst": Kind(BurstTarget, _POWER_KEYS | {"filter": _function("w"), "band": _BAND, "weight": _function("t")}),
+    "photons": Kind(
+        PhotonTarget,
+        {
+            "band": _BAND,
+            "harmonic": Key(values.real()),
+            "fundamental": Key(data_sheet.frequency, is_cached=False),
+            "flat": Key(values.flag, False),
+            "window": _function("t"),
+            "observable": Key(values.choice(("acceleration", "dipole")), "acceleration"),
+            "polarisation": _EMISSION_KEYS["polarisation"],
+        },
+    ),
     "final": Kind(FinalTarget, {"state": _STATE, "observable": _OBSERVABLE}),
     "path": Kind(
         PathTarget,
@@ -248,6 +299,7 @@ PENALTIES = {
     "boundary": Key(values.real(), 0.0),
     "survival": _always_function("s"),
     "ionisation": _always_function("p"),
+    "max_ionisation": Key(values.real()),
     "threshold": Key(values.real(units.ENERGY), 0.0),
 }
 

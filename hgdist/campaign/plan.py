@@ -11,10 +11,11 @@ from hgdist.campaign.build import Builder, accuracy_of
 from hgdist.campaign.document import Document, assigned, read_document, stage_documents, tidy
 from hgdist.campaign.ensemble import whole_stage
 from hgdist.campaign.overrides import overridden
+from hgdist.campaign.readers import data_sheet
 from hgdist.campaign.readers.controls import unit_of
 from hgdist.campaign.readers.values import Context
 from hgdist.campaign.scan import Scan
-from hgdist.campaign.schema import Resolver, Stage
+from hgdist.campaign.schema import Resolver, Stage, formulas_in, names_in_data_sheets, names_used
 from hgdist.campaign.starts import Starts, read_starts
 from hgdist.campaign.validation import find_errors
 from hgdist.errors import ErrorCollector, InputError, located, shown
@@ -22,7 +23,10 @@ from hgdist.lru_cache import LruCache
 from hgdist.physics.accuracy.refinement import accurate_start, holding
 from hgdist.physics.fields.interface import FIELD_KEYS
 from hgdist.physics.problem import Problem
+from hgdist.reading import units
 from hgdist.reading.formulas import Scope
+from hgdist.reading.quantities import usual_unit
+from hgdist.reading.syntax import units_in
 from hgdist.reading.tables.source import TableFile
 
 
@@ -96,11 +100,43 @@ class Plan:
         """This is the number of runs that the scan and the starts make, before any halving or polishing."""
         return self.scan.size * self.starts.count * (1 + self.starts.generations)
 
+    def first_documents(self) -> list[Document]:
+        """Return the document of each stage at the first scan point."""
+        return stage_documents(self.scan.document(self.document, 0))
+
+    def controls_as_written(self) -> dict[str, str]:
+        """Return the unit of each control that holds a quantity as it is written, and not a field or a frequency."""
+        found = {}
+        for document in self.first_documents():
+            scope = Scope(document.get("parameters", {}))
+            for name in sorted(names_in_data_sheets(document) & document.get("controls", {}).keys()):
+                given = document["controls"][name]
+                found[name] = data_sheet.written_unit(given) or usual_unit(data_sheet.shared_control(scope, given)[1])
+            for entry in data_sheet.entries(document):
+                if isinstance(entry.given, dict):
+                    found[entry.control] = data_sheet.written_unit(entry.given) or entry.quantity.unit
+        return found
+
     @property
     def control_units(self) -> dict[str, str]:
         """This maps each control's name to the unit that it is written in."""
-        tables = [each.get("controls", {}) for each in stage_documents(self.scan.document(self.document, 0))]
-        return {name: unit_of(given) for table in tables for name, given in table.items()}
+        tables = [each.get("controls", {}) for each in self.first_documents()]
+        return {name: unit_of(given) for table in tables for name, given in table.items()} | self.controls_as_written()
+
+    @property
+    def has_laboratory_units(self) -> bool:
+        """Whether the duration, a field or a control is written in laboratory units, itself or through a parameter."""
+        for document in self.first_documents():
+            parts = [document.get(table, {}) for table in ("time", *FIELD_KEYS, "controls")]
+            parameters = document.get("parameters", {})
+            used: set[str] = set()
+            while names := set(names_used(parts)) & parameters.keys() - used:
+                parts += [parameters[name] for name in names]
+                used |= names
+            written = (units.find_unit(name) for tree in formulas_in(parts) for name in units_in(tree))
+            if any(unit and unit.kind and unit.size != 1 for unit in written):
+                return True
+        return False
 
     def _check_starts(self) -> None:
         """Raise an `InputError` if [starts] asks for something that only another kind of field allows."""
@@ -115,7 +151,7 @@ class Plan:
         is_search = self.count > self.scan.size or self.starts.scout
         if is_search and not self.builder.problem(first).space.size:
             raise InputError(
-                "starts: the pulse is fixed, so every start would be the same. Add [controls] or field.shaper, or "
+                "starts: the pulse is fixed, so every start would be the same. Add a control or field.shaper, or "
                 "remove [starts]."
             )
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from hgdist.campaign.kinds import KINDS, SYSTEMS
-from hgdist.campaign.readers import values
+from hgdist.campaign.readers import data_sheet, values
 from hgdist.campaign.readers.controls import control
 from hgdist.campaign.readers.values import Context
 from hgdist.errors import ErrorCollector, InputError, located, shown, suggest
@@ -20,7 +20,7 @@ from hgdist.physics.systems.atom import Atom
 from hgdist.physics.systems.atom_resolution import AtomResolution
 from hgdist.physics.systems.resolution import Resolution
 from hgdist.reading.formulas import Scope
-from hgdist.reading.syntax import names_in, parse
+from hgdist.reading.syntax import Node, names_in, parse
 from hgdist.reading.tables.source import TableFile
 from hgdist.text import listed
 
@@ -53,27 +53,44 @@ def kind_name(table: str, given: dict[str, Any]) -> str:
     return names[found[0]]
 
 
-def names_used(given: Any) -> Iterator[str]:
-    """Yield every name in the formulas within a value."""
+def formulas_in(given: Any) -> Iterator[Node]:
+    """Yield the syntax tree of every string within `given` that parses as a formula."""
     if isinstance(given, dict | list):
         for each in given.values() if isinstance(given, dict) else given:
-            yield from names_used(each)
+            yield from formulas_in(each)
     elif isinstance(given, str):
-        try:
-            yield from names_in(parse(given))
-        except InputError:
-            return
+        with suppress(InputError):
+            yield parse(given)
+
+
+def names_used(given: Any) -> Iterator[str]:
+    """Yield every name in the formulas within a value."""
+    for tree in formulas_in(given):
+        yield from names_in(tree)
 
 
 def unknown_key(table: str, key: str) -> str:
     """Return the error message for a key that no kind of this table has."""
     owners = [f"[{other}]" for other, keys in KEYS.items() if key in keys and other != "field_y"]
+    if table in FIELD_KEYS and key in data_sheet.QUANTITIES:
+        owners = [f"a pulse's own table, such as [{table}.pulses.pump]"]
     hint = f"It belongs in {' or '.join(owners)}." if owners else suggest(key, KEYS[table])
     return f"{table}: the key {shown(key)} is unknown. {hint}"
 
 
 def _is_atom(document: dict[str, Any]) -> bool:
     return any(marker in document.get("system", {}) for marker in SYSTEMS["an atom"].markers)
+
+
+def _has_own_duration(document: dict[str, Any]) -> bool:
+    """Return whether every field is of a form that says how long it lasts."""
+    fields = [document[table] for table in FIELD_KEYS if table in document]
+    return bool(fields) and all({"pulses", "spectrum"} & field.keys() for field in fields)
+
+
+def names_in_data_sheets(document: dict[str, Any]) -> set[str]:
+    """Return the names in the formulas of a stage's pulses. The controls among them are read as they are written."""
+    return set(names_used([entry.given for entry in data_sheet.entries(document)]))
 
 
 class _CachedValue(NamedTuple):
@@ -97,6 +114,8 @@ class Resolver:
 
     def _value(self, table: str, form: str, key: str, given: Any, context: Context) -> Any:
         """Read the value of one key, or take it from the cache. `form` is the name of the table's kind."""
+        if not KINDS[table][form].keys[key].is_cached:
+            return KINDS[table][form].keys[key].read(context, given)
         dotted_key = f"{table}.{key}"
         cache_key = (dotted_key, f"{form}{context.coordinates} {context.duration} {context.controls}", id(given))
         if cache_key not in self._cache:
@@ -136,7 +155,12 @@ class Resolver:
             with suppress(InputError, KeyError):
                 duration = self._value("time", "", "duration", document["time"]["duration"], context)
         names = tuple(name for name in document.get("controls", {}) if name not in scope.values)
-        return context._replace(controls=names, levels=levels, duration=duration if duration and duration > 0 else None)
+        return context._replace(
+            controls=names,
+            written_controls=document.get("controls", {}),
+            levels=levels,
+            duration=duration if duration and duration > 0 else None,
+        )
 
     def table(self, table: str, document: dict[str, Any], scope: Scope) -> dict[str, Any]:
         """Return one resolved table. Keys that no kind of the table has are skipped, as validation reports them."""
@@ -151,7 +175,8 @@ class Resolver:
                 try:
                     read = self._value(table, form, key, value, context)
                 except InputError as error:
-                    errors.add(*(f"{table}.{key}: {message}" for message in error.problems))
+                    # A message that begins with a dot concerns a key within this one.
+                    errors.add(*(f"{table}.{key}{'' if each[0] == '.' else ': '}{each}" for each in error.problems))
                     continue
                 default = keys[key].default
                 is_default = type(read) is type(default) and read == default
@@ -162,7 +187,9 @@ class Resolver:
             elif key in KEYS[table] and key not in out:
                 name = f'the kind "{form}"' if table == "target" else form
                 errors.add(f"{table}.{key}: does not go with {name}. Remove it.")
-        errors.add(*(f"{table}.{key}: is missing. Add it." for key in keys if keys[key].required and key not in given))
+        if table != "time" or not _has_own_duration(document):
+            missing = [key for key in keys if keys[key].required and key not in given]
+            errors.add(*(f"{table}.{key}: is missing. Add it." for key in missing))
         errors.raise_any()
         return _without_ineffective_keys(table, out, _is_atom(document))
 
@@ -171,6 +198,7 @@ class Resolver:
         errors = ErrorCollector()
         out: dict[str, Any] = {}
         used = set(names_used([document.get(table, {}) for table in FIELD_KEYS]))
+        as_written = names_in_data_sheets(document)
         for name, given in sorted(document.get("controls", {}).items()):
             with errors.gather(f"controls.{name}: "):
                 if name in scope.values or name == "t":
@@ -178,7 +206,10 @@ class Resolver:
                         f"is also {'the time' if name == 't' else 'a parameter'}. Rename one. To scan where a control "
                         f"starts, scan controls.{name}.start."
                     )
-                read = control(Context(scope, self.folder, ""), given)
+                if name in as_written:
+                    read, _ = data_sheet.shared_control(scope, given)
+                else:
+                    read = control(Context(scope, self.folder, ""), given)
                 if name in used:
                     out[name] = read
         errors.raise_any()
@@ -190,7 +221,7 @@ class Resolver:
         with errors.gather():
             scope = Scope(document.get("parameters", {}))
             for table in KINDS:
-                if table == "field_y" and table not in document:
+                if table not in document and (table == "field_y" or (table == "target" and _is_atom(document))):
                     continue
                 with errors.gather():
                     stage[table] = self.table(table, document, scope)

@@ -1,18 +1,25 @@
 """This module finds the errors in a campaign before anything runs."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
+from hgdist.campaign.automatic import with_duration
 from hgdist.campaign.build import Builder, build_grid, build_part
 from hgdist.campaign.document import Document, stage_documents
 from hgdist.campaign.ensemble import whole_stage
 from hgdist.campaign.kinds import KINDS
+from hgdist.campaign.readers.controls import control
+from hgdist.campaign.readers.data_sheet import shared_control
+from hgdist.campaign.readers.values import Context
 from hgdist.campaign.scan import Scan
-from hgdist.campaign.schema import KEYS, STAGE_TABLES, Resolver, Stage, names_used, unknown_key
+from hgdist.campaign.schema import KEYS, STAGE_TABLES, Resolver, Stage, names_in_data_sheets, names_used, unknown_key
 from hgdist.errors import ErrorCollector, InputError, shown, suggest
 from hgdist.monitor import tick
 from hgdist.optimize.methods import Settings
 from hgdist.physics.fields.interface import FIELD_KEYS
+from hgdist.reading.formulas import Scope
 
 MAX_MESSAGES = 30
 
@@ -27,7 +34,12 @@ def _attempt(errors: ErrorCollector, action: Callable[..., Any], *arguments: Any
 def _check_parts(builder: Builder, stage: Stage, errors: ErrorCollector) -> None:
     """Check each part that could be read, as far as the parts that it depends on allow."""
     system = _attempt(errors, builder.system, stage) if "system" in stage else None
-    grid = _attempt(errors, build_grid, stage) if "time" in stage else None
+    has_duration = "duration" in stage.get("time", {})
+    if "field" in stage and "time" in stage and not has_duration:
+        _attempt(errors, with_duration, stage)
+    if "harmonic" in stage.get("target", {}) and "fundamental" not in stage["target"]:
+        stage = {table: keys for table, keys in stage.items() if table != "target"}  # It rests on the field.
+    grid = _attempt(errors, build_grid, stage) if has_duration else None
     if grid and "field" in stage:
         with errors.gather():
             build_part(stage, "field").space(grid).starts.check_guess()
@@ -37,7 +49,7 @@ def _check_parts(builder: Builder, stage: Stage, errors: ErrorCollector) -> None
             if system:
                 target.check(system, grid)
             else:
-                target.band(grid)
+                target.band_on(grid)
     if system and "penalties" in stage:
         with errors.gather():
             build_part(stage, "penalties").check(system)
@@ -101,9 +113,29 @@ def _unused_controls(document: Document, scan: Scan) -> list[str]:
     ]
     declared = {name for stage in stages for name in stage.get("controls", {})}
     return [
-        f"controls.{name}: nothing uses this control. Use it in field.waveform or field.vector_potential, or remove it."
+        f"controls.{name}: nothing uses this control. Use it in a pulse's value or in a field's formula, or remove it."
         for name in sorted(declared - set(names_used(fields)))
     ]
+
+
+def _controls_with_two_meanings(document: Document) -> list[str]:
+    """Return an error for each control that is a wavelength or an intensity both to pulses and to a waveform."""
+    stages = stage_documents(document)
+    as_written = set().union(*map(names_in_data_sheets, stages))
+    fields = [stage.get(table, {}) for stage in stages for table in FIELD_KEYS]
+    converted = set(names_used([field.get(key) for field in fields for key in ("waveform", "vector_potential")]))
+    errors = []
+    for stage in stages:
+        for name in sorted(as_written & converted & stage.get("controls", {}).keys()):
+            with suppress(InputError):  # Such a control has an error of its own.
+                context = Context(Scope(stage.get("parameters", {})), Path(), "")
+                given = stage["controls"][name]
+                if shared_control(context.scope, given)[0] != control(context, given):
+                    errors.append(
+                        f"controls.{name}: a pulse takes it as it is written, and a waveform as a field or a "
+                        "frequency. Give each a control of its own."
+                    )
+    return list(dict.fromkeys(errors))
 
 
 def describe(parameters: dict[str, Any]) -> str:
@@ -129,6 +161,7 @@ def find_errors(document: Document, scan: Scan, resolver: Resolver, builder: Bui
         if len(points_by_error) >= MAX_MESSAGES or is_everywhere:
             break
     messages = _unused_parameters(document, scan) + _unused_controls(document, scan)
+    messages += _controls_with_two_meanings(document)
     for message, points in points_by_error.items():
         if len(points) == checked:
             messages.append(message)

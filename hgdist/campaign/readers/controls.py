@@ -3,6 +3,7 @@
 from typing import Any
 
 from hgdist.campaign.readers import values
+from hgdist.campaign.readers.data_sheet import CONTROL_KEYS
 from hgdist.campaign.readers.sources import column, from_file, guess, is_file
 from hgdist.campaign.readers.values import Context
 from hgdist.errors import InputError, shown
@@ -11,7 +12,6 @@ from hgdist.reading import units
 from hgdist.reading.syntax import parse, units_in
 from hgdist.reading.tables.spectra import read_spectrum
 
-_CONTROL_KEYS = ("start", "min", "max")
 _FREQUENCY = values.real(units.ENERGY)
 _SHAPER = values.inline_table(
     {"from": _FREQUENCY, "to": _FREQUENCY, "pixels": values.integer, "mode": values.choice(MODES)},
@@ -33,7 +33,7 @@ def unit_of(given: Any) -> str:
 def control(context: Context, given: Any) -> dict[str, float]:
     """Read a control's `start`, `min` and `max` in atomic units. A bare value is the start."""
     given = given if isinstance(given, dict) else {"start": given}
-    read = values.inline_table(dict.fromkeys(_CONTROL_KEYS, values.real(None)), "start")(context, given)
+    read = values.inline_table(dict.fromkeys(CONTROL_KEYS, values.real(None)), "start")(context, given)
     kinds = sorted({kind for each in given.values() if (kind := context.scope.kind_of(each))})
     if len(kinds) > 1:
         raise InputError(f"mixes a {kinds[0]} with a {kinds[1]}. Give start, min and max in units of one kind.")

@@ -4,7 +4,7 @@ A reader is called as `reader(context, given)`, where `given` is the value as th
 one plain, canonical form, in atomic units, or raises an `InputError`.
 """
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -22,6 +22,7 @@ class Context(NamedTuple):
     coordinates: str  # "x" or "xy" on a grid, and "" for a level system
     duration: float | None = None
     controls: tuple[str, ...] = ()
+    written_controls: Mapping[str, Any] = {}  # the table [controls] as the file has it
     levels: Callable[[], int | None] = lambda: None  # the size of a level system
     note: Callable[[Path, TableFile], None] = lambda path, file: None  # called with each file that has been read
 
