@@ -3,11 +3,18 @@
 import json
 import math
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
 
 from hgdist.cli.common import CampaignFile, Overrides, Verbose, load, remark, say
+from hgdist.cli.output import write_file
+from hgdist.errors import InputError
+from hgdist.text import brief, number_and_unit
 
 if TYPE_CHECKING:
+    from hgdist.campaign.plan import Plan
     from hgdist.campaign.schema import Stage
 
 
@@ -27,6 +34,8 @@ def _written(value: Any) -> str:
         return f"[{', '.join(map(_written, value))}]"
     if hasattr(value, "shape"):
         return str(value.tolist()) if value.size <= 16 else f"({' by '.join(map(str, value.shape))} numbers)"
+    if isinstance(value, str) and number_and_unit(value):
+        value = brief(value)
     return f"{value:.10g}" if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
 
 
@@ -65,17 +74,44 @@ def _print_tables(stage: "Stage") -> None:
                 for name, (members, _held_out) in value.items():
                     values, weights = members
                     say(f"  ensemble.{name} = {_written({'values': values, 'weights': weights})}")
+            elif key == "pulses" and table != "controls":
+                for name, pulse in value.items():
+                    say(f"  {table}.pulses.{name} = {_written(pulse)}")
             elif (table, key) != ("ensemble", "tables"):
                 say(f"  {table}.{key} = {_written(value)}")
 
 
-def check(file: CampaignFile, settings: Overrides = None, verbose: Verbose = False) -> None:
-    """Validate a campaign, and print its runs, the resolved problem, warnings and an estimate of its cost."""
+def _draw(plan: "Plan", figure: Path) -> None:
+    """Write the figure of the first pulse, its spectrum and the target's band."""
+    from hgdist.analysis.plots.preview import preview
+    from hgdist.analysis.plots.sheets import render
+
+    stages = plan.stages(0)
+    first, last = (plan.builder.problem(stage) for stage in (stages[0], stages[-1]))
+    write_file(figure, render(preview(first, last), figure.suffix.lower().lstrip("."), dpi=200))
+
+
+def check(
+    file: CampaignFile,
+    figure: Annotated[
+        Path | None, typer.Argument(metavar="[FIGURE]", help="The file for --plot. Default: NAME-check.png, here.")
+    ] = None,
+    settings: Overrides = None,
+    plot: Annotated[bool, typer.Option("--plot", help="Draw the pulse, its spectrum and the target's band.")] = False,
+    verbose: Verbose = False,
+) -> None:
+    """Validate a campaign, and print its runs, the resolved problem, its pulse, warnings and its likely cost."""
     from hgdist.campaign.advice import advise
     from hgdist.campaign.cost import estimate
     from hgdist.campaign.scan import VALIDATED_POINTS
+    from hgdist.engine.pulse_description import describe_pulse
     from hgdist.physics.systems.quantum import MAX_QUICK_SIZE, QuantumSystem
+    from hgdist.reading import display
 
+    if figure and not plot:
+        raise InputError(f"{figure}: check takes one campaign file. If this names a figure, add --plot.")
+    if figure and figure.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"{figure}: the figure's name must end in .png, .pdf or .svg.")
     plan = load(file, settings)
     runs = plan.count
     points = f"{plan.scan.size} scan points times " if plan.scan.axes else ""
@@ -109,7 +145,10 @@ def check(file: CampaignFile, settings: Overrides = None, verbose: Verbose = Fal
         steps = (
             f"{grid.steps} steps of {grid.step:.6g}" if "step" in stage["time"] else "the step is chosen for each run"
         )
+        if plan.has_laboratory_units:
+            steps = f"{display.time(grid.duration)} in all; {steps}"
         say(f"  {steps}; {problem.space.description()}")
+    say("\n" + "\n".join(describe_pulse(plan)))
     cost = estimate(plan)
     assumed = f", if a run makes about {cost.iterations} iterations" if cost.iterations else ""
     say(f"\nEstimated time: {_duration(cost.evaluation_seconds)} for J with its gradient on {cost.steps} steps.")
@@ -117,3 +156,5 @@ def check(file: CampaignFile, settings: Overrides = None, verbose: Verbose = Fal
     say(f"Estimated disk: up to {runs * cost.run_bytes / 1e6:,.1f} MB.")
     for warning in advise(plan):
         remark(f"warning: {warning}")
+    if plot:
+        _draw(plan, figure or Path(f"{file.stem}-check.png"))

@@ -45,7 +45,7 @@ def evaluate(
         problem, pulse = given_field(plan, problem, field, lambda warning: remark(f"warning: {warning}"))
     evaluation = Evaluation(problem.evaluator, pulse, gradient=True) if gradient else None
     terms = evaluation.terms if evaluation else problem.terms_of(pulse)
-    J = sum(terms.values())
+    J = evaluation.J if evaluation else problem.summary_of(pulse)["J"]
     if not math.isfinite(J):
         raise InputError(f"{field or file}: J is not finite for this field. Weaken the field, or lower time.step.")
     for warning in warnings_of(terms | numerical_errors(problem, pulse)):

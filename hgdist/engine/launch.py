@@ -9,6 +9,7 @@ from hgdist.cluster.connect import Placement, connect
 from hgdist.cluster.launcher import World
 from hgdist.engine.manager import Ending, Manager, Options
 from hgdist.engine.progress import Progress
+from hgdist.engine.pulse_description import describe_pulse
 from hgdist.engine.stopping import Stopper
 from hgdist.monitor import Interrupted, monitored
 from hgdist.store.folder import Folder
@@ -17,9 +18,10 @@ from hgdist.store.folder import Folder
 def launch(
     plan: Plan, folder: Folder, placement: Placement, world: World | None, options: Options, stopper: Stopper
 ) -> Ending:
-    """Show the plan's warnings, compute its missing runs into `folder`, and return how the launch ended."""
+    """Show the plan's pulse and warnings, compute its missing runs into `folder`, and return how the launch ended."""
     progress = Progress(options.quiet)
     with suppress(Interrupted), monitored(stopper.monitor()):
+        progress.note("\n".join(describe_pulse(plan)))
         for warning in advise(plan):
             progress.note(f"warning: {warning}")
     cluster = partial(connect, placement, world, folder.locks, progress.note, lambda: stopper.requested)

@@ -175,6 +175,8 @@ class Manager:
             "source": plan.text,
             "overrides": {key: str(value) for key, value in plan.overrides.items()},
             "control_units": plan.control_units,
+            "controls_as_written": list(plan.controls_as_written()),
+            "laboratory_units": plan.has_laboratory_units,
             "launch": self._stopper.launch,
             "searching": more_to_come,
             "scouts": sum(run.role == "scout" for run in runs),
