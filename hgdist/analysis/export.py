@@ -64,12 +64,14 @@ def _series(run: RunResult, series: str, name: str, unit: str = "", size: float 
 
 
 def columns(run: RunResult, what: str, laboratory: bool) -> list[Column]:
-    """Return the columns to export, where `what` is "field", "time", "spectrum" or "mask".
+    """Return the columns to export, where `what` is "field", "time", "spectrum", "harmonics" or "mask".
 
     With `laboratory`, the units are fs, eV and V/m. The response stays in atomic units, since it may be any observable.
     """
     if what == "mask":
         return _mask(run)
+    if what == "harmonics":
+        return list(map(Column, ("photon energy (eV)", "harmonic order", "photons per eV"), run._harmonics()))
 
     def unit(*names: str) -> tuple[str, float]:
         """Return the label of a product of laboratory units and its size in atomic units, or else ("", 1.0)."""

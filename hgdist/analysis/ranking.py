@@ -10,26 +10,17 @@ import numpy as np
 
 from hgdist.errors import InputError
 from hgdist.physics.terms import TERM_NAMES
+from hgdist.reading import display
 from hgdist.reading.units import in_unit
 from hgdist.store.columns import collect
 from hgdist.store.folder import Folder
+from hgdist.store.metrics import METRICS
 from hgdist.store.record_index import finished_runs
 from hgdist.store.stress import kept_in_larger_model, read_stress
 from hgdist.store.summary import current_columns
+from hgdist.text import significant
 
-_ROW_METRICS = (
-    "method",
-    "propagations",
-    "emission",
-    "fluence",
-    "peak_field",
-    "gain",
-    "peak_intensity",
-    "pulse_duration",
-    "contrast",
-    "ionisation",
-    "J_unseen",
-)
+_ROW_METRICS = [name for name in METRICS if name not in ("controls", *TERM_NAMES)]
 
 
 class Ranking:
@@ -75,6 +66,20 @@ class Ranking:
         return self.count - self.standing_in == self.planned and not self.about["searching"]
 
     @property
+    def units(self) -> str:
+        """The units that the campaign is written in: "lab" or "atomic"."""
+        return "lab" if self.about.get("laboratory_units") else "atomic"
+
+    def has(self, name: str) -> bool:
+        """Return whether any run has a value of this metric."""
+        return bool(np.isfinite(self.columns[name]).any())
+
+    @property
+    def is_simulation(self) -> bool:
+        """Whether every run that has a field only simulated a fixed pulse."""
+        return bool(np.all(self.columns["status"][: self.succeeded] == "simulated"))
+
+    @property
     def progress(self) -> str:
         """How many of the runs have finished, in words."""
         text = f"{self.count - self.standing_in} of {self.planned} runs finished"
@@ -116,13 +121,15 @@ class Ranking:
         return json.loads(self.columns["controls"][index] or "{}")
 
     def written_controls(self, controls: dict[str, float]) -> dict[str, str]:
-        """Return a waveform's controls as text, each in the unit that the campaign file gives it in."""
+        """Return the controls as text, each in the unit that the campaign file gives it in."""
         units = self.about.get("control_units", {})
-        return {
-            name: f"{in_unit(value, units[name] or 'au'):.5g} {units[name]}".strip()
-            for name, value in controls.items()
-            if name in units
-        }
+
+        def written(name: str, value: float) -> str:
+            if name in self.about.get("controls_as_written", ()):
+                return display.as_written(value, units[name], 5)
+            return f"{significant(in_unit(value, units[name] or 'au'), 5)} {units[name]}".strip()
+
+        return {name: written(name, value) for name, value in controls.items() if name in units}
 
     def first_stage(self, index: int) -> dict[str, Any] | None:
         """Return the first stage of the run from the guess at this row's scan point, or None if it is unfinished."""
@@ -146,5 +153,5 @@ class Ranking:
             **values("start", "J"),
             "controls": self.controls(index),
             "terms": values(*TERM_NAMES),
-            **values("iterations", "evaluations", "seconds", "J_error", "message", *_ROW_METRICS),
+            **values(*_ROW_METRICS),
         }

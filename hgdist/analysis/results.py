@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hgdist.analysis import trust
+from hgdist.analysis.metric_display import display_of, target_metrics
 from hgdist.analysis.ranking import Ranking
 from hgdist.analysis.run_result import RunResult
 from hgdist.analysis.unfinished import best_unfinished, record_of, unfinished_runs
@@ -21,12 +22,11 @@ from hgdist.errors import InputError, expect, shown, suggest
 from hgdist.physics.accuracy import diagnostics
 from hgdist.store.columns import parameter_columns
 from hgdist.store.summary import build_copy
+from hgdist.text import number_and_unit
 
 if TYPE_CHECKING:
     import pandas
     import xarray
-
-_NOTEBOOK_COLUMNS = ("start", "J", "emission", "fluence", "peak_field", "gain", "status", "doubts")
 
 
 def _matches(scanned: Any, wanted: Any) -> bool:
@@ -34,6 +34,9 @@ def _matches(scanned: Any, wanted: Any) -> bool:
     if isinstance(scanned, int | float) and isinstance(wanted, int | float):
         return math.isclose(scanned, wanted, rel_tol=1e-5)
     if isinstance(scanned, str) and isinstance(wanted, str):
+        first, second = number_and_unit(scanned), number_and_unit(wanted)
+        if first and second and first[1] == second[1]:
+            return _matches(first[0], second[0])
         return scanned.replace(" ", "") == wanted.replace(" ", "")
     return bool(scanned == wanted)
 
@@ -177,7 +180,12 @@ class Results:
     def _repr_html_(self) -> str:
         """Return the short table and the warnings that a notebook displays."""
         table = self.best_per_point() if self.scanned else self.table
-        view = table[[*table.columns[: len(self.scanned)], *_NOTEBOOK_COLUMNS]]
+        names = dict.fromkeys(["start", "J", *target_metrics(self._ranking), "fluence", "peak_field", "gain"])
+        view = table[[*table.columns[: len(self.scanned)], *names, "status", "doubts"]]
+        if self._ranking.units == "lab":
+            displays = [each for name in names if (each := display_of(name, "lab")).unit]
+            view = view.assign(**{each.name: view[each.name] / each.size for each in displays})
+            view = view.rename(columns={each.name: each.heading for each in displays})
         caption = "The best run at each scan point:" if self.scanned else "Best first:"
         warnings = "".join(f"<li>{html.escape(warning)}</li>" for warning in self.warnings)
         return (

@@ -8,18 +8,21 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from hgdist.analysis import decomposition
+from hgdist.analysis.harmonics import Harmonics, emitted_photons
 from hgdist.analysis.unfinished import UNFINISHED
 from hgdist.arrays import Complex, Real
-from hgdist.campaign.build import Builder
+from hgdist.campaign.build import Builder, pulse_of
 from hgdist.campaign.schema import Stage
 from hgdist.errors import InputError
 from hgdist.physics.accuracy.diagnostics import warnings_of
 from hgdist.physics.accuracy.measures import observe
+from hgdist.physics.accuracy.resolved import is_resolved
 from hgdist.physics.operators import matrix_elements
 from hgdist.physics.problem import Problem
 from hgdist.physics.systems.decaying import NO_WAVE_FUNCTION, OpenSystem
 from hgdist.physics.terms import TERM_NAMES
 from hgdist.physics.timegrid import TimeGrid
+from hgdist.reading.units import size_of
 from hgdist.store.folder import series_rows
 from hgdist.store.stress import Stress, kept_in_larger_model
 
@@ -112,7 +115,7 @@ class RunResult:
         cut_off = self._record["result"].get("cut_off")
         if "unresolved" in self._record or not cut_off:
             return self._record.get("unresolved", [])
-        band = self.problem.target.band(self._grid)
+        band = self.problem.target.band_on(self._grid)
         band_end = 0.0 if band is None else self.frequencies[band >= 0.1 * band.max()][-1]
         first = max(1.3 * cut_off, band_end)
         return [[first, self.frequencies[-1]]] if first < self.frequencies[-1] else []
@@ -129,6 +132,35 @@ class RunResult:
         stage = guess_stage or self._record["input"]["stages"][0]
         pulse = Builder().guess_on(stage, self.problem)
         return _Signals(self._grid.to_signal(pulse.amplitudes), observe(self.problem, pulse).response)
+
+    @cached_property
+    def _fundamental(self) -> float:
+        """The frequency of which harmonic orders are counted, or NaN if there is no field."""
+        named = getattr(self.problem.target, "fundamental", None)
+        return named or self.problem.space.fundamental(pulse_of(self._record, self.problem))
+
+    def _harmonics(self) -> Harmonics:
+        """Return the harmonic spectrum at the frequencies above zero that are resolved."""
+        frequencies, photons = emitted_photons(self.problem, self._responses)
+        is_kept = (frequencies > 0) & is_resolved(frequencies, self._unresolved)
+        kept = frequencies[is_kept]
+        return Harmonics(kept / size_of("eV"), kept / self._fundamental, photons[is_kept])
+
+    @property
+    def harmonics(self) -> "xarray.DataArray":
+        """The photons that one atom emits for each eV, along `photon_energy` in eV, with the coordinate `order`.
+
+        Frequencies that the step or the model does not resolve are left out.
+        """
+        import xarray
+
+        energies, orders, photons = self._harmonics()
+        coordinates = {
+            "photon_energy": ("photon_energy", energies, {"units": "eV", "long_name": "photon energy"}),
+            "order": ("photon_energy", orders, {"units": "1", "long_name": "harmonic order"}),
+        }
+        attributes = {"units": "1/eV", "long_name": "photons per eV"}
+        return xarray.DataArray(photons, coordinates, ("photon_energy",), "photons_per_eV", attributes)
 
     def _states(self) -> Iterator[tuple[slice, Complex]]:
         """Propagate the stored field, and yield the states in blocks, each after its slice of `times`."""

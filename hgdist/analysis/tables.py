@@ -2,11 +2,12 @@
 
 import csv
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, TextIO
 
 import numpy as np
 
+from hgdist.analysis.metric_display import display_of, target_metrics
 from hgdist.analysis.ranking import Ranking
 from hgdist.analysis.unfinished import UNFINISHED, Unfinished
 from hgdist.physics.accuracy import diagnostics
@@ -28,46 +29,57 @@ class TextTable(NamedTuple):
         return "\n".join(line.rstrip() for line in lines)
 
 
-def _table(ranking: Ranking, indices: Iterable[int], names: tuple[str, ...]) -> TextTable:
+def _table(ranking: Ranking, indices: Iterable[int], names: Sequence[str], units: str | None) -> TextTable:
     """Return a table of the given runs, with their ids, scanned values, named metrics and diagnostic labels."""
     picked = np.array(list(indices), int)
     doubts = diagnostics.labels({name: values[picked] for name, values in ranking.columns.items()})
-
-    def cell(name: str, index: int) -> str:
-        value = ranking.value(name, index)
-        return "-" if value is None else format(value, METRICS[name].format)
-
+    displays = [display_of(name, units or ranking.units) for name in names]
     rows = [
         [
             ranking.value("run", i)[:8],
             *map(brief, ranking.parameters(i).values()),
-            *(cell(name, i) for name in names),
+            *(each.text(ranking.value(each.name, i)) for each in displays),
             labels,
         ]
         for i, labels in zip(picked, doubts)
     ]
-    return TextTable(["run", *ranking.scanned, *names, "doubts"], rows)
+    return TextTable(["run", *ranking.scanned, *(each.heading for each in displays), "doubts"], rows)
 
 
-def _emission_metric(ranking: Ranking) -> str:
-    """Return the metric that shows what a run achieves: "emission" if any run has it, and else "target"."""
-    return "emission" if np.isfinite(ranking.columns["emission"]).any() else "target"
+def _leading_metrics(ranking: Ranking) -> list[str]:
+    """Return the start, J and the target's own metrics, without those that say nothing here."""
+    names = [] if ranking.is_simulation else ["start"]
+    J, photons = (ranking.columns[name][: ranking.succeeded] for name in ("J", "photons"))
+    if not np.allclose(J, photons, rtol=1e-9, atol=0):
+        names.append("J")
+    if ranking.has("J_unseen"):
+        names.append("J_unseen")
+    return names + target_metrics(ranking)
 
 
-def best_runs(ranking: Ranking, max_rows: int) -> TextTable:
-    """Return a table of the best runs, with their ranks."""
-    unseen = ("J_unseen",) if np.isfinite(ranking.columns["J_unseen"]).any() else ()
-    names = ("start", "J", *unseen, _emission_metric(ranking), "fluence", "J_error", "iterations", "status")
-    table = _table(ranking, range(min(max_rows, ranking.succeeded)), names)
+def _pulse_metrics(ranking: Ranking, units: str | None, *atomic: str) -> list[str]:
+    """Return the metrics of the pulse that a laboratory quotes, or else the `atomic` ones."""
+    if (units or ranking.units) != "lab":
+        return list(atomic)
+    ionisation = [name for name in ("highest_ionisation", "ionisation") if ranking.has(name)]
+    return ["peak_intensity", "fluence", *ionisation[:1]]
+
+
+def best_runs(ranking: Ranking, max_rows: int, units: str | None = None) -> TextTable:
+    """Return a table of the best runs, with their ranks. The `units` are by default the campaign's own."""
+    names = [*_leading_metrics(ranking), *_pulse_metrics(ranking, units, "fluence"), "J_error"]
+    names += ["status"] if ranking.is_simulation else ["iterations", "status"]
+    table = _table(ranking, range(min(max_rows, ranking.succeeded)), names, units)
     return TextTable(["rank", *table.header], [[str(rank), *row] for rank, row in enumerate(table.rows, 1)])
 
 
-def best_at_points(ranking: Ranking, max_rows: int) -> TextTable:
+def best_at_points(ranking: Ranking, max_rows: int, units: str | None = None) -> TextTable:
     """Return a table of the best run at each scan point, or at `max_rows` evenly spaced points if there are more."""
     rows = ranking.best_at_points
     if len(rows) > max_rows:
         rows = rows[np.linspace(0, len(rows) - 1, max_rows).round().astype(int)]
-    return _table(ranking, rows, ("start", "J", _emission_metric(ranking), "fluence", "peak_field", "gain"))
+    names = [*_leading_metrics(ranking), *_pulse_metrics(ranking, units, "fluence", "peak_field")]
+    return _table(ranking, rows, names if ranking.is_simulation else [*names, "gain"], units)
 
 
 def unfinished(ranking: Ranking, runs: list[Unfinished]) -> TextTable:

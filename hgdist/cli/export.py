@@ -17,6 +17,7 @@ class What(StrEnum):
     field = "field"
     time = "time"
     spectrum = "spectrum"
+    harmonics = "harmonics"
     mask = "mask"
 
 
@@ -30,22 +31,22 @@ def export(
         What,
         typer.Option(
             case_sensitive=False,
-            help="The field file; the field and response in time; both spectra; or a shaper's mask.",
+            help="The field file; the field and response in time; both spectra; photons per eV; or a shaper's mask.",
         ),
     ] = What.field,
     units: UnitsOption = Units.atomic,
     verbose: Verbose = False,
 ) -> None:
-    """Write a run's field file, time series, spectra or mask as CSV."""
+    """Write a run's field file, time series, spectra, harmonics or mask as CSV."""
     from hgdist.analysis import export as exporting
     from hgdist.analysis.results import Results
 
     results = Results(folder)
     chosen = chosen_run(results, run)
     text = exporting.as_csv(exporting.columns(chosen, what, units == Units.lab))
-    if what in (What.time, What.spectrum) and (warning := exporting.about_unresolved(chosen)):
-        marked = " The column `resolved` is 0 there." if what == What.spectrum else ""
-        remark(f"warning: {warning}{marked}")
+    if what in (What.time, What.spectrum, What.harmonics) and (warning := exporting.about_unresolved(chosen)):
+        marks = {What.spectrum: " The column `resolved` is 0 there.", What.harmonics: " Those rows are left out."}
+        remark(f"warning: {warning}{marks.get(what, '')}")
     if output is None or str(output) == "-":
         sys.stdout.write(text)
     else:

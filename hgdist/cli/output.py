@@ -23,6 +23,10 @@ class Units(StrEnum):
 
 
 UnitsOption = Annotated[Units, typer.Option(case_sensitive=False, help="Atomic units, or fs, eV and V/m.")]
+ShownUnits = Annotated[
+    Units | None,
+    typer.Option(case_sensitive=False, help="Atomic units, or fs, eV and V/m. Default: those of the campaign file."),
+]
 Fundamental = Annotated[
     str | None,
     typer.Option(metavar="FREQUENCY", help='Show frequencies as harmonic orders of this one, such as "800 nm".'),

@@ -16,6 +16,7 @@ import numpy as np
 from hgdist.errors import InputError
 from hgdist.retry import with_retries
 from hgdist.store.atomic import write_atomically
+from hgdist.store.metrics import unit_of
 from hgdist.store.zarr_format import array_metadata, chunk_name, group_metadata
 
 FORMAT = 1
@@ -41,8 +42,8 @@ def check_format(version: int, path: Path) -> None:
 def write_archive(path: Path, tree: dict[str, Any], dimensions: Mapping[str, str] | None = None) -> None:
     """Write `tree` to `path` atomically.
 
-    `dimensions` maps the name of a one-dimensional array to an axis that it shares with others. Every other array has
-    axes of its own.
+    `dimensions` maps the name of a one-dimensional array to an axis that it shares with others. Those are the series,
+    and carry their units. Every other array has axes of its own.
     """
     buffer = io.BytesIO()
     arrays = {}
@@ -58,7 +59,8 @@ def write_archive(path: Path, tree: dict[str, Any], dimensions: Mapping[str, str
             if not isinstance(value, np.ndarray):
                 return value
             axes = [shared_axes[name]] if name in shared_axes else [f"{name}_{axis}" for axis in range(value.ndim)]
-            arrays[name] = array_metadata(value.dtype, value.shape, value.shape, axes)
+            unit = unit_of(name) if name in shared_axes else None
+            arrays[name] = array_metadata(value.dtype, value.shape, value.shape, axes, unit=unit)
             archive.writestr(f"{name}/zarr.json", json.dumps(arrays[name]))
             archive.writestr(chunk_name(name, *[0] * value.ndim), value.astype(value.dtype.newbyteorder("<")).tobytes())
             return {_ARRAY_KEY: name, "shape": value.shape, "dtype": value.dtype.name}

@@ -73,5 +73,32 @@ METRICS = {
     "end_slope": Metric("slope of the response at the final time"),
     "ringing": Metric("fraction of the target term that this slope makes"),
     "duration": Metric("duration of the pulse"),
+    "photons": Metric("the photons that one atom emits in the target's band", format=".4g"),
+    "band_flatness": Metric("the photons in the band's weakest quarter over those in its strongest", format=".2g"),
+    "highest_ionisation": Metric("the ionisation of the most ionised member, if it has a limit", format=".3g"),
+    "ionisation_excess": Metric("the fraction of that limit by which it is exceeded"),
 }
 NUMBERS = [name for name, metric in METRICS.items() if metric.kind is float]
+
+# This unit stands for atomic units of a dimension that depends on the problem.
+ATOMIC = "a.u."
+_NAMES_BY_UNIT = {
+    ATOMIC: (
+        *("J", *TERM_NAMES, "J_error", "J_unseen", "emission", "guess_target", "guess_emission", "end_slope"),
+        *("response", "response_spectrum", "history"),
+    ),
+    "atomic_unit_of_time": ("time", "duration", "pulse_duration", "burst_duration"),
+    "hartree": ("frequency", "carrier", "cut_off", "resolved_up_to"),
+    "atomic_unit_of_electric_field": ("field", "peak_field"),
+    "atomic_unit_of_electric_field * atomic_unit_of_time": ("field_spectrum",),
+    "atomic_unit_of_electric_field ** 2 * atomic_unit_of_time": ("fluence",),
+    "bohr": ("r_max",),
+    "W/cm^2": ("peak_intensity",),
+    "s": ("seconds",),
+}
+_UNITS = {name: unit for unit, names in _NAMES_BY_UNIT.items() for name in names}
+
+
+def unit_of(name: str) -> str:
+    """Return the unit of a metric or a series, as Pint spells it. A frequency is given as its photon's energy."""
+    return _UNITS.get(name.removesuffix("_y"), "1")

@@ -18,7 +18,7 @@ from hgdist.store.archive import FORMAT, DamagedError, read_archive, write_archi
 from hgdist.store.atomic import partial_name, sync_folder, write_atomically
 from hgdist.store.columns import Columns, Row, absent_column, collect, parameter_columns
 from hgdist.store.folder import Entry, Folder, fingerprint
-from hgdist.store.metrics import METRICS
+from hgdist.store.metrics import ATOMIC, METRICS, unit_of
 from hgdist.store.record_index import RecordIndex, finished_runs
 from hgdist.store.series import SERIES, Chunking, ChunkRange, PreviousSummary, series_names, write_chunk_range
 from hgdist.store.swap import replace_group
@@ -139,7 +139,11 @@ def _build(
     arrays = {}
     for name, values in (columns | parameter_columns(folder, columns["point"])).items():
         meaning = METRICS[name].meaning if name in METRICS else name
-        arrays[name] = array_metadata(values.dtype, [count], [count], ["run"], compressed=True, meaning=meaning)
+        # A scanned value that has a unit is text, and holds that unit itself.
+        unit = "" if values.dtype == object else unit_of(name) if name in METRICS else ATOMIC
+        arrays[name] = array_metadata(
+            values.dtype, [count], [count], ["run"], compressed=True, meaning=meaning, unit=unit
+        )
         if count:
             write_atomically(path / chunk_name(name, 0), compress(values))
     for name in _series_in(columns):
@@ -147,7 +151,7 @@ def _build(
         shape = [count, lengths[dimension]]
         axes = ["run", dimension]
         arrays[name] = array_metadata(
-            np.dtype(float), shape, chunking.shape(name), axes, compressed=True, meaning=meaning
+            np.dtype(float), shape, chunking.shape(name), axes, compressed=True, meaning=meaning, unit=unit_of(name)
         )
     for name, metadata in arrays.items():
         write_atomically(path / name / "zarr.json", json.dumps(metadata).encode())

@@ -21,6 +21,7 @@ def array_metadata(
     *,
     compressed: bool = False,
     meaning: str = "",
+    unit: str | None = None,
 ) -> dict[str, Any]:
     """Return the content of an array's zarr.json. An array of text has the dtype `object`."""
     is_text = dtype.kind == "O"
@@ -41,7 +42,7 @@ def array_metadata(
         "fill_value": {"O": "", "b": False, "c": [0.0, 0.0], "f": "NaN"}.get(dtype.kind, 0),
         "codecs": codecs,
         "dimension_names": list(dimensions),
-        "attributes": {"long_name": meaning} if meaning else {},
+        "attributes": ({"long_name": meaning} if meaning else {}) | ({} if unit is None else {"units": unit}),
     }
 
 

@@ -12,7 +12,7 @@ import pytest
 from scipy import constants
 from scipy.integrate import quad, solve_ivp
 from scipy.special import erfc
-from support import GRID, SMALL, gaussian, run, trapezoid_grid
+from support import GRID, SMALL, SMALL_ATOM, gaussian, run, trapezoid_grid
 
 import hgdist
 from hgdist.physics.accuracy.measures import measure
@@ -340,6 +340,39 @@ def test_hydrogen_in_a_weak_field(tmp_path):
     densities = (abs(psi) ** 2 * np.gradient(np.r_[0, radii, 60])[1:-1]).values
     assert row["edge_l"] == pytest.approx(densities[:, 1:].sum(axis=(1, 2)).max(), rel=0.01)
     assert row["edge_r"] == pytest.approx(densities[:, :, radii > 57.5].sum(axis=(1, 2)).max(), rel=0.01)
+
+
+@covers("photons band_flatness")
+def test_the_photons_of_a_known_response():
+    def signal(t):
+        return np.exp(-0.5 * ((t - 100) / 6) ** 2) * np.cos(1.5 * (t - 100))
+
+    field = hgdist.Waveform(waveform=lambda t: 0.01 * np.sin(np.pi * t / 200) ** 2 * np.cos(0.3 * t))
+    target = hgdist.PhotonTarget(band=(1.4, 1.8), flat=True, observable="dipole")
+    problem = hgdist.Problem(system=Prescribed((signal, signal)), duration=200, step=0.2, field=field, target=target)
+    found = measure(problem, problem.first_pulse).metrics
+
+    def density(w):
+        return 12 * constants.alpha**3 * w**3 * np.exp(-36 * (w - 1.5) ** 2)
+
+    quarters = [quad(density, low, low + 0.1)[0] for low in (1.4, 1.5, 1.6, 1.7)]
+    assert found["photons"] == pytest.approx(sum(quarters), rel=1e-5)
+    assert found["band_flatness"] == pytest.approx(min(quarters) / max(quarters), rel=1e-5)
+
+
+@covers("highest_ionisation ionisation_excess ionisation_error undersized")
+def test_the_ionisation_of_members_and_of_a_larger_model(tmp_path):
+    sizes = {"system__l_max": 3}
+    limited = first_row(tmp_path, SMALL_ATOM, ensemble__intensity=[0.5, 2], penalties__max_ionisation=0.01, **sizes)
+    strongest = first_row(tmp_path, SMALL_ATOM, "strong", field__pulses__pump__intensity="3e14 W/cm^2", **sizes)
+    assert limited["highest_ionisation"] == pytest.approx(strongest["ionisation"], rel=0.01)
+    assert limited["ionisation_excess"] == pytest.approx(limited["highest_ionisation"] / 0.01 - 1)
+    assert "ionised" in limited["doubts"].split()
+    assert "system.l_max is 3" in strongest["undersized"]
+    converged = first_row(tmp_path, SMALL_ATOM, "auto", field__pulses__pump__intensity="3e14 W/cm^2")
+    assert strongest["ionisation_error"] == pytest.approx(
+        abs(strongest["ionisation"] / converged["ionisation"] - 1), rel=0.3
+    )
 
 
 def test_every_metric_is_covered():
