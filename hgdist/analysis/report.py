@@ -4,51 +4,153 @@ The tables are cut short, so that the page's size does not grow with the number 
 """
 
 import base64
+import math
 from collections import Counter
 from importlib import resources
+from typing import Any, NamedTuple
 
 import jinja2
 
 from hgdist.analysis import tables
-from hgdist.analysis.plots.sheets import render, sheets
+from hgdist.analysis.answer import answer
+from hgdist.analysis.plots.sheets import Sheet, render, sheets
 from hgdist.analysis.ranking import Ranking
 from hgdist.analysis.results import Results
-from hgdist.analysis.stress import findings, verdict
+from hgdist.analysis.run_result import RunResult
+from hgdist.analysis.stress import about_phase, findings, verdict
 from hgdist.analysis.unfinished import unfinished_runs
-from hgdist.reading.units import size_of
-from hgdist.text import brief
+from hgdist.campaign.build import pulse_of
+from hgdist.engine.pulse_description import written_facts, written_sheet
+from hgdist.physics.pulse_facts import pulse_facts
+from hgdist.physics.systems.atom import Atom
+from hgdist.reading import display
+from hgdist.text import brief, significant
 from hgdist.version import __version__
 
 ROWS = 25
 MAX_SOURCE = 30_000  # The report shows at most this many characters of the campaign file.
 
+# The figures of each section, in their order. Any other figure belongs to the analysis of the best run.
+_SECTIONS = {
+    "spectrum": ("harmonics", "band", "burst", "polarisation"),
+    "pulse": ("pulse", "laser"),
+    "stress": ("stress",),
+    "campaign": ("scan", "map", "fields", "starts", "pareto", "methods"),
+}
 
-def _headline(ranking: Ranking) -> dict[str, str]:
-    """Return the best run's metrics as text by label, as a laboratory would quote them. Missing ones are omitted."""
-    # Each label has the metric's name, the size of the unit that it is shown in, and its format.
-    metrics = {
-        "gain over the starting pulse": ("gain", 1, "{:.3g}"),
-        "contrast to the neighbours": ("contrast", 1, "{:.3g}"),
-        "peak intensity": ("peak_intensity", 1, "{:.3g} W/cm²"),
-        "pulse duration": ("pulse_duration", size_of("fs"), "{:.3g} fs"),
-        "burst": ("burst_duration", size_of("as"), "{:.0f} as"),
-        "its satellite": ("satellite", 1, "{:.1%}"),
-        "energy outside the band": ("out_of_band", 1, "{:.1%}"),
-        "ionised": ("ionisation", 1, "{:.2%}"),
-        "classical cut-off": ("cut_off", size_of("eV"), "{:.3g} eV"),
-        "spectrum resolved up to": ("resolved_up_to", size_of("eV"), "{:.3g} eV"),
-        "J": ("J", 1, "{:.7g}"),
-        "J on unseen members": ("J_unseen", 1, "{:.4g}"),
-        "error of J": ("J_error", 1, "{:.2g}"),
-        "target term": ("target", 1, "{:.4g}"),
-        "emission in the band": ("emission", 1, "{:.4g}"),
-        "fluence": ("fluence", 1, "{:.4g}"),
-        "peak field": ("peak_field", 1, "{:.4g}"),
+
+class _Figure(NamedTuple):
+    """A `_Figure` is a picture as the page embeds it."""
+
+    caption: str
+    png: str  # in base 64
+
+
+def _applies(sheet: Sheet, ranking: Ranking, units: str) -> bool:
+    """Return whether a figure shows something that the page has nowhere else."""
+    if sheet.name == "pareto":
+        fluences = ranking.columns["fluence"][: ranking.succeeded]
+        return not ranking.is_simulation and fluences.max() > 1.01 * fluences.min()
+    if sheet.name == "fields":
+        return not ranking.is_simulation
+    return sheet.name != "pulse" or units == "lab"  # In atomic units, the figure "time" has the field.
+
+
+def _figures(results: Results, best: RunResult, units: str, fundamental: float | None) -> dict[str, list[_Figure]]:
+    """Return the figures of each section."""
+    by_name = {}
+    for sheet in sheets(results, best, units, fundamental):
+        if sheet.name == "time" and units == "lab":
+            caption = sheet.caption.replace("The field, the", "The").replace("The field and the", "The")
+            sheet = sheet._replace(panels=sheet.panels[1:], caption=caption)
+        if _applies(sheet, results._ranking, units):
+            by_name[sheet.name] = _Figure(sheet.caption, base64.b64encode(render(sheet, "png", dpi=130)).decode())
+    figures = {
+        section: [by_name.pop(name) for name in names if name in by_name] for section, names in _SECTIONS.items()
     }
+    return figures | {"analysis": list(by_name.values())}
+
+
+def _pulses_table(data_sheets: dict[str, dict[str, Any]]) -> tables.TextTable:
+    """Return a table with a row for each laser pulse."""
+    written = {name: written_sheet(sheet) for name, sheet in data_sheets.items()}
+    labels = list(dict.fromkeys(label for sheet in written.values() for label in sheet))
+    rows = [[name, *(display.typeset(sheet.get(label, "")) for label in labels)] for name, sheet in written.items()]
+    return tables.TextTable(["pulse", *labels], rows)
+
+
+def _settings(ranking: Ranking, best: RunResult, units: str) -> dict[str, Any]:
+    """Return what the page says of the best run's laser: its pulses, its controls, and the facts of the whole field."""
+    problem = best.problem
+    pulse = pulse_of(best._record, problem)
+    data_sheets = problem.space.data_sheets(pulse)
+    # A pulse's own controls stand in the table of the pulses.
+    controls = {name: text for name, text in ranking.written_controls(best.controls).items() if "." not in name}
+    controls |= {name: brief(value) for name, value in best.parameters.items()}
+    if units == "lab" and (facts := pulse_facts(problem, pulse)):
+        if len(data_sheets) == 1 and not any(each["gdd"] or each["tod"] for each in data_sheets.values()):
+            facts = facts._replace(frequency=math.nan, fwhm=math.nan, peak_intensity=math.nan)
+        whole_field = written_facts(facts)
+    else:
+        result = best._record["result"]
+        whole_field = {name.replace("_", " "): f"{result[name]:.4g} a.u." for name in ("fluence", "peak_field")}
     return {
-        label: number_format.format(value / unit)
-        for label, (name, unit, number_format) in metrics.items()
-        if (value := ranking.value(name, 0)) is not None
+        "pulses": _pulses_table(data_sheets),
+        "controls": {name: display.typeset(text) for name, text in controls.items()},
+        "whole_field": {label: display.typeset(text) for label, text in whole_field.items()},
+    }
+
+
+def _light(ranking: Ranking) -> dict[str, str]:
+    """Return as text by label the facts of the best run's light that the answer leaves out."""
+    entries = (
+        ("classical cut-off", "cut_off", display.photon_energy),
+        ("spectrum resolved up to", "resolved_up_to", display.photon_energy),
+        ("ellipticity", "ellipticity", significant),
+        (
+            "ionisation of the most ionised member",
+            "highest_ionisation" if ranking.has("J_unseen") else "",
+            display.percent,
+        ),
+    )
+    found = ((label, ranking.value(name, 0), write) for label, name, write in entries if name)
+    return {label: display.typeset(write(value)) for label, value, write in found if value is not None}
+
+
+def _numerics(ranking: Ranking) -> dict[str, str]:
+    """Return as text by label the best run's figures that concern the optimisation and its errors."""
+    entries = (
+        ("J", "J", lambda value: significant(value, 7)),
+        ("its change with half the step", "J_error", lambda value: significant(value, 2)),
+        ("change in a larger model", "model_error", display.percent),
+        ("J on unseen members", "J_unseen", lambda value: significant(value, 4)),
+        ("contrast to the neighbouring orders", "contrast" if not ranking.has("photons") else "", significant),
+        ("energy outside the field's band", "out_of_band", display.percent),
+    )
+    found = ((label, ranking.value(name, 0), write) for label, name, write in entries if name)
+    return {label: display.typeset(write(value)) for label, value, write in found if value is not None}
+
+
+def _about_best(results: Results, best: RunResult, units: str, fundamental: float | None) -> dict[str, Any]:
+    """Return all that the page says of the best run."""
+    ranking = results._ranking
+    stress = ranking.stressed.get(best.id)
+    has_several_at_a_point = ranking.succeeded > len(ranking.best_at_points)
+    return {
+        "id": best.id,
+        "start": best.start,
+        "answer": answer(ranking, best, units),
+        "warnings": best.warnings,
+        "is_atom": isinstance(best.problem.system, Atom),
+        "verdict": verdict(stress, ranking.value("fragility", 0)),
+        "findings": findings(stress) if stress else [],
+        "about_phase": about_phase(stress) if stress else "",
+        "light": _light(ranking) if units == "lab" else {},
+        "numerics": _numerics(ranking),
+        "figures": _figures(results, best, units, fundamental),
+        "at_points": tables.best_at_points(ranking, 2 * ROWS, units) if len(ranking.points) > 1 else None,
+        "top": tables.best_runs(ranking, ROWS, units) if has_several_at_a_point else None,
+        **_settings(ranking, best, units),
     }
 
 
@@ -56,35 +158,26 @@ def report_page(results: Results, units: str, fundamental: float | None) -> str:
     """Return the report as HTML, with its plots embedded. `units` and `fundamental` are passed on to the plots."""
     ranking: Ranking = results._ranking
     best = results.best() if ranking.succeeded else None
-    stress = ranking.stressed.get(best.id) if best else None
-    figures = []
-    if best:
-        for sheet in sheets(results, best, units, fundamental):
-            png = render(sheet, "png", dpi=130)
-            figures.append((sheet, base64.b64encode(png).decode()))
+    warnings = results.warnings
+    if best and ranking.count == 1:
+        # The only run's own warnings stand at the top of the page.
+        labels = tuple(f"{warning.partition(':')[0]} (" for warning in best.warnings)
+        warnings = [warning for warning in warnings if not warning.startswith(labels)]
     source = ranking.about["source"]
     template = resources.files("hgdist.analysis").joinpath("report.html.jinja").read_text("utf-8")
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters["brief"] = brief
+    environment.filters["typeset"] = display.typeset
     return environment.from_string(template).render(
         ranking=ranking,
         about=ranking.about,
         statuses=Counter(ranking.columns["status"]),
         seconds=sum(seconds for seconds in ranking.columns["seconds"] if seconds > 0),
-        best=ranking.row(0) if best else None,
-        headline=_headline(ranking) if best else {},
-        controls=ranking.written_controls(ranking.controls(0)) if best else {},
-        verdict=verdict(stress, ranking.value("fragility", 0)) if best else "",
-        findings=findings(stress) if stress else [],
-        best_warnings=best.warnings if best else [],
-        top=tables.best_runs(ranking, ROWS),
-        at_points=tables.best_at_points(ranking, 2 * ROWS),
+        best=_about_best(results, best, units, fundamental) if best else None,
         unfinished=tables.unfinished(ranking, unfinished_runs(ranking)[:ROWS]),
         failures=tables.failures(ranking, 2 * ROWS),
-        warnings=results.warnings,
-        figures=figures,
+        warnings=warnings,
         source=source if len(source) <= MAX_SOURCE else source[:MAX_SOURCE] + "\n... (the rest is in campaign.json)",
         versions=ranking.folder.read(ranking.value("run", 0), arrays=False)["versions"] if ranking.count else {},
         version=__version__,

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from hgdist.cli.common import ResultsFolder, RunId, Verbose
-from hgdist.cli.output import Fundamental, Units, UnitsOption, chosen_run, fundamental_frequency, write_file
+from hgdist.cli.output import Fundamental, ShownUnits, chosen_run, fundamental_frequency, write_file
 from hgdist.errors import InputError
 
 
@@ -29,7 +29,7 @@ def plot(
         Format, typer.Option("--format", case_sensitive=False, help="The kind of file.")
     ] = Format.png,
     only: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this figure. May be repeated.")] = None,
-    units: UnitsOption = Units.atomic,
+    units: ShownUnits = None,
     fundamental: Fundamental = None,
     verbose: Verbose = False,
 ) -> None:
@@ -42,6 +42,6 @@ def plot(
     results = Results(folder)
     chosen = chosen_run(results, run)
     destination = output or results.path / "figures"
-    for sheet in sheets(results, chosen, units, fundamental_frequency(fundamental), only):
+    for sheet in sheets(results, chosen, units or results._ranking.units, fundamental_frequency(fundamental), only):
         name = sheet.name if run is None or not sheet.of_run else f"{sheet.name}-{chosen.id[:8]}"
         write_file(destination / f"{name}.{file_format}", render(sheet, file_format, dpi=200))

@@ -8,9 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from hgdist.analysis.metric_display import Display, display_of
 from hgdist.analysis.plots import style
 from hgdist.analysis.results import Results
 from hgdist.errors import InputError, shown, suggest
+from hgdist.reading.display import typeset
 from hgdist.store.columns import column_names
 from hgdist.store.metrics import NUMBERS
 
@@ -35,8 +37,8 @@ def _evenly_spaced(rows: Any) -> Any:
 
 
 def yield_column(results: Results) -> str:
-    """Return the metric that shows what a run achieves: "emission" if any run has it, and else "target"."""
-    return "emission" if results.table["emission"].notna().any() else "target"
+    """Return the metric that shows what a run achieves: "photons" or "emission" if any run has it, or "target"."""
+    return next((name for name in ("photons", "emission") if results._ranking.has(name)), "target")
 
 
 @style.of_results
@@ -101,7 +103,7 @@ def scan_axis(name: str, column: Any) -> _ScanAxis:
         and positions.max() >= 20 * positions.min()
         and np.median(positions) < positions.mean() * 0.75
     )
-    label = f"{name} ({style.literal(unit)})" if unit else name
+    label = typeset(f"{name} ({style.literal(unit)})".replace("(um)", "(µm)")) if unit else name
     return _ScanAxis(label, [values[i] for i in order], positions[order], logarithmic)
 
 
@@ -120,7 +122,14 @@ def label_ticks(axis: Any, scanned: _ScanAxis, rotation: float = 0) -> None:
 
 
 @style.of_results
-def scan(results: Results, ax: Axes | None = None, *, figure: str = "J", over: Sequence[str] | None = None) -> Axes:
+def scan(
+    results: Results,
+    ax: Axes | None = None,
+    *,
+    figure: str = "J",
+    over: Sequence[str] | None = None,
+    units: str = "atomic",
+) -> Axes:
     """Plot a metric of the best run at each scan point: as a curve over one key, or as a heat map over two.
 
     Args:
@@ -128,6 +137,7 @@ def scan(results: Results, ax: Axes | None = None, *, figure: str = "J", over: S
         ax: the axes to draw on; by default new ones.
         figure: the metric to plot, as the name of a column of the results' table.
         over: one or two scanned keys; by default the first that vary. Along other keys, the best J is taken.
+        units: "atomic", or "lab" for as, fs, eV, J/cm^2 and percentages.
     """
     columns = column_names(results.scanned)
     rows = results.best_per_point()
@@ -151,7 +161,9 @@ def scan(results: Results, ax: Axes | None = None, *, figure: str = "J", over: S
         for key, axis in zip(keys, scan_axes)
     ]
     values[tuple(indices)] = best[figure]
-    label = figure.replace("_", " ") + (" of the best start" if len(results) > len(rows) else "")
+    metric = display_of(figure, units) if style.checked_units(units) == "lab" else Display(figure)
+    values /= metric.size
+    label = typeset(metric.heading.replace("_", " ")) + (", best start" if len(results) > len(rows) else "")
     if len(scan_axes) == 2:
         image = ax.imshow(values.T, origin="lower", aspect="auto", interpolation="nearest")
         style.colour_bar(ax, image, label)
@@ -195,16 +207,19 @@ def fields(results: Results, ax: Axes | None = None, *, units: str = "atomic") -
 
 
 @style.of_results
-def pareto(results: Results, ax: Axes | None = None) -> Axes:
+def pareto(results: Results, ax: Axes | None = None, *, units: str = "atomic") -> Axes:
     """Plot emission against fluence, with the Pareto front: the runs that no other beats with less fluence.
 
     Args:
         results: the results of a campaign.
         ax: the axes to draw on; by default new ones.
+        units: "atomic", or "lab" for J/cm^2.
     """
     ax = style.axes(ax)
     name = yield_column(results)
     table = finished(results).dropna(subset=name).sort_values(["fluence", name], ascending=[True, False])
+    fluence = display_of("fluence", style.checked_units(units))
+    table = table.assign(fluence=table["fluence"] / fluence.size)
     best_so_far = table[name].cummax().shift(fill_value=-np.inf)
     front = table[table[name] > best_so_far]
     many = len(table) > 500
@@ -224,7 +239,8 @@ def pareto(results: Results, ax: Axes | None = None) -> Axes:
     useful = table["fluence"][(table[name] >= 1e-4 * table[name].max()) & (table["fluence"] > 0)]
     if len(useful) and useful.max() > 30 * useful.min():
         ax.set(xscale="log", xlim=(useful.min() / 1.5, table["fluence"].max() * 1.5))
-    ax.set(xlabel="fluence (a.u.)", ylabel="emission in the band (a.u.)" if name == "emission" else "target term")
+    labels = {"photons": "photons from one atom", "emission": "emission in the band (a.u.)", "target": "target term"}
+    ax.set(xlabel=typeset(f"fluence ({fluence.unit or 'a.u.'})"), ylabel=labels[name])
     style.legend_above(ax)
     return ax
 

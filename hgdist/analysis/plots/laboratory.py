@@ -1,12 +1,15 @@
-"""This module plots a run as a laboratory sees it: the harmonics, the laser's spectrum and pulse, and the burst.
+"""This module plots the emitted light as a laboratory sees it: the harmonics, the target's band, and the burst.
 
 The burst is the light in the target's band as a function of time, such as an attosecond pulse.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
+from hgdist.analysis.harmonics import emitted_photons, emitted_power
 from hgdist.analysis.plots import style
 from hgdist.analysis.plots.campaign import finished, label_ticks, scan_axis
 from hgdist.analysis.results import Results
@@ -16,32 +19,30 @@ from hgdist.errors import InputError, shown, suggest
 from hgdist.physics import optics
 from hgdist.physics.accuracy.resolved import is_resolved, lowest_shown
 from hgdist.physics.terms.burst import BurstTarget
-from hgdist.physics.terms.power import PowerTarget
-from hgdist.reading.units import frequency_of, size_of
+from hgdist.physics.terms.photons import PARTS, PhotonTarget
 from hgdist.store.columns import column_names
 
-GUESS_COLOUR = "0.6"
 MAX_ROWS = 200
 
 
-def emitted_power(run: RunResult, response: Real) -> tuple[Real, Real]:
-    """Return frequencies and the power |integral of window(t) response(t) exp(iwt) dt|^2 there, in atomic units.
+class Spectrum(NamedTuple):
+    """A `Spectrum` is what a response emits at each frequency, with the label of its axis."""
 
-    `response` has the shape (polarisations, M + 1), and the power is summed over the polarisations. Both results are
-    about four times as finely spaced as the grid's frequencies. The window is the target's, if that varies in time.
-    Otherwise the response loses its mean and is tapered smoothly at its ends.
-    """
-    grid = run.problem.grid
-    target = run.problem.target
-    window = target.window_on(grid) if isinstance(target, PowerTarget) else np.ones(1)
-    windowed = window * response if np.ptp(window) else optics.emitted(grid, response)
-    frequencies, spectrum = optics.fine_spectrum(grid, windowed)
-    return frequencies, np.maximum(optics.power(spectrum), 1e-300)
+    frequencies: Real
+    values: Real
+    label: str
+
+
+def spectrum_of(run: RunResult, response: Real) -> Spectrum:
+    """Return the photons for each eV if the run's target counts photons, and else the emitted power."""
+    if isinstance(run.problem.target, PhotonTarget):
+        return Spectrum(*emitted_photons(run.problem, response), "photons per eV from one atom")
+    return Spectrum(*emitted_power(run.problem, response), "emitted power (a.u.)")
 
 
 def shown_extent(run: RunResult, frequencies: Real, power: Real) -> tuple[int, float]:
     """Return how many frequencies to show and the lowest power to show, so that the target's band is well in view."""
-    band = run.problem.target.band(run.problem.grid)
+    band = run.problem.target.band_on(run.problem.grid)
     if band is not None:
         in_band = np.interp(frequencies, run.frequencies, band) >= 0.1 * band.max()
         max_stretch = 2.2
@@ -58,14 +59,9 @@ def shown_extent(run: RunResult, frequencies: Real, power: Real) -> tuple[int, f
     return min(int(end) + 8, len(frequencies)), floor
 
 
-def _was_optimised(run: RunResult) -> bool:
-    """Return whether the run's pulse may differ from the guess, which is then drawn behind it."""
-    return len(run.history) > 1 or run.start > 0
-
-
 @style.of_run
 def harmonics(run: RunResult, ax: Axes | None = None, *, fundamental: float | None = None) -> Axes:
-    """Plot the emitted power on a log scale against the photon energy, with that of the starting pulse behind it.
+    """Plot the emitted spectrum on a log scale against the photon energy, with that of the starting pulse behind it.
 
     Args:
         run: a stored run.
@@ -74,123 +70,68 @@ def harmonics(run: RunResult, ax: Axes | None = None, *, fundamental: float | No
     """
     ax = style.axes(ax)
     unit = style.scale("frequency", "lab", fundamental)
-    frequencies, power = emitted_power(run, run._responses)
+    frequencies, power, label = spectrum_of(run, run._responses)
     count, floor = shown_extent(run, frequencies, power)
     positions = frequencies[:count] / unit.size
-    peak = power.max()
-    if _was_optimised(run):
-        _, guess_power = emitted_power(run, run._guess.response)
-        guess = guess_power[:count]
-        ax.fill_between(positions, guess, floor, color=GUESS_COLOUR, alpha=0.5, linewidth=0, label="starting pulse")
-        peak = max(peak, guess.max())
+    peak = power[frequencies > 0.5 * np.nan_to_num(run._fundamental)].max()
+    if style.was_optimised(run):
+        guess = spectrum_of(run, run._guess.response).values[:count]
+        ax.fill_between(positions, guess, floor, color=style.GUESS, alpha=0.5, linewidth=0, label="starting pulse")
+        peak = max(peak, guess[count // 50 :].max())
     ax.plot(
         positions,
         power[:count],
         color=style.RESPONSE,
         linewidth=1,
-        label="optimised" if _was_optimised(run) else "emission",
+        label="optimised" if style.was_optimised(run) else "emission",
     )
-    band = run.problem.target.band(run.problem.grid)
-    if band is not None:
-        inside = np.interp(frequencies[:count], run.frequencies, band) >= band.max() / 2
-        ax.fill_between(
-            positions,
-            0,
-            1,
-            where=inside.tolist(),
-            transform=ax.get_xaxis_transform(),
-            color=style.PALETTE[2],
-            alpha=0.18,
-            linewidth=0,
-            label="target",
-        )
-    ax.set(
-        xlabel=unit.label, ylabel="emitted power (a.u.)", yscale="log", xlim=(0, positions[-1]), ylim=(floor, 5 * peak)
-    )
+    style.shade_target(ax, run.problem, frequencies[:count], unit)
+    ax.set(xlabel=unit.label, ylabel=label, yscale="log", xlim=(0, positions[-1]), ylim=(floor, 5 * peak))
     if cut_off := run._record["result"].get("cut_off"):
         ax.axvline(cut_off / unit.size, color="0.15", linestyle=":", linewidth=1, label="classical cut-off")
     style.mark_unresolved(ax, run, unit, frequencies[count - 1])
-    if not fundamental and np.isfinite(carrier := optics.carrier(run.problem.grid, run._fields)):
-        size = unit.size / carrier
-        orders = ax.secondary_xaxis(
-            "top", functions=(lambda x: np.multiply(x, size), lambda order: np.divide(order, size))
-        )
-        orders.set_xlabel("harmonic order")
+    if not fundamental:
+        style.order_axis(ax, run._fundamental)
     ax.legend(loc="best", fontsize="small", facecolor="white", edgecolor="none", framealpha=0.95)
     return ax
 
 
 @style.of_run
-def laser(run: RunResult, ax: Axes | None = None) -> Axes:
-    """Plot the field's spectrum against wavelength, as a spectrometer shows it, with its phase about the time T/2.
+def band(run: RunResult, ax: Axes | None = None, *, fundamental: float | None = None) -> Axes:
+    """Plot the emitted spectrum on a linear scale around the target's band, and mark any bands that it suppresses.
 
     Args:
-        run: a stored run.
+        run: a stored run, with a target of emission.
         ax: the axes to draw on; by default new ones.
+        fundamental: a frequency in atomic units, to show frequencies as its harmonic orders.
     """
+    problem = run.problem
+    if (wanted := problem.target.band_on(problem.grid)) is None:
+        raise InputError("The band needs a target of emission.")
+    suppressed = problem.target.suppressed_on(problem.grid)
+    counts = (wanted >= 0.1 * wanted.max()) | (suppressed > 0.1 * suppressed.max())
+    low, high = run.frequencies[counts][[0, -1]]
+    margin = 0.1 * (high - low) + 2 * problem.grid.spacing
+    frequencies, values, label = spectrum_of(run, run._responses)
+    is_shown = (frequencies >= low - margin) & (frequencies <= high + margin)
+    sets_scale = np.interp(frequencies, run.frequencies, counts) > 0
     ax = style.axes(ax)
-    grid = run.problem.grid
-    # The lowest frequencies are dropped, since their wavelengths diverge.
-    frequencies, spectrum = (each[..., 8:] for each in optics.fine_spectrum(grid, run._fields))
-    wavelengths = frequency_of(frequencies) / size_of("nm")
-    power = optics.power(spectrum)
-    visible = style.occupied(power, 2e-3, margin=0.03)
-    density = power * frequencies**2  # The power per unit wavelength has the Jacobian |dw/dlambda|, which goes as w^2.
-    max_density = density[visible].max() or 1
-    if _was_optimised(run):
-        _, guess_spectrum = optics.fine_spectrum(grid, run._guess.field)
-        guess = optics.power(guess_spectrum[..., 8:]) * frequencies**2
-        ax.fill_between(
-            wavelengths[visible],
-            guess[visible] / max_density,
-            color=GUESS_COLOUR,
-            alpha=0.5,
-            linewidth=0,
-            label="starting pulse",
-        )
-    ax.plot(wavelengths[visible], density[visible] / max_density, color=style.FIELD, label="intensity")
-    ax.plot([], color=style.RESPONSE, linestyle="--", linewidth=1, label="phase")
-    ax.set(xlabel="wavelength (nm)", ylabel="intensity (relative)", ylim=(0, None))
-    style.legend_above(ax)
-    twin = ax.twinx()
-    twin.spines["top"].set_visible(False)
-    for row in spectrum[:, visible]:
-        # The phase means something only where there is light, so each bright segment is unwrapped on its own.
-        is_bright = np.abs(row) ** 2 > 0.01 * power.max()
-        boundaries = np.flatnonzero(np.diff(is_bright)) + 1
-        for segment in np.split(np.arange(len(row)), boundaries):
-            if not is_bright[segment[0]]:
-                continue
-            phase = np.unwrap(np.angle(row[segment]))
-            brightest = np.abs(row[segment]).argmax()
-            phase += np.angle(row[segment][brightest]) - phase[brightest]
-            twin.plot(wavelengths[visible][segment], phase, "--", color=style.RESPONSE, linewidth=1)
-    low, high = twin.get_ylim()
-    twin.set(ylabel="phase (rad)", ylim=(min(low, -1), max(high, 1)))
-    return ax
-
-
-@style.of_run
-def pulse(run: RunResult, ax: Axes | None = None) -> Axes:
-    """Plot the field in GV/m against the time in fs, with its envelope.
-
-    Args:
-        run: a stored run.
-        ax: the axes to draw on; by default new ones.
-    """
-    ax = style.axes(ax)
-    grid = run.problem.grid
-    time = style.scale("time", "lab")
-    field_scale = style.scale("field", "lab")
-    times = run.times / time.size
-    envelope = optics.envelope(grid, run._fields) / field_scale.size
-    if _was_optimised(run):
-        guess = optics.envelope(grid, run._guess.field) / field_scale.size
-        ax.fill_between(times, -guess, guess, color=GUESS_COLOUR, alpha=0.35, linewidth=0, label="starting pulse")
-    for field, colour, label in zip(run._fields, (style.FIELD, style.PALETTE[2]), ("field", "field along y")):
-        ax.plot(times, field / field_scale.size, color=colour, linewidth=1, label=label)
-    ax.plot(times, envelope, color="0.15", linewidth=0.8, label="envelope")
-    ax.set(xlabel=time.label, ylabel=field_scale.label, xlim=(0, times[-1]))
+    unit = style.scale("frequency", "lab", fundamental)
+    positions = frequencies[is_shown] / unit.size
+    top = values[sets_scale].max()
+    if style.was_optimised(run):
+        guess = spectrum_of(run, run._guess.response).values
+        ax.fill_between(positions, guess[is_shown], color=style.GUESS, alpha=0.5, linewidth=0, label="starting pulse")
+        top = max(top, guess[sets_scale].max())
+    ax.plot(
+        positions, values[is_shown], color=style.RESPONSE, label="optimised" if style.was_optimised(run) else "emission"
+    )
+    style.shade_target(ax, problem, frequencies[is_shown], unit)
+    if isinstance(problem.target, PhotonTarget) and problem.target.flat:
+        for edge in np.linspace(*problem.target.edges, PARTS + 1)[1:-1]:
+            ax.axvline(edge / unit.size, color=style.PALETTE[2], linewidth=0.6, linestyle="--")
+    style.mark_unresolved(ax, run, unit, high + margin)
+    ax.set(xlabel=unit.label, ylabel=label, xlim=positions[[0, -1]], ylim=(0, 1.08 * top))
     style.legend_above(ax)
     return ax
 
@@ -206,7 +147,7 @@ def burst(run: RunResult, ax: Axes | None = None) -> Axes:
     grid = run.problem.grid
     target = run.problem.target
     time = style.scale("time", "lab")
-    band = target.band(grid)
+    band = target.band_on(grid)
     if band is None:
         raise InputError("The burst needs a target of emission, whose filter it passes.")
 
@@ -220,9 +161,9 @@ def burst(run: RunResult, ax: Axes | None = None) -> Axes:
     ax = style.axes(ax)
     times = run.times / time.size
     emitted = intensity(run._responses)
-    if _was_optimised(run):
+    if style.was_optimised(run):
         ax.fill_between(
-            times, intensity(run._guess.response), color=GUESS_COLOUR, alpha=0.5, linewidth=0, label="starting pulse"
+            times, intensity(run._guess.response), color=style.GUESS, alpha=0.5, linewidth=0, label="starting pulse"
         )
     width = optics.width(times, emitted, main_peak=True)
     duration = f"{1000 * width:.0f} as" if width < 1 else f"{width:.3g} fs"
@@ -295,14 +236,14 @@ def spectrum_map(
     best = table.drop_duplicates(columns[key])
     ids = dict(zip(best[columns[key]], best.index))
     best_run = results.best()
-    frequencies, power = emitted_power(best_run, best_run._responses)
+    frequencies, power, label = spectrum_of(best_run, best_run._responses)
     count, floor = shown_extent(best_run, frequencies, power)
     frequencies = np.linspace(0, frequencies[count - 1], min(count, 1500))
     runs = (results[ids[value]] for value in axis.values)
     rows = np.full((len(axis.values), len(frequencies)), np.nan)
     for row, run in zip(rows, runs):
         is_shown = is_resolved(frequencies, run._unresolved)
-        row[is_shown] = np.interp(frequencies[is_shown], *emitted_power(run, run._responses))
+        row[is_shown] = np.interp(frequencies[is_shown], *spectrum_of(run, run._responses)[:2])
     ax = style.axes(ax)
     unit = style.scale("frequency", "lab", fundamental)
     # The colour scale ignores the lowest sixth of the frequencies, where the fundamental would outshine the harmonics.
@@ -311,7 +252,7 @@ def spectrum_map(
     image = ax.imshow(
         rows, norm=norm, cmap="magma", origin="lower", aspect="auto", extent=extent, interpolation="nearest"
     )
-    style.colour_bar(ax, image, "emitted power (a.u.)" + ("; blank: not resolved" if np.isnan(rows).any() else ""))
+    style.colour_bar(ax, image, label + ("; blank: not resolved" if np.isnan(rows).any() else ""))
     label_ticks(ax.yaxis, axis)
     ax.set_xlabel(unit.label)
     return ax

@@ -130,7 +130,7 @@ def bohr_frequencies(
     for order, colour in zip(orders, style.colours(len(orders))):
         line = decomposition.bohr_frequencies(problem, order, levels=count) / unit.size
         ax.plot(line, ".-", color=colour, linewidth=0.8, label=str(order))
-    band = problem.target.band(problem.grid)
+    band = problem.target.band_on(problem.grid)
     if band is not None:
         low, high = run.frequencies[band >= band.max() / 2][[0, -1]] / unit.size
         ax.axhspan(low, high, color=style.PALETTE[2], alpha=0.18, linewidth=0, label="target")

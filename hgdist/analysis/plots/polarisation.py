@@ -5,8 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
+from hgdist.analysis.harmonics import emitted_power
 from hgdist.analysis.plots import style
-from hgdist.analysis.plots.laboratory import emitted_power, shown_extent
+from hgdist.analysis.plots.laboratory import shown_extent
 from hgdist.analysis.run_result import RunResult
 from hgdist.errors import InputError
 from hgdist.physics import optics
@@ -51,7 +52,7 @@ def ellipticity(run: RunResult, ax: Axes | None = None, *, fundamental: float | 
         raise InputError("This run has no response along y. Give it [field_y], or target.polarisation.")
     ax = style.axes(ax)
     grid = run.problem.grid
-    frequencies, power = emitted_power(run, run._responses)
+    frequencies, power = emitted_power(run.problem, run._responses)
     count, floor = shown_extent(run, frequencies, power)
     carrier = fundamental or np.nan_to_num(optics.carrier(grid, run._fields))
     # The orders lie at least four grid frequencies apart, and there are at most 200 of them.

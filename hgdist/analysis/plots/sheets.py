@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 
 from hgdist.analysis import plots
 from hgdist.analysis.decomposition import has_components
-from hgdist.analysis.plots.campaign import yield_column
+from hgdist.analysis.metric_display import is_same, target_metrics
 from hgdist.analysis.plots.style import FIELD, PANEL
+from hgdist.analysis.ranking import Ranking
 from hgdist.analysis.results import Results
 from hgdist.analysis.run_result import RunResult
 from hgdist.analysis.unfinished import UNFINISHED
@@ -37,6 +38,16 @@ class Sheet(NamedTuple):
     title: str = ""
 
 
+def _scan_metrics(ranking: Ranking) -> list[str]:
+    """Return up to three metrics to plot against a scanned value: the target's own, and then any that add to them."""
+    names = target_metrics(ranking)
+    if ranking.has("ionisation"):
+        names.append("ionisation")
+    if not any(is_same(ranking, "J", name) for name in names):
+        names.append("J")
+    return names[:3]
+
+
 def _campaign_sheets(results: Results, units: str, fundamental: float | None) -> list[Sheet]:
     """Return the figures that compare runs, for whatever varies in this campaign."""
     table = results.table[results.table["status"] != "failed"]
@@ -44,8 +55,11 @@ def _campaign_sheets(results: Results, units: str, fundamental: float | None) ->
     if table["start"].nunique() > 1:
         out.append(Sheet("starts", "J across the starts.", [partial(plots.starts, results)]))
     if table["point"].nunique() > 1:
-        panels = [partial(plots.scan, results, figure=metric) for metric in ("J", yield_column(results))]
-        out.append(Sheet("scan", "The best run at each scan point.", panels))
+        panels = [
+            partial(plots.scan, results, figure=metric, units=units) for metric in _scan_metrics(results._ranking)
+        ]
+        what = "The result" if results._ranking.is_simulation else "The best run"
+        out.append(Sheet("scan", f"{what} at each scan point.", panels))
         out.append(Sheet("fields", "The best field at each scan point.", [partial(plots.fields, results, units=units)]))
         if table["emission"].notna().any():
             out.append(
@@ -56,7 +70,11 @@ def _campaign_sheets(results: Results, units: str, fundamental: float | None) ->
                 )
             )
     if len(table) > 1:
-        out.append(Sheet("pareto", "What each run achieves, against its fluence.", [partial(plots.pareto, results)]))
+        out.append(
+            Sheet(
+                "pareto", "What each run achieves, against its fluence.", [partial(plots.pareto, results, units=units)]
+            )
+        )
     if table["method"].nunique() > 1:
         out.append(
             Sheet("methods", "The methods, by the propagations that they spend.", [partial(plots.methods, results)])
@@ -73,7 +91,7 @@ def _run_sheets(run: RunResult, units: str, fundamental: float | None) -> list[S
     def in_frequency(*functions: Callable[..., Axes]) -> list[Callable[[Axes], Axes]]:
         return [partial(function, run, units=units, fundamental=fundamental) for function in functions]
 
-    emits = run.problem.target.band(run.problem.grid) is not None
+    emits = run.problem.target.band_on(run.problem.grid) is not None
     has_states = isinstance(run.problem.system, QuantumSystem)
     in_time_sheet = Sheet("time", "The field and the response.", in_time(plots.field, plots.response), shared_axis=True)
     if has_states:
@@ -83,6 +101,8 @@ def _run_sheets(run: RunResult, units: str, fundamental: float | None) -> list[S
     if emits:
         panels = [partial(plots.harmonics, run, fundamental=fundamental)]
         out.append(Sheet("harmonics", "The harmonic spectrum.", panels))
+        panels = [partial(plots.band, run, fundamental=fundamental)]
+        out.append(Sheet("band", "The target's band on a linear scale.", panels))
     out.append(Sheet("laser", "The laser's spectrum and phase.", [partial(plots.laser, run)]))
     out.append(Sheet("pulse", "The pulse, with its envelope.", [partial(plots.pulse, run)]))
     if emits:
@@ -154,7 +174,7 @@ def render(sheet: Sheet, file_format: str, dpi: int) -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing")
         # The margins take 1.2 inches. The rest of the height grows more slowly than the number of panels.
         width, panel_height = PANEL
-        stretch = (1, 1.9, 2.3)[count - 1]
+        stretch = (1, 1.9, 2.3 if sheet.shared_axis else 2.9)[count - 1]
         figure = Figure(figsize=(width, 1.2 + (panel_height - 1.2) * stretch), layout="constrained")
         axes = figure.subplots(count, sharex=sheet.shared_axis, squeeze=False)[:, 0]
         for ax, panel in zip(axes, sheet.panels):

@@ -3,14 +3,18 @@
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, NamedTuple, TypeVar, cast
+from weakref import WeakKeyDictionary, ref
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from hgdist.analysis.results import Results
 from hgdist.analysis.run_result import RunResult
 from hgdist.errors import InputError, expect, expect_numbers, shown
+from hgdist.physics.problem import Problem
+from hgdist.reading import display
 from hgdist.reading import units as lab
 from hgdist.text import brief
 
@@ -18,11 +22,15 @@ from hgdist.text import brief
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999", "#7A4B00")
 FIELD = PALETTE[1]
 RESPONSE = PALETTE[0]
+GUESS = "0.6"
 PANEL = (5.6, 3.4)  # These are the width and height of one panel, in inches.
 
 UNRESOLVED: dict[str, Any] = {"facecolor": (1, 1, 1, 0.7), "edgecolor": "0.7", "hatch": "///", "lw": 0, "zorder": 3}
 
 _LABORATORY = {"time": "fs", "frequency": "eV", "field": "GV/m", "x": "Å", "y": "Å"}
+
+# For the axes that runs have been drawn on, this has the main curve and the label of each run by its id.
+_CURVES_BY_AXES: WeakKeyDictionary[Axes, dict[str, tuple[ref[Line2D], str]]] = WeakKeyDictionary()
 
 Plot = TypeVar("Plot", bound=Callable[..., Axes])
 
@@ -34,10 +42,16 @@ class Scale(NamedTuple):
     size: float
 
 
-def scale(quantity: str, units: str, fundamental: float | None = None) -> Scale:
-    """Return the scale of "time", "frequency", "field", "x" or "y". A `fundamental` gives frequencies as orders."""
+def checked_units(units: str) -> str:
+    """Return `units`, or raise an `InputError` if it is neither "atomic" nor "lab"."""
     if units not in ("atomic", "lab"):
         raise InputError(f'units: is {shown(units)}. Give "atomic" or "lab".')
+    return units
+
+
+def scale(quantity: str, units: str, fundamental: float | None = None) -> Scale:
+    """Return the scale of "time", "frequency", "field", "x" or "y". A `fundamental` gives frequencies as orders."""
+    checked_units(units)
     if quantity == "frequency" and fundamental:
         expect_numbers(fundamental=fundamental)
         return Scale("harmonic order", fundamental)
@@ -48,15 +62,48 @@ def scale(quantity: str, units: str, fundamental: float | None = None) -> Scale:
     return Scale(f"{name} ({unit})", lab.size_of(unit))
 
 
+def _run_label(run: RunResult) -> str:
+    return ", ".join(map(literal, run.parameters.values())) + f"{' ' if run.parameters else ''}({run.id[:8]})"
+
+
+def _tell_runs_apart(ax: Axes, run: RunResult, earlier_lines: int, earlier_limits: tuple[float, float] | None) -> None:
+    """Give a run's curve a colour of its own, if the axes already show another run. The legend then names the runs."""
+    curves = [line for line in ax.lines[earlier_lines:] if line.get_color() in PALETTE and len(line.get_xdata()) > 2]  # type: ignore[arg-type]
+    drawn = _CURVES_BY_AXES.setdefault(ax, {})
+    if not curves or run.id in drawn:
+        return
+    drawn[run.id] = ref(curves[0]), _run_label(run)
+    if len(drawn) == 1:
+        return
+    taken = {line.get_color() for line in ax.lines[:earlier_lines]}
+    spare = [colour for colour in PALETTE if colour not in taken]
+    for curve in curves:
+        curve.set_color(spare.pop(0) if spare else colormaps["turbo"](0.618 * len(ax.lines) % 1))
+    for reference, label in drawn.values():
+        if line := reference():
+            line.set_label(label)
+    if earlier_limits:
+        low, high = ax.get_ylim()
+        ax.set_ylim(min(low, earlier_limits[0]), max(high, earlier_limits[1]))
+    by_label = dict(zip(*reversed(ax.get_legend_handles_labels())))
+    ax.legend(by_label.values(), by_label.keys(), loc="best", fontsize="small", edgecolor="none", framealpha=0.95)
+
+
 def _requires_first_argument(kind: type, wanted: str) -> Callable[[Plot], Plot]:
-    """Return a decorator that makes a plot function refuse a first argument that is not of the type `kind`."""
+    """Return a decorator that makes a plot function check the type of its first argument, and tell runs apart."""
 
     def decorate(plot: Plot) -> Plot:
         @wraps(plot)
         def checked(*arguments: Any, **keywords: Any) -> Axes:
             if arguments:
                 expect(arguments[0], kind, f"plots.{plot.__name__}: the first argument", wanted)
-            return plot(*arguments, **keywords)
+            ax = keywords.get("ax", arguments[1] if len(arguments) > 1 else None)
+            earlier_lines = len(ax.lines) if isinstance(ax, Axes) else 0
+            earlier_limits = ax.get_ylim() if ax and earlier_lines else None
+            ax = plot(*arguments, **keywords)
+            if arguments and isinstance(arguments[0], RunResult):
+                _tell_runs_apart(ax, arguments[0], earlier_lines, earlier_limits)
+            return ax
 
         return cast(Plot, checked)
 
@@ -103,6 +150,36 @@ def mark_unresolved(ax: Axes, run: RunResult, unit: Scale, last: float, *, verti
         if first < last:
             span(first / unit.size, min(end, last) / unit.size, label=label, **UNRESOLVED)
             label = "_"  # The legend leaves out a label that begins so.
+
+
+def was_optimised(run: RunResult) -> bool:
+    """Return whether the run's pulse may differ from the guess, which is then drawn behind it."""
+    return len(run.history) > 1 or run.start > 0
+
+
+def shade_target(ax: Axes, problem: Problem, frequencies: np.ndarray, unit: Scale) -> None:
+    """Shade the `frequencies` at which the target rewards light, and those at which it suppresses light."""
+    grid = problem.grid
+    if (wanted := problem.target.band_on(grid)) is None:
+        return
+    suppressed = problem.target.suppressed_on(grid)
+    for weights, colour, label in (
+        (wanted * (suppressed == 0), PALETTE[2], "target"),
+        (suppressed, FIELD, "suppressed"),
+    ):
+        if weights.any():
+            is_inside = np.interp(frequencies, grid.frequencies, weights) >= weights.max() / 2
+            shading = {"color": colour, "alpha": 0.18, "linewidth": 0, "transform": ax.get_xaxis_transform()}
+            ax.fill_between(frequencies / unit.size, 0, 1, where=is_inside.tolist(), label=label, **shading)  # type: ignore[arg-type]
+
+
+def order_axis(ax: Axes, fundamental: float) -> None:
+    """Put the harmonic order above axes that show the photon energy in eV."""
+    if not fundamental > 0 or ax.child_axes:
+        return
+    size = lab.size_of("eV") / fundamental
+    orders = ax.secondary_xaxis("top", functions=(lambda x: np.multiply(x, size), lambda order: np.divide(order, size)))
+    orders.set_xlabel(f"harmonic order of {display.wavelength(fundamental)}")
 
 
 def colour_bar(ax: Axes, image: Any, label: str) -> Any:

@@ -1,0 +1,58 @@
+"""This module says in one sentence what a campaign's best run achieves."""
+
+from hgdist.analysis.ranking import Ranking
+from hgdist.analysis.run_result import RunResult
+from hgdist.physics.terms.burst import BurstTarget
+from hgdist.physics.terms.photons import PhotonTarget
+from hgdist.reading import display
+from hgdist.reading.units import size_of
+from hgdist.text import significant
+
+
+def _energies(low: float, high: float) -> str:
+    return f"between {significant(low / size_of('eV'))} and {display.photon_energy(high)}"
+
+
+def _achievement(run: RunResult, units: str) -> str:
+    """Return what the pulse does, as the predicate of a sentence."""
+    result = run._record["result"]
+    target = run.problem.target
+    if isinstance(target, PhotonTarget):
+        where = _energies(*target.edges)
+        if target.harmonic is not None:
+            where = f"in harmonic {target.harmonic:g}, {where}"
+        flatness = result["band_flatness"] if target.flat else None
+        evenness = (
+            f", with {display.percent(flatness)} as many in the weakest quarter as in the strongest" if flatness else ""
+        )
+        return f"gives {significant(result['photons'])} photons per atom {where}{evenness}"
+    if isinstance(target, BurstTarget) and result["burst_duration"] is not None:
+        satellite = result["satellite"]
+        rest = f"whose strongest satellite has {display.percent(satellite)} of its intensity"
+        return (
+            f"makes a burst of {display.time(result['burst_duration'])}, {rest if satellite else 'with no satellite'}"
+        )
+    if (band := target.band_on(run.problem.grid)) is None:
+        return f"reaches a target term of {significant(run.terms['target'], 4)}, with J = {significant(run.J, 7)}"
+    low, high = run.frequencies[band >= band.max() / 2][[0, -1]]
+    where = _energies(low, high) if units == "lab" else "in the target's band"
+    return (
+        f"gives an emission of {significant(result['emission'])} atomic units {where}, with J = {significant(run.J, 7)}"
+    )
+
+
+def answer(ranking: Ranking, run: RunResult, units: str) -> str:
+    """Return the sentences with which the report begins. `run` is the first in the ranking."""
+    subject = "The pulse" if ranking.is_simulation and ranking.succeeded == 1 else "The best pulse"
+    text = f"{subject} {_achievement(run, units)}."
+    if run.status != "simulated" and (gain := ranking.value("gain", 0)) is not None:
+        target = run.problem.target
+        what = "light in the band" if target.polarisations else "target term"
+        if isinstance(target, BurstTarget) and target.weight is None:
+            what = "light in one short burst"
+        elif isinstance(target, PhotonTarget) and target.flat:
+            what = "light, as the geometric mean over the band's quarters"
+        text += f" That is {significant(gain)} times the starting pulse's {what}."
+    if (ionisation := ranking.value("ionisation", 0)) is not None:
+        text += f" It ionises {display.percent(ionisation)} of the atoms."
+    return display.typeset(text)
