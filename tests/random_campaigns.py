@@ -47,6 +47,8 @@ SYSTEMS = {
 SYSTEM_WEIGHTS = np.array([8, 4, 4, 2, 2, 1, 1, 2])
 
 ENVELOPE = f"sin(pi*t/{DURATION})^2"
+PUMP = {"wavelength": "45.5 nm/carrier", "fwhm": "0.1 fs", "intensity": "3e14 W/cm^2", "envelope": "cos2"}
+BLUE = {"harmonic_of": "pump", "order": 2, "fwhm": "0.08 fs", "energy": "2 nJ", "waist": "5 um", "cep": {"start": 1}}
 FIELDS = {
     "filter": {"filter": "2*gauss(w, 1, 0.25)", "guess": f"0.4*gauss(w, 1, 0.2)*cos({DURATION / 2}*w)"},
     "filter with no guess": {"filter": "band(w, 0.5, 1.5)"},
@@ -56,6 +58,9 @@ FIELDS = {
     "vector potential": {"vector_potential": f"{ENVELOPE}*(sin(carrier*t) + a*sin(2*t + p))", "fluence": 0.04},
     "fixed pulse": {"waveform": f"0.1*{ENVELOPE}*cos(carrier*t)"},
     "shaper": {"spectrum": "gauss(w, carrier, 0.45)", "peak": 0.15, "shaper": {"from": 0.5, "to": 1.5, "pixels": 3}},
+    "pulses": {"pulses": {"pump": PUMP | {"cep": "(p)"}, "blue": BLUE}},
+    "dispersed pulse": {"pulses": {"pump": PUMP | {"envelope": "gaussian", "gdd": {"start": "1 au"}}}},
+    "fixed pulses": {"pulses": {"pump": PUMP, "blue": BLUE | {"cep": 1}}},
 }
 CONTROLS = {"a": {"start": 0.08, "min": 0.02, "max": 0.15}, "p": {"start": 0.4, "min": -3, "max": 3}}
 
@@ -64,6 +69,9 @@ TARGETS = {
     "spectrum": EMISSION,
     "power": EMISSION | {"window": ENVELOPE},
     "burst": EMISSION | {"window": ENVELOPE, "weight": "gauss(t, 9, 2) - 0.1"},
+    "isolated burst": {"kind": "burst", "band": [1.6, 2.6]},
+    "photons": {"band": [1.8, 2.4], "window": f"2000*{ENVELOPE}"},
+    "flat harmonic": {"kind": "photons", "harmonic": 2, "fundamental": 1, "flat": True, "window": f"2000*{ENVELOPE}"},
     "final": {"state": 1},
     "path": {"levels": [1], "weight": ENVELOPE},
 }
@@ -125,6 +133,7 @@ def _ensemble(dice, fields):
 def _penalties(dice, system, name):
     choices = [{"boundary": 0.5}, {"max_level": 1, "forbidden": 0.01}]
     if system.binds_below is not None:
+        choices.append({"max_ionisation": 0.002, "threshold": system.binds_below})
         choices.append({"ionisation": "-0.5*p^2", "threshold": system.binds_below})
     if name == "absorbing grid":
         choices.append({"survival": "0.1*(s - 1)"})
@@ -137,7 +146,14 @@ def _methods(tables, system):
     if all(map(_is_free, fields)):
         methods += ["relaxation", "relaxation-search"]
         is_unconstrained = not {"zero_ends", "max_amplitude"} & fields[0].keys()
-        if system.allows_krotov and len(fields) == 1 and is_unconstrained and "ensemble" not in tables:
+        has_limit = "max_ionisation" in tables.get("penalties", {})
+        if (
+            system.allows_krotov
+            and len(fields) == 1
+            and is_unconstrained
+            and not has_limit
+            and "ensemble" not in tables
+        ):
             methods += ["krotov", "krotov"] if "penalty" in fields[0] else ["krotov-filtered", "krotov-degani"]
     return methods
 
@@ -171,13 +187,13 @@ def draw(seed):
     if system.second_dipole and dice.happens(0.35):
         tables["system"]["dipole_y"] = system.second_dipole
         tables["field_y"] = _field(dice)
-        if "filter" in tables["target"]:
+        if kind not in ("final", "path"):
             helicities = [] if kind == "spectrum" else ["clockwise"]
             tables["target"]["polarisation"] = dice.pick(["x", "y", "both", *helicities])
     fields = [tables[key] for key in ("field", "field_y") if key in tables]
     has_controls = any("p)" in str(field) for field in fields)
     if has_controls:
-        tables["controls"] = CONTROLS
+        tables["controls"] = CONTROLS if any("a*" in str(field) for field in fields) else {"p": CONTROLS["p"]}
     if dice.happens(0.3):
         tables["penalties"] = _penalties(dice, system, name)
     if dice.happens(0.4):
@@ -186,7 +202,9 @@ def draw(seed):
     tables["optimizer"] = {"method": dice.pick(methods), "max_iterations": 2, "tolerance": dice.pick([1e-4, 0.2])}
     if dice.happens(0.35):
         tables["stages"] = [{}, {"optimizer": {"method": dice.pick(methods)}}]
-    is_fixed = not (has_controls or any(_is_free(field) or "shaper" in field for field in fields))
+    is_fixed = not (
+        has_controls or any(_is_free(field) or "shaper" in field or "start" in str(field) for field in fields)
+    )
     if not is_fixed and dice.happens(0.45):
         tables["starts"] = _starts(dice)
     return Drawn(tables, name.startswith("atom"))

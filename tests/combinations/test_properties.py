@@ -8,7 +8,7 @@ import os
 
 import numpy as np
 import pytest
-from random_campaigns import DURATION, draw
+from random_campaigns import ATOM, ATOM_SIZE, CONTROLS, DURATION, FIELDS, TARGETS, Drawn, draw
 from support import command, evaluated, fingerprint, load, run, write
 
 from hgdist import monitor
@@ -19,8 +19,27 @@ from hgdist.physics.evaluation import Evaluation
 from hgdist.store.folder import Folder
 
 CASES = int(os.environ.get("HGDIST_TEST_CASES", "24"))
-# These seeds of the long form have found faults, and so are always tried.
-FOUND = (201, 215)
+# These campaigns of the long form have found faults, and so are always tried.
+FOUND = {
+    "a later stage of an atom": {
+        "system": ATOM | ATOM_SIZE,
+        "field": FIELDS["waveform"],
+        "controls": CONTROLS,
+        "optimizer": {"method": "gradient", "max_iterations": 2},
+    },
+    "an atom that outgrows its size": {
+        "system": ATOM,
+        "field": FIELDS["filter"],
+        "optimizer": {"method": "bfgs", "max_iterations": 2},
+        "starts": {"count": 2},
+    },
+}
+COMMON = {
+    "parameters": {"shift": 0, "carrier": 1},
+    "time": {"duration": DURATION},
+    "target": {"kind": "spectrum"} | TARGETS["spectrum"],
+    "stages": [{}, {"optimizer": {"method": "lbfgs"}}],
+}
 
 
 def assert_gradient_is_that_of_differences(problem):
@@ -115,9 +134,9 @@ def moves(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", sorted({*range(CASES), *FOUND}))
+@pytest.mark.parametrize("seed", [*range(CASES), *FOUND])
 def test_a_random_campaign(seed, tmp_path, monkeypatch, moves):
-    drawn = draw(seed)
+    drawn = Drawn(COMMON | FOUND[seed], is_atom=True) if seed in FOUND else draw(seed)
     text = drawn.text()
     print(text)
     problem = load(tmp_path, text).problem()
