@@ -42,7 +42,7 @@ def run(
         checkpoint_interval: how often a running optimisation saves itself, in seconds.
         retry_failed: run the failed runs again.
         interface: under MPI, the network between the nodes, such as "ib0".
-        quiet: show no progress.
+        quiet: show only warnings, and neither the pulse nor the progress.
         recheck: read every record again, to find damage that has left a file's size and times unchanged.
         in_rank: under MPI, run each worker inside its rank, and start no process.
 

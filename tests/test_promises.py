@@ -22,7 +22,7 @@ ATTRIBUTES = {
     "results": "table dataset name description path scanned complete warnings",
     "run": "id parameters start status J terms J_error warnings times field response frequencies field_spectrum "
     "response_spectrum history history_propagations history_stage problem controls field_y response_y "
-    "field_spectrum_y response_spectrum_y",
+    "field_spectrum_y response_spectrum_y harmonics",
     "problem": "system duration step field target penalties propagator times frequencies guess ensemble field_y",
     "evaluation": "J terms gradient control_gradient",
     "optimum": "J terms J_error status message iterations evaluations history amplitudes field response controls "

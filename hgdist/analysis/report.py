@@ -135,6 +135,7 @@ def _about_best(results: Results, best: RunResult, units: str, fundamental: floa
     """Return all that the page says of the best run."""
     ranking = results._ranking
     stress = ranking.stressed.get(best.id)
+    found = findings(stress) if stress else []
     has_several_at_a_point = ranking.succeeded > len(ranking.best_at_points)
     return {
         "id": best.id,
@@ -143,7 +144,8 @@ def _about_best(results: Results, best: RunResult, units: str, fundamental: floa
         "warnings": best.warnings,
         "is_atom": isinstance(best.problem.system, Atom),
         "verdict": verdict(stress, ranking.value("fragility", 0)),
-        "findings": findings(stress) if stress else [],
+        "fails_stress": any(each.holds is False for each in found),
+        "findings": found,
         "about_phase": about_phase(stress) if stress else "",
         "light": _light(ranking) if units == "lab" else {},
         "numerics": _numerics(ranking),

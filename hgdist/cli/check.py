@@ -51,9 +51,10 @@ def _print_levels(energies: list[float]) -> None:
     if spread:
         digits += min(int(math.log10(max(abs(energies[0]) / spread, 1))), 9)
     say(f"  lowest levels: {', '.join(f'{energy:.{digits}g}' for energy in energies)}")
+    # Degenerate levels differ by rounding alone.
+    spacings = [upper - lower if upper - lower > 1e-10 * spread else 0.0 for lower, upper in pairwise(energies)]
     for unit in ("hartree", "cm^-1", "eV"):
-        spacings = ((upper - lower) / size_of(unit) for lower, upper in pairwise(energies))
-        say(f"  their spacings in {unit}: {', '.join(f'{spacing:.6g}' for spacing in spacings)}")
+        say(f"  their spacings in {unit}: {', '.join(f'{spacing / size_of(unit):.6g}' for spacing in spacings)}")
 
 
 def _counted(count: int, noun: str) -> str:

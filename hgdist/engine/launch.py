@@ -21,7 +21,8 @@ def launch(
     """Show the plan's pulse and warnings, compute its missing runs into `folder`, and return how the launch ended."""
     progress = Progress(options.quiet)
     with suppress(Interrupted), monitored(stopper.monitor()):
-        progress.note("\n".join(describe_pulse(plan)))
+        if not options.quiet:
+            progress.note("\n".join(describe_pulse(plan)))
         for warning in advise(plan):
             progress.note(f"warning: {warning}")
     cluster = partial(connect, placement, world, folder.locks, progress.note, lambda: stopper.requested)

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from hgdist.campaign.plan import Plan
 from hgdist.physics.pulse_facts import PulseFacts, pulse_facts
 from hgdist.reading import display
@@ -60,7 +62,7 @@ def describe_pulse(plan: Plan) -> list[str]:
     which = "starting pulse" if problem.space.size else "pulse"
     title = f"The {which}{' at the first scan point' if plan.scan.axes else ''}"
     if (facts := pulse_facts(problem, pulse)) is None:
-        return [f"{title} is zero."]
+        return [f"{title} is {'too strong to describe' if np.abs(pulse.amplitudes).max() > 1 else 'zero'}."]
     lines = [f"{name}: {_joined(written_sheet(sheet))}" for name, sheet in problem.space.data_sheets(pulse).items()]
     lines.append(("the whole field: " if lines else "") + _joined(written_facts(facts)))
     if math.isfinite(facts.binding):

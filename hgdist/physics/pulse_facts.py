@@ -15,6 +15,8 @@ from hgdist.physics.timegrid import TimeGrid
 # The field is sampled at least so many times in a cycle, since a tunnelling rate has sharp peaks.
 SAMPLES_IN_A_CYCLE = 64
 MAX_STEPS = 2**19
+# Outside this range of amplitudes, the squares of a field overflow or vanish.
+AMPLITUDES = (1e-60, 1e60)
 
 
 class PulseFacts(NamedTuple):
@@ -38,8 +40,8 @@ class PulseFacts(NamedTuple):
 
 
 def pulse_facts(problem: Problem, pulse: Pulse) -> PulseFacts | None:
-    """Return the facts of a pulse of the problem, or None if it has no field."""
-    if not (np.isfinite(pulse.amplitudes).all() and pulse.amplitudes.any()):
+    """Return the facts of a pulse of the problem, or None if its field is zero or absurdly large."""
+    if not AMPLITUDES[0] < np.abs(pulse.amplitudes).max() < AMPLITUDES[1]:
         return None
     frequency = problem.space.fundamental(pulse)
     wanted = SAMPLES_IN_A_CYCLE * np.nan_to_num(frequency) * problem.duration / (2 * math.pi)

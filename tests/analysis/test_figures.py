@@ -117,7 +117,7 @@ def test_the_report_is_offline_and_users_text_stays_text(tmp_path, monkeypatch):
     assert "script" not in page.tags
     assert page.text.count(markup) == 8
     assert len(page.links) > 5 and all(link.startswith("data:image/png") for link in page.links)
-    assert page.text.index("Outcome") < page.text.index("Ranking") < page.text.index("Failed runs")
+    assert page.text.index("The best pulse") < page.text.index("The scan") < page.text.index("Failed runs")
 
 
 def test_the_report_when_every_run_failed(tmp_path):

@@ -121,7 +121,7 @@ BAD = [
     (
         SMALL,
         {"field__penalty": 1},
-        "give exactly one of filter, penalty, waveform, vector_potential and spectrum. It has filter and penalty",
+        "one of filter, penalty, waveform, vector_potential, spectrum and pulses. It has filter and penalty",
     ),
     (SMALL, {"target__state": 1}, 'does not go with the kind "spectrum"'),
     (SMALL, {"optimizer__method": "krotov"}, "a filter ties all times together. These do: lbfgs"),

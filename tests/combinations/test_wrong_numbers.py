@@ -11,6 +11,7 @@ from support import DATA, GRID, SMALL, command, evaluated, load, run
 import hgdist
 from hgdist import limits
 from hgdist.analysis import plots
+from hgdist.engine.pulse_description import describe_pulse
 from hgdist.reading.units import size_of
 
 
@@ -156,10 +157,9 @@ def test_two_colours_have_the_duration_of_their_envelope(tmp_path):
 
 
 def test_the_cut_off_is_the_classical_one(tmp_path):
-    problem = load(tmp_path, fault("long-argon"))._plan.base_problem(checked=False)
-    (line,) = [each for each in problem.system.description() if "cut-off" in each]
+    (line,) = [each for each in describe_pulse(load(tmp_path, fault("long-argon"))._plan) if "cut-off" in each]
     assert "Ip + 3.17 Up" in line
-    assert float(line.split("cut-off")[1].split("(")[1].split()[0]) == pytest.approx(15.82 + 3.17 * 5.959, abs=0.1)
+    assert float(line.split("cut-off")[1].split()[0]) == pytest.approx(15.82 + 3.17 * 5.959, abs=0.1)
 
 
 def test_the_members_of_an_ensemble_of_shapers_are_small(tmp_path):

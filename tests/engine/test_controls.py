@@ -32,7 +32,7 @@ def test_a_longer_run_goes_on_to_the_unbroken_result(text, tmp_path):
 
 def test_controls_are_shown_as_they_were_written(tmp_path):
     results = run(tmp_path, WAVEFORM, controls__A__max="2e14 W/cm^2")
-    assert "controls: A = 2e+14 W/cm^2, p = " in command("summary", tmp_path / "out").stdout
+    assert "controls: A = 2e14 W/cm^2, p = " in command("summary", tmp_path / "out").stdout
     assert results.table["controls.A"].iloc[0] == pytest.approx(0.07549, rel=1e-4)
     assert set(evaluated(tmp_path / "campaign.toml", "--gradient")["control_gradient"]) == {"A", "p"}
 

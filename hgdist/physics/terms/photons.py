@@ -89,6 +89,7 @@ class PhotonTarget(WindowedTarget):
         window: a function of t, or its values at the problem's `times`; by default 1 - cos^8(pi t/T).
         observable: "acceleration", or "dipole" for levels and for molecules.
         polarisation: "x", "y", "both", or one helicity: "anticlockwise" or "clockwise".
+        observable_y: is not needed, since the part along y follows from `observable`.
     """
 
     band: tuple[float, float] | None = None

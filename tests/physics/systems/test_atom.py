@@ -239,9 +239,9 @@ def test_check_speaks_of_the_atom():
         words in done.stdout
         for words in (
             "ionisation energy 0.500000 (13.61 eV)",
-            "Up 0.2",
+            "Up 5.54 eV",
             "Keldysh parameter 1.1",
-            "classical cut-off 1.1",
+            "classical cut-off 31.2 eV",
         )
     )
     assert "beyond the starting pulse's cut-off" in done.stderr
