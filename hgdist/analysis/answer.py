@@ -8,6 +8,12 @@ from hgdist.reading import display
 from hgdist.reading.units import size_of
 from hgdist.text import significant
 
+_OVER_MEMBERS = {
+    "mean": "The yield is the mean over the ensemble, and the figures show the nominal pulse.",
+    "worst": "The yield is that of the ensemble's worst member, and the figures show the nominal pulse.",
+    "coherent": "This is for the coherent mean of the ensemble's responses.",
+}
+
 
 def _energies(low: float, high: float) -> str:
     return f"between {significant(low / size_of('eV'))} and {display.photon_energy(high)}"
@@ -45,6 +51,8 @@ def answer(ranking: Ranking, run: RunResult, units: str) -> str:
     """Return the sentences with which the report begins. `run` is the first in the ranking."""
     subject = "The pulse" if ranking.is_simulation and ranking.succeeded == 1 else "The best pulse"
     text = f"{subject} {_achievement(run, units)}."
+    if run.problem.ensemble is not None:
+        text += f" {_OVER_MEMBERS[run.problem.ensemble.combine]}"
     if run.status != "simulated" and (gain := ranking.value("gain", 0)) is not None:
         target = run.problem.target
         what = "light in the band" if target.polarisations else "target term"
@@ -53,6 +61,8 @@ def answer(ranking: Ranking, run: RunResult, units: str) -> str:
         elif isinstance(target, PhotonTarget) and target.flat:
             what = "light, as the geometric mean over the band's quarters"
         text += f" That is {significant(gain)} times the starting pulse's {what}."
+        if gain < 1 and run.problem.penalties.max_ionisation:
+            text += " The starting pulse was not held to the limit on ionisation."
     if (ionisation := ranking.value("ionisation", 0)) is not None:
         text += f" It ionises {display.percent(ionisation)} of the atoms."
     return display.typeset(text)

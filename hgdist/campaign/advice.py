@@ -13,6 +13,7 @@ from hgdist.campaign.schema import Stage, formulas_in
 from hgdist.campaign.validation import describe
 from hgdist.optimize.interface import Search, evaluate_point
 from hgdist.optimize.loop import is_stationary
+from hgdist.physics import optics
 from hgdist.physics.degeneracy import arbitrary_choices
 from hgdist.physics.fields.free import FreeSpace
 from hgdist.physics.fields.interface import FIELD_KEYS
@@ -20,6 +21,7 @@ from hgdist.physics.fields.resampling import resample
 from hgdist.physics.problem import Problem
 from hgdist.physics.pulse_facts import pulse_facts
 from hgdist.physics.systems.atom import Atom
+from hgdist.physics.terms.power import WindowedTarget, default_window
 from hgdist.propagate.choice import REFERENCE
 from hgdist.reading import display
 from hgdist.reading.formulas import Scope
@@ -32,6 +34,7 @@ from hgdist.threads import one_thread
 QUICK_SWEEP = 1_000_000
 # A guess earns a warning if it loses more than this fraction of its energy on its way into the problem.
 MAX_LOST_FRACTION = 1e-3
+MAX_WINDOW_LOSS = 0.03
 
 
 def _about_bands(problem: Problem) -> Iterator[str]:
@@ -72,6 +75,33 @@ def _about_laser(problem: Problem) -> Iterator[str]:
             f"target.band: begins at {display.photon_energy(lowest)}, below the laser's own "
             f"{display.photon_energy(facts.frequency)}. A multiple of a wavelength is a longer wavelength: the 15th "
             'harmonic is "800 nm/15".'
+        )
+
+
+def _about_window(problem: Problem) -> Iterator[str]:
+    """Yield a warning if the default window falls off where the first pulse makes its harmonics."""
+    target, grid = problem.target, problem.grid
+    if not isinstance(target, WindowedTarget) or not np.allclose(target.window_on(grid), default_window(grid)):
+        return
+    with np.errstate(all="ignore"):
+        envelope = optics.envelope(grid, grid.to_signal(problem.first_pulse.amplitudes))
+        emission = (envelope / envelope.max()) ** 6
+        lost = 1 - float(emission @ default_window(grid) ** 2 / emission.sum())
+    if lost > MAX_WINDOW_LOSS and not problem.space.has_cost:
+        yield (
+            f"target.window: takes about {lost:.0%} of the light, since it falls off where the pulse is strong. Raise "
+            "time.duration, or move the pulse towards its middle."
+        )
+
+
+def _about_default_band(plan: Plan, points: list[int]) -> Iterator[str]:
+    """Yield a warning if the scan's points count their photons in different bands, which hgdist has chosen."""
+    bands = [plan.stages(point)[-1]["target"].get("band", ()) for point in points]
+    if "target" not in plan.first_documents()[-1] and any(band != bands[0] for band in bands):
+        low, high = (display.photon_energy(edge) for edge in (np.min(bands), np.max(bands)))
+        yield (
+            "target: is left out, so each scan point counts the photons up to its own cut-off. To compare them in one "
+            f'band, add a [target] with kind = "photons" and band = ["{low}", "{high}"].'
         )
 
 
@@ -184,9 +214,10 @@ def advise(plan: Plan) -> list[str]:
             for index, stage in enumerate(plan.stages(point)):
                 problem = plan.builder.problem(stage)
                 about_guess = () if index else (*_about_lost_guess(stage, problem), *_about_guess(problem))
-                for warning in (*_about_bands(problem), *_about_system(problem), *_about_laser(problem), *about_guess):
+                checks = (_about_bands, _about_system, _about_laser, _about_window)
+                for warning in (*(each for check in checks for each in check(problem)), *about_guess):
                     points_by_warning.setdefault(warning, []).append(point)
-    warnings = []
+    warnings = list(_about_default_band(plan, points))
     for warning, affected in points_by_warning.items():
         if set(affected) == set(points):
             warnings.append(warning)

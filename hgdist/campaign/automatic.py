@@ -56,6 +56,8 @@ def _completed_target(stage: Stage, document: Document) -> dict[str, Any]:
             target["observable"] = "dipole"
         elif kind == "burst" and "weight" not in target and _is_one_electron(stage["system"]):
             target["observable"] = "acceleration"
+    elif kind == "burst" and "weight" not in target:
+        target.setdefault("observable", "dipole")  # The reader leaves it out, as the default of the other targets.
     # Whoever has not chosen the duration cannot write a window.
     is_automatic = "duration" not in document.get("time", {}) or "pulses" in stage["field"]
     has_sharp_ends = kind == "power" or (kind == "burst" and "weight" in target)

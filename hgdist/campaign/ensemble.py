@@ -15,6 +15,7 @@ from hgdist.campaign.automatic import with_duration, with_target
 from hgdist.campaign.document import Document, assigned, key_path
 from hgdist.campaign.identity import digest
 from hgdist.campaign.readers import values
+from hgdist.campaign.readers.data_sheet import entries
 from hgdist.campaign.readers.values import Context
 from hgdist.campaign.schema import Resolver, Stage, names_used
 from hgdist.errors import ErrorCollector, InputError, located, shown, suggest
@@ -87,6 +88,8 @@ def _nominal(document: Document, path: tuple[str, ...]) -> Any:
     for part in path:
         if isinstance(node, list):
             node = {str(index): each for index, each in enumerate(node)}
+        if path[1:2] == ("pulses",) and part in ("cep", "gdd", "tod", "delay") and isinstance(node, dict):
+            node = {part: 0} | node
         if not (isinstance(node, dict) and part in node):
             raise InputError("a normal spread lies about the value outside the ensemble, and there is none. Give one.")
         node = node[part]
@@ -143,6 +146,11 @@ def _axis(key: str, given: Any, document: Document, context: Context) -> _Axis:
         raise InputError(f"is no parameter. {hint}")
     if path[0] not in ("parameters", *_MEMBER_TABLES):
         raise InputError(f"members may differ in a parameter, or in a key of {', '.join(_MEMBER_TABLES)}.")
+    if any(entry.place == ".".join(path) and isinstance(entry.given, dict) for entry in entries(document)):
+        raise InputError(
+            'is a control, which is the same for all members. To spread it, write it as a sum such as "mean + jitter", '
+            "with mean under [controls] and jitter under [parameters], and spread jitter."
+        )
     is_listed = isinstance(given.get("values") if isinstance(given, dict) else given, list)
     try:
         axis = _numeric_axis(path, given, document, context)

@@ -49,6 +49,17 @@ def _multipliers(gram: Real, excess: Real, ridge: Real) -> Real:
     return nnls(factor.T, np.linalg.solve(factor, excess), maxiter=30 * len(gram))[0]
 
 
+def _member_multipliers(gram: Real, excess: Real) -> Real:
+    """Return the multipliers where the rows of members, which scale with J, stand beside those of limits.
+
+    Each row is first scaled by a power of two, so that neither the pivots nor the rounding depend on the scale of J.
+    """
+    scales = np.ldexp(1.0, -np.frexp(np.sqrt(np.diag(gram)))[1])
+    scaled = scales[:, None] * gram * scales
+    # The members' multipliers sum to 1, so this factor gives the right-hand side the size of the matrix.
+    return scales * _multipliers(scaled, scales * excess * scales[0], np.diag(scaled)) / scales[0]
+
+
 def ascent(space: FieldSpace, point: Point, gradient: Real, inverse_hessian: InverseHessian) -> Ascent:
     """Return the step to the maximum of the quadratic model among the allowed fields.
 
@@ -82,9 +93,8 @@ def ascent(space: FieldSpace, point: Point, gradient: Real, inverse_hessian: Inv
         gram = rows @ scaled_rows.T
         gram[:members, :members] += stiffness
         excess = rows @ (unknowns + unconstrained) - bounds
-        ridge = np.diag(gram) if members else np.trace(gram)
         try:
-            multipliers = _multipliers(gram, excess, ridge)
+            multipliers = _member_multipliers(gram, excess) if members else _multipliers(gram, excess, np.trace(gram))
         except (np.linalg.LinAlgError, RuntimeError):
             break  # The direction so far will do: every trial field is made feasible in any case.
         direction = unconstrained - multipliers @ scaled_rows

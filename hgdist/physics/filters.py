@@ -87,7 +87,8 @@ def check_below_nyquist(top: float, key: str, grid: TimeGrid) -> None:
     if top > nyquist:
         raise InputError(
             f"{key}: reaches w = {top:.4g}, beyond the highest frequency that the step resolves (the Nyquist "
-            f"frequency, pi / step = {nyquist:.4g}). Lower time.step to well below {np.pi / top:.3g}."
+            f"frequency, pi / step = {nyquist:.4g}). Lower time.step to well below {np.pi / top:.3g}. If the band is "
+            "meant in eV or nm, add that unit."
         )
 
 

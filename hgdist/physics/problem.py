@@ -4,7 +4,7 @@ import hashlib
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import zip_longest
 from typing import Any
 
@@ -121,7 +121,8 @@ class Problem:
         expect_numbers(duration=self.duration)
         if self.target is None:
             self._complete(target=PhotonTarget(band=defaults.default_band(self.system, self.form, self.duration)))
-        self._complete(target=self.target.for_laser(lambda: defaults.laser_frequency(self.form, self.duration)))
+        fundamental = partial(defaults.laser_frequency, self.form, self.duration)
+        self._complete(target=self.target.completed(self.system, fundamental))
 
     def _checked_space(self, grid: TimeGrid) -> FieldSpace:
         """Return the fields' space on the grid, or raise an `InputError` with all that is wrong with the parts."""

@@ -98,7 +98,7 @@ def _tokenise(text: str) -> list[_Token]:
             after = skip_spaces(match.end())
             if suffix := _IMAGINARY.match(text, match.end()):
                 item = Number(complex(0, value))
-            elif re.match(r"\w|/cm", text[after : after + 3]) and (suffix := unit_pattern().match(text, after)):
+            elif re.match(r"[\w°%]|/cm", text[after : after + 3]) and (suffix := unit_pattern().match(text, after)):
                 item = Number(value, suffix[0])
             else:
                 item = Number(value)

@@ -100,9 +100,10 @@ def _units() -> dict[str, Unit]:
         "mJ": Unit(PULSE_ENERGY, 1e-3 * joule),
         "uJ μJ": Unit(PULSE_ENERGY, 1e-6 * joule),
         "nJ": Unit(PULSE_ENERGY, 1e-9 * joule),
-        # Angles and chirps count as plain numbers.
+        # Angles, percentages and chirps count as plain numbers.
         "rad": Unit("", 1.0),
-        "deg": Unit("", math.pi / 180),
+        "deg ° degree degrees": Unit("", math.pi / 180),
+        "%": Unit("", 0.01),
         "fs2": Unit("", (1e-15 * second) ** 2),
         "fs3": Unit("", (1e-15 * second) ** 3),
         "debye D": Unit(DIPOLE, 1e-21 / constants.c / _constant("atomic unit of electric dipole mom.")),

@@ -75,6 +75,7 @@ METRICS = {
     "duration": Metric("duration of the pulse"),
     "photons": Metric("the photons that one atom emits in the target's band", format=".4g"),
     "band_flatness": Metric("the photons in the band's weakest quarter over those in its strongest", format=".2g"),
+    "late_emission": Metric("the fraction of the light in that band that comes after the pulse"),
     "highest_ionisation": Metric("the ionisation of the most ionised member, if it has a limit", format=".3g"),
     "ionisation_excess": Metric("the fraction of that limit by which it is exceeded"),
 }

@@ -1,5 +1,7 @@
 """Pulses by their data sheet, in a campaign file: their errors, and how they go with the other tables."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import DATA_SHEET, SMALL_ATOM, TWO_COLOURS, command, load, run, write
@@ -35,7 +37,11 @@ NO_WAVELENGTH = TWO_COLOURS.replace('wavelength = "800 nm"', "")
             "harmonic_of: makes a loop, since blue is a harmonic of pump is",
         ),
         (TWO_COLOURS, {BLUE + "harmonic_of": "blue"}, "makes a loop"),
-        (TWO_COLOURS, {BLUE + "harmonic_of": "pmup"}, 'no pulse is called .pmup.. Did you mean "pump"'),
+        (
+            TWO_COLOURS,
+            {BLUE + "harmonic_of": "pmup"},
+            'no pulse is called .pmup. in this same field. Did you mean "pump"',
+        ),
         (TWO_COLOURS, {BLUE + "wavelength": "400 nm"}, "has both wavelength and harmonic_of"),
         (
             DATA_SHEET,
@@ -175,3 +181,74 @@ def test_check_says_what_the_pulse_is_and_draws_it(tmp_path):
     assert "by the tunnelling rate" in found.stdout
     assert "above this gas's saturation intensity" in found.stderr
     assert (tmp_path / "campaign-check.png").read_bytes().startswith(b"\x89PNG")
+
+
+SOFT_ATOM = """
+[system]
+potential = "-1/sqrt(2 + x^2)"
+dipole = "x"
+x = { min = -48, max = 48, points = 96 }
+absorber = { width = 15, strength = 0.3 }
+
+[time]
+step = 0.5
+
+[field.pulses.pump]
+wavelength = "800 nm"
+fwhm = "4 fs"
+intensity = "5e13 W/cm^2"
+
+[target]
+kind = "photons"
+band = ["18 eV", "26 eV"]
+"""
+
+
+@pytest.mark.parametrize("delay", ["5 fs", "-12 fs"])
+def test_a_delay_changes_no_count(delay, tmp_path):
+    late = load(tmp_path, SOFT_ATOM, **{PUMP + "delay": delay})
+    undelayed = load(tmp_path, SOFT_ATOM).problem().evaluate().J
+    assert late.problem().evaluate().J / undelayed == pytest.approx(1, rel=0.02)
+    assert not late.warnings
+
+
+def test_a_window_that_cuts_into_the_pulse_gets_a_warning(tmp_path):
+    warnings = load(tmp_path, SOFT_ATOM, time__duration="60 fs", **{PUMP + "delay": "20 fs"}).warnings
+    assert any("target.window: takes about 5" in warning for warning in warnings)
+
+
+@pytest.mark.parametrize(("band", "is_late"), [(["8 eV", "13 eV"], True), (["18 eV", "26 eV"], False)])
+def test_light_that_outlasts_the_pulse_is_doubted(band, is_late, tmp_path):
+    results = run(tmp_path, SOFT_ATOM, target__band=band, time__duration="50 fs")
+    assert ("late" in results.table["doubts"].iloc[0]) == is_late
+
+
+@pytest.mark.parametrize("observable", [{}, {"observable": "dipole"}])
+def test_a_burst_has_the_same_observable_in_python(observable, tmp_path):
+    changes = {f"target__{key}": value for key, value in observable.items()}
+    problem = load(tmp_path, SOFT_ATOM, target__kind="burst", **changes).problem()
+    own = replace(problem, target=hgdist.BurstTarget(band=problem.target.band, **observable))
+    assert problem.target.observable == observable.get("observable", "acceleration")
+    assert own.evaluate().J == problem.evaluate().J
+
+
+def test_only_an_electron_radiates_by_its_force(tmp_path):
+    with pytest.raises(hgdist.InputError, match=r"the slope of system\.dipole 2\."):
+        load(tmp_path, SOFT_ATOM, system__dipole="2*x", target__observable="acceleration")
+
+
+def test_jitter_lies_about_a_default_and_not_about_a_control(tmp_path):
+    spread = {"ensemble__" + BLUE + "delay": {"sigma": "50 as", "count": 3}}
+    assert len(load(tmp_path, TWO_COLOURS, **spread).problem().evaluator.emitters) == 3
+    with pytest.raises(hgdist.InputError, match="mean \\+ jitter"):
+        load(tmp_path, TWO_COLOURS, **spread, **{BLUE + "delay": {"start": "0 fs"}})
+
+
+def test_a_scan_without_a_target_says_that_its_bands_differ(tmp_path):
+    scan = {"scan__" + PUMP + "intensity": ["1e14 W/cm^2", "6e14 W/cm^2"]}
+    assert any("up to its own cut-off" in warning for warning in load(tmp_path, SMALL_ATOM, **scan).warnings)
+
+
+def test_degrees_and_percentages_as_the_report_prints_them(tmp_path):
+    problem = load(tmp_path, SMALL_ATOM, penalties__max_ionisation="5%", **{PUMP + "cep": "90°"}).problem()
+    assert (problem.penalties.max_ionisation, problem.field.pulses["pump"].cep) == pytest.approx((0.05, np.pi / 2))

@@ -360,6 +360,15 @@ def test_the_photons_of_a_known_response():
     assert found["band_flatness"] == pytest.approx(min(quarters) / max(quarters), rel=1e-5)
 
 
+@covers("late_emission")
+def test_the_light_after_the_pulse():
+    def two_bursts(t):
+        return (envelope(t, 5) + 0.5 * envelope(t, 5, 300)) * np.cos(3 * t)
+
+    target = hgdist.PhotonTarget(band=(2, 4), window=1, observable="dipole")
+    assert metrics_of(two_bursts, target=target)["late_emission"] == pytest.approx(0.25 / 1.25, rel=1e-3)
+
+
 @covers("highest_ionisation ionisation_excess ionisation_error undersized")
 def test_the_ionisation_of_members_and_of_a_larger_model(tmp_path):
     sizes = {"system__l_max": 3}

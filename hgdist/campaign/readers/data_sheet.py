@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from hgdist.campaign.readers import values
 from hgdist.campaign.readers.values import Context, Reader
-from hgdist.errors import ErrorCollector, InputError, shown
+from hgdist.errors import ErrorCollector, InputError, shown, suggest
 from hgdist.physics.fields.interface import ALONG_Y, FIELD_KEYS
 from hgdist.physics.fields.pulses.data_sheet import COMMON_WAIST
 from hgdist.physics.fields.pulses.envelopes import ENVELOPES
@@ -130,6 +130,8 @@ def pulses(context: Context, given: Any) -> dict[str, dict[str, Any]]:
     out = {}
     for name, table in sorted(given.items()):
         try:
+            if "fwhm" not in table and len(table) == 1 and (others := [each for each in given if each != name]):
+                raise InputError(f"is no pulse of this field, or lacks its other keys. {suggest(name, others)}")
             read = _PULSE(context, table)
             out[name] = {key: value for key, value in read.items() if value != _DEFAULTS.get(key)}
         except InputError as error:

@@ -125,6 +125,12 @@ DIAGNOSTICS = {
         "Give target.window a smooth fall to zero.",
         beyond_whole="cutting the response off at its ends makes more than the whole emission by itself",
     ),
+    "late_emission": Diagnostic(
+        "late",
+        0.2,
+        "{:.0%} of the band's light comes after the pulse, from states that it has left excited",
+        "The count then grows with time.duration. Set that to the time for which they stay coherent, or move the band.",
+    ),
     "norm_loss": Diagnostic(
         "norm",
         0.2,

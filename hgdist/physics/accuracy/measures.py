@@ -87,6 +87,7 @@ def _observe(problem: Problem, pulse: Pulse) -> dict[str, Any]:
         "peak_field": float(strength(field).max()),
         **system_metrics,
         **problem.target.metrics(grid, response, target_term, system_metrics.get("end_slope", math.nan)),
+        **problem.target.timing_metrics(grid, field, response),
         **_ensemble_metrics(problem, evaluation),
         **evaluation.ionisation_metrics(),
     }

@@ -131,6 +131,12 @@ class GridSystem(DiagonalDipoleSystem):
             self.coefficients(initial, "system.initial")
         errors.raise_any()
 
+    @property
+    def dipole_slope(self) -> float:
+        """The derivative of the dipole by x in the middle of the grid, which is the particle's charge."""
+        slopes = np.gradient(self._dipole.reshape(self.shape), self.axes["x"], axis=0)
+        return float(slopes[tuple(points // 2 for points in self.shape)])
+
     def _domain(self, name: str, axis: Axis) -> tuple[float, float]:
         potential = self._given_potential
         if axis.min is None and axis.max is None and callable(potential):

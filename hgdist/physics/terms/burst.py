@@ -13,7 +13,9 @@ from hgdist.errors import InputError
 from hgdist.physics import checks, optics
 from hgdist.physics.checks import Profile
 from hgdist.physics.filters import check_below_nyquist, checked_band, sample_filter, steps_for
+from hgdist.physics.systems.interface import System
 from hgdist.physics.terms.interface import Score, Scorer
+from hgdist.physics.terms.photons import is_one_electron
 from hgdist.physics.terms.power import PowerTarget, default_window
 from hgdist.physics.timegrid import TimeGrid, resampled
 
@@ -65,7 +67,8 @@ class BurstTarget(PowerTarget):
         filter: the fraction of the amplitude that passes, a function of w. Give this or `band`.
         band: the two frequencies at which a filter with smooth edges passes half of the amplitude.
         weight: a function of t: positive when the burst should come, and negative when none should.
-        observable: O, by default the dipole. For levels a matrix; on a grid a function, or "acceleration".
+        observable: O. For levels a matrix; on a grid a function, "dipole" or "acceleration". The default is the dipole,
+            or for one electron without a `weight` the acceleration.
         window: a function of t. Without a `weight`, 1 stands for 1 - cos^8(pi t/T), since a sharp end is a burst.
         polarisation: "x", "y", "both", or one helicity: "anticlockwise" or "clockwise".
         observable_y: the part along y, unless `observable` is the dipole or the acceleration.
@@ -74,6 +77,10 @@ class BurstTarget(PowerTarget):
     filter: Profile | None = None  # type: ignore[assignment]
     band: tuple[float, float] | None = None
     weight: Profile | None = None
+
+    def completed(self, system: System, fundamental: Callable[[], float]) -> Self:
+        is_radiated = self.weight is None and self.observable is None and is_one_electron(system)
+        return replace(self, observable="acceleration") if is_radiated else self
 
     def _edges(self) -> tuple[float, float, float]:
         """Return the band's two edges, and the width over which each rises."""

@@ -16,6 +16,7 @@ from hgdist.errors import InputError, expect, expect_numbers
 from hgdist.physics import optics
 from hgdist.physics.checks import Profile
 from hgdist.physics.filters import check_below_nyquist, checked_band
+from hgdist.physics.systems.atom import Atom
 from hgdist.physics.systems.grid import GridSystem
 from hgdist.physics.systems.interface import System
 from hgdist.physics.systems.trajectories import classical_trajectories
@@ -27,6 +28,8 @@ from hgdist.physics.timegrid import TimeGrid, resampled
 PARTS = 4
 # Simpson's rule takes so many intervals for each spacing pi/T of the grid's frequencies.
 INTERVALS_PER_SPACING = 8
+# A pulse drives no more harmonics once its field has fallen to this fraction of its peak.
+END_OF_PULSE = 0.1
 
 
 def photons_per_power(frequencies: Real, observable: Any) -> Real:
@@ -37,13 +40,20 @@ def photons_per_power(frequencies: Real, observable: Any) -> Real:
     return 2 / (3 * math.pi * optics.SPEED_OF_LIGHT**3) * frequencies ** (3.0 if is_dipole else -1.0)
 
 
+def is_one_electron(system: System) -> bool:
+    """Return whether the system's "acceleration", which is a force, is that of its dipole."""
+    if isinstance(system, GridSystem):
+        return system.mass == 1 and abs(abs(system.dipole_slope) - 1) < 1e-3
+    return isinstance(system, Atom)
+
+
 def check_radiates(system: System, observable: Any) -> None:
-    """Raise an `InputError` if the system's "acceleration" is a force on some other mass than the electron's."""
-    mass = system.mass if isinstance(system, GridSystem) else 1
-    if isinstance(observable, str) and observable == "acceleration" and mass != 1:
+    """Raise an `InputError` if a grid's "acceleration" is the force on something other than an electron."""
+    is_force = isinstance(observable, str) and observable == "acceleration"
+    if is_force and isinstance(system, GridSystem) and not is_one_electron(system):
         raise InputError(
-            f'target.observable: "acceleration" counts the photons of one electron, and system.mass is {mass:g}. Use '
-            '"dipole".'
+            f'target.observable: "acceleration" counts the photons of one electron, and system.mass is {system.mass:g} '
+            f'and the slope of system.dipole {system.dipole_slope:.4g}. Use "dipole".'
         )
 
 
@@ -99,7 +109,7 @@ class PhotonTarget(WindowedTarget):
     window: Profile | None = None
     observable: Any = "acceleration"
 
-    def for_laser(self, fundamental: Callable[[], float]) -> Self:
+    def completed(self, system: System, fundamental: Callable[[], float]) -> Self:
         is_needed = self.harmonic is not None and self.band is None and self.fundamental is None
         return replace(self, fundamental=fundamental()) if is_needed else self
 
@@ -174,6 +184,18 @@ class PhotonTarget(WindowedTarget):
             "band_flatness": float(counts.min() / (counts.max() or math.nan)),
             "leakage": self.leakage(grid, response, lambda each: float(count(each)[0].sum())),
         }
+
+    def timing_metrics(self, grid: TimeGrid, field: Real, response: Real) -> dict[str, float]:
+        """Return the fraction of the band's light that comes after the pulse, which grows with the duration."""
+        low, high = self.edges
+        envelope = optics.envelope(grid, field)
+        if not envelope.max() > 0:
+            return {}
+        # The band cannot tell times apart that are closer than this.
+        end = grid.times[envelope >= END_OF_PULSE * envelope.max()][-1] + 2 * math.pi / (high - low)
+        light = self.band_on(grid) * grid.fourier(self.window_on(grid) * self.selected(response))
+        energies = grid.dt * optics.power(grid.from_fourier(light))
+        return {"late_emission": float(energies[grid.times > end].sum() / (energies.sum() or math.nan))}
 
     def on_grid(self, old: TimeGrid, new: TimeGrid) -> Self:
         return resampled(self, old, new, in_time=["window"])

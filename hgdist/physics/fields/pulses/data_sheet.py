@@ -30,6 +30,7 @@ DEFAULT_STRENGTH = 4.0
 # A missing bound lies this fraction of a power of the FWHM from the start. That gdd stretches a Gaussian by sqrt(2).
 DEFAULT_SPANS = {"delay": (0.5, 1), "gdd": (1 / (4 * math.log(2)), 2), "tod": (0.1, 3)}
 MAX_CORNERS = 256
+MAX_INTENSITY = 1e6
 # The field goes as the root of the intensity, which has no slope at zero. So for the slope, a pulse counts as having at
 # least this fraction of the strongest one's field.
 MIN_FIELD_FRACTION = 1e-4
@@ -203,6 +204,11 @@ class DataSheet:
                 errors.add(f"{place}: is not a finite, real number{where}.")
             elif key in DEFAULT_FACTORS and value <= 0:
                 errors.add(f"{place}: is zero or negative{where}. It must be positive.")
+            elif key == "intensity" and value > MAX_INTENSITY:
+                errors.add(
+                    f"{place}: is {value:.3g} atomic units{where}, which is beyond any laser. From Python, divide an "
+                    "intensity in W/cm^2 by 6.436e15."
+                )
             elif key in ("energy", "intensity") and value < 0:
                 errors.add(f"{place}: is negative{where}. It must be zero or positive.")
         errors.raise_any()
@@ -237,10 +243,10 @@ class DataSheet:
             max=control.max if math.isfinite(control.max) else upper,
         )
 
-    def reach(self) -> float:
-        """Return how far from T/2 the pulses reach, for any controls within their bounds."""
+    def reach(self, fraction: float = 1.0) -> float:
+        """Return how far from T/2 this fraction of each pulse's length reaches, for any allowed controls."""
         return max(
-            abs(pulse.delay) + reach(self.pulses[name].envelope, pulse.fwhm, pulse.gdd, pulse.tod)
+            abs(pulse.delay) + fraction * reach(self.pulses[name].envelope, pulse.fwhm, pulse.gdd, pulse.tod)
             for controls in (self.start, *self._corners())
             for name, pulse in self.settings(controls).items()
         )

@@ -27,6 +27,9 @@ BANDWIDTH = 6.2
 MAX_REACH = 8
 # A `time.duration` earns a warning if it is below this fraction of the one that hgdist would choose.
 MIN_DURATION_FRACTION = 0.7
+# The harmonics come from this central fraction of a pulse's length. It must lie within the middle third of the
+# duration, where the default window takes less than 1% of the light.
+BRIGHT_FRACTION = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,10 +59,13 @@ class Pulses(FieldForm):
         return PulsesSpace(self._sheet, self._drift, grid, self.max_amplitude)
 
     def natural_duration(self) -> float:
-        """Return the time that the pulses take, with a further optical cycle for the last electrons to return."""
+        """Return the time that the pulses take, with a further optical cycle for the last electrons to return.
+
+        Delayed pulses need more, to stay where the target's default window is flat.
+        """
         sheet = self._sheet
         cycle = 2 * math.pi / min(pulse.frequency for pulse in sheet.settings(sheet.start).values())
-        return 2 * sheet.reach() + cycle
+        return max(2 * sheet.reach() + cycle, 6 * sheet.reach(BRIGHT_FRACTION))
 
     def min_steps(self, duration: float) -> int:
         pulses = self._sheet.settings(self._sheet.start).values()

@@ -84,7 +84,9 @@ def _pumps_of(name: str, pulses: Mapping[str, LaserPulse]) -> list[str]:
     while (pump := pulses[chain[-1]].harmonic_of) is not None:
         key = f"field.pulses.{chain[-1]}.harmonic_of"
         if not isinstance(pump, str) or pump not in pulses:
-            raise InputError(f"{key}: no pulse is called {shown(pump)}. {suggest(str(pump), pulses)}")
+            others = [each for each in pulses if each != chain[-1]]
+            hint = suggest(str(pump), others) if others else "Give this pulse a wavelength instead."
+            raise InputError(f"{key}: no pulse is called {shown(pump)} in this same field. {hint}")
         if pump in chain:
             loop = " is a harmonic of ".join([*chain[chain.index(pump) :], pump])
             raise InputError(f"{key}: makes a loop, since {loop}. Give one of them a wavelength instead.")
