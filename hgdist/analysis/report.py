@@ -46,11 +46,19 @@ class _Figure(NamedTuple):
     png: str  # in base 64
 
 
+def _all_agree(ranking: Ranking) -> bool:
+    """Return whether every run has reached the same J."""
+    values = ranking.columns["J"][: ranking.succeeded]
+    return bool(values.max() - values.min() <= 1e-4 * abs(values.max()))
+
+
 def _applies(sheet: Sheet, ranking: Ranking, units: str) -> bool:
     """Return whether a figure shows something that the page has nowhere else."""
     if sheet.name == "pareto":
         fluences = ranking.columns["fluence"][: ranking.succeeded]
         return not ranking.is_simulation and fluences.max() > 1.01 * fluences.min()
+    if sheet.name == "starts":
+        return not _all_agree(ranking)
     if sheet.name == "fields":
         return not ranking.is_simulation
     return sheet.name != "pulse" or units == "lab"  # In atomic units, the figure "time" has the field.
@@ -119,12 +127,13 @@ def _light(ranking: Ranking) -> dict[str, str]:
 
 def _numerics(ranking: Ranking) -> dict[str, str]:
     """Return as text by label the best run's figures that concern the optimisation and its errors."""
+    has_own_metrics = ranking.has("photons") or ranking.has("burst_duration")
     entries = (
         ("J", "J", lambda value: significant(value, 7)),
         ("its change with half the step", "J_error", lambda value: significant(value, 2)),
         ("change in a larger model", "model_error", display.percent),
         ("J on unseen members", "J_unseen", lambda value: significant(value, 4)),
-        ("contrast to the neighbouring orders", "contrast" if not ranking.has("photons") else "", significant),
+        ("contrast to the neighbouring orders", "" if has_own_metrics else "contrast", significant),
         ("energy outside the field's band", "out_of_band", display.percent),
     )
     found = ((label, ranking.value(name, 0), write) for label, name, write in entries if name)
@@ -151,6 +160,7 @@ def _about_best(results: Results, best: RunResult, units: str, fundamental: floa
         "numerics": _numerics(ranking),
         "figures": _figures(results, best, units, fundamental),
         "at_points": tables.best_at_points(ranking, 2 * ROWS, units) if len(ranking.points) > 1 else None,
+        "all_agree": _all_agree(ranking),
         "top": tables.best_runs(ranking, ROWS, units) if has_several_at_a_point else None,
         **_settings(ranking, best, units),
     }

@@ -54,7 +54,10 @@ def _leading_metrics(ranking: Ranking) -> list[str]:
         names.append("J")
     if ranking.has("J_unseen"):
         names.append("J_unseen")
-    return names + target_metrics(ranking)
+    own = target_metrics(ranking)
+    if len(own) > 1 and np.allclose(J, ranking.columns["emission"][: ranking.succeeded], rtol=1e-9, atol=0):
+        own = [name for name in own if name != "emission"]
+    return names + own
 
 
 def _pulse_metrics(ranking: Ranking, units: str | None, *atomic: str) -> list[str]:

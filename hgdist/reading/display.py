@@ -77,7 +77,7 @@ def angle(radians: float) -> str:
 
 def typeset(text: str) -> str:
     """Return text from this module with powers of ten, superscripts and the usual symbols."""
-    text = _EXPONENT.sub(lambda found: f"{found[1]}×10{found[2].translate(_SUPERSCRIPTS)}", text)
+    text = _EXPONENT.sub(lambda found: f"{found[1]}×10{str(int(found[2])).translate(_SUPERSCRIPTS)}", text)
     for plain, printed in _SYMBOLS.items():
         text = re.sub(rf"{re.escape(plain)}\b", printed, text)
     return text

@@ -68,6 +68,8 @@ def starts(results: Results, ax: Axes | None = None) -> Axes:
     # A few very poor starts must not flatten the good ones.
     if table["J"].min() < -table["J"].max() < 0:
         ax.set_ylim(-0.5 * table["J"].max(), 1.1 * table["J"].max())
+    elif np.ptp(table["J"]) < 0.01 * abs(best_J := table["J"].max()):
+        ax.set_ylim(best_J - 0.02 * abs(best_J), best_J + 0.01 * abs(best_J))  # Rounding must not look like a trend.
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="starts, best first (circled: the guess)", ylabel="J")
     if results.scanned:
