@@ -50,6 +50,9 @@ def _achievement(run: RunResult, units: str) -> str:
 def answer(ranking: Ranking, run: RunResult, units: str) -> str:
     """Return the sentences with which the report begins. `run` is the first in the ranking."""
     subject = "The pulse" if ranking.is_simulation and ranking.succeeded == 1 else "The best pulse"
+    controls = ranking.written_controls(run.controls, digits=3)
+    if 0 < len(controls) <= 2:
+        subject += f", with {' and '.join(f'{name} = {value}' for name, value in controls.items())},"
     text = f"{subject} {_achievement(run, units)}."
     if run.problem.ensemble is not None:
         text += f" {_OVER_MEMBERS[run.problem.ensemble.combine]}"
@@ -57,10 +60,10 @@ def answer(ranking: Ranking, run: RunResult, units: str) -> str:
         target = run.problem.target
         what = "light in the band" if target.polarisations else "target term"
         if isinstance(target, BurstTarget) and target.weight is None:
-            what = "light in one short burst"
+            what = "score for brightness and isolation together"
         elif isinstance(target, PhotonTarget) and target.flat:
-            what = "light, as the geometric mean over the band's quarters"
-        text += f" That is {significant(gain)} times the starting pulse's {what}."
+            what = "score for even light across the band"
+        text += f" Its {what} is {significant(gain)} times that of the file's starting pulse."
         if gain < 1 and run.problem.penalties.max_ionisation:
             text += " The starting pulse was not held to the limit on ionisation."
     if (ionisation := ranking.value("ionisation", 0)) is not None:

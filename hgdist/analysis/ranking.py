@@ -120,14 +120,14 @@ class Ranking:
         """Return the controls of a row by name, in atomic units. A free field has none."""
         return json.loads(self.columns["controls"][index] or "{}")
 
-    def written_controls(self, controls: dict[str, float]) -> dict[str, str]:
+    def written_controls(self, controls: dict[str, float], digits: int = 5) -> dict[str, str]:
         """Return the controls as text, each in the unit that the campaign file gives it in."""
         units = self.about.get("control_units", {})
 
         def written(name: str, value: float) -> str:
             if name in self.about.get("controls_as_written", ()):
-                return display.as_written(value, units[name], 5)
-            return f"{significant(in_unit(value, units[name] or 'au'), 5)} {units[name]}".strip()
+                return display.as_written(value, units[name], digits)
+            return f"{significant(in_unit(value, units[name] or 'au'), digits)} {units[name]}".strip()
 
         return {name: written(name, value) for name, value in controls.items() if name in units}
 

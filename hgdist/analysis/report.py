@@ -21,10 +21,11 @@ from hgdist.analysis.stress import about_phase, findings, verdict
 from hgdist.analysis.unfinished import unfinished_runs
 from hgdist.campaign.build import pulse_of
 from hgdist.engine.pulse_description import written_facts, written_sheet
+from hgdist.physics.accuracy.robustness import MAX_ROBUST_LOSS
 from hgdist.physics.pulse_facts import pulse_facts
 from hgdist.physics.systems.atom import Atom
 from hgdist.reading import display
-from hgdist.text import brief, significant
+from hgdist.text import brief, listed, significant
 from hgdist.version import __version__
 
 ROWS = 25
@@ -104,16 +105,21 @@ def _settings(ranking: Ranking, best: RunResult, units: str) -> dict[str, Any]:
         whole_field = {name.replace("_", " "): f"{result[name]:.4g} a.u." for name in ("fluence", "peak_field")}
     return {
         "pulses": _pulses_table(data_sheets),
+        "optimised": listed([name for name in best.controls if "." in name] or [""], "and"),
         "controls": {name: display.typeset(text) for name, text in controls.items()},
         "whole_field": {label: display.typeset(text) for label, text in whole_field.items()},
     }
 
 
-def _light(ranking: Ranking) -> dict[str, str]:
+def _light(ranking: Ranking, best: RunResult) -> dict[str, str]:
     """Return as text by label the facts of the best run's light that the answer leaves out."""
     entries = (
         ("classical cut-off", "cut_off", display.photon_energy),
-        ("spectrum resolved up to", "resolved_up_to", display.photon_energy),
+        (
+            "spectrum resolved up to",
+            "resolved_up_to",
+            lambda value: display.photon_energy(min([value, *(low for low, _ in best._unresolved)])),
+        ),
         ("ellipticity", "ellipticity", significant),
         (
             "ionisation of the most ionised member",
@@ -129,9 +135,9 @@ def _numerics(ranking: Ranking) -> dict[str, str]:
     """Return as text by label the best run's figures that concern the optimisation and its errors."""
     has_own_metrics = ranking.has("photons") or ranking.has("burst_duration")
     entries = (
-        ("J", "J", lambda value: significant(value, 7)),
-        ("its change with half the step", "J_error", lambda value: significant(value, 2)),
-        ("change in a larger model", "model_error", display.percent),
+        ("the score J, in atomic units", "J", lambda value: significant(value, 5)),
+        ("its change with half the time step", "J_error", lambda value: significant(value, 2)),
+        ("its change on a slightly larger grid", "model_error", display.percent),
         ("J on unseen members", "J_unseen", lambda value: significant(value, 4)),
         ("contrast to the neighbouring orders", "" if has_own_metrics else "contrast", significant),
         ("energy outside the field's band", "out_of_band", display.percent),
@@ -152,11 +158,12 @@ def _about_best(results: Results, best: RunResult, units: str, fundamental: floa
         "answer": answer(ranking, best, units),
         "warnings": best.warnings,
         "is_atom": isinstance(best.problem.system, Atom),
-        "verdict": verdict(stress, ranking.value("fragility", 0)),
+        "verdict": verdict(stress, ranking.value("fragility", 0)).replace("`", '"'),
+        "least_kept": f"{1 - MAX_ROBUST_LOSS:.0%}",
         "fails_stress": any(each.holds is False for each in found),
         "findings": found,
         "about_phase": about_phase(stress) if stress else "",
-        "light": _light(ranking) if units == "lab" else {},
+        "light": _light(ranking, best) if units == "lab" else {},
         "numerics": _numerics(ranking),
         "figures": _figures(results, best, units, fundamental),
         "at_points": tables.best_at_points(ranking, 2 * ROWS, units) if len(ranking.points) > 1 else None,
@@ -171,8 +178,8 @@ def report_page(results: Results, units: str, fundamental: float | None) -> str:
     ranking: Ranking = results._ranking
     best = results.best() if ranking.succeeded else None
     warnings = results.warnings
-    if best and ranking.count == 1:
-        # The only run's own warnings stand at the top of the page.
+    if best and ranking.count == ranking.succeeded and _all_agree(ranking):
+        # The warnings of the only optimum stand at the top of the page.
         labels = tuple(f"{warning.partition(':')[0]} (" for warning in best.warnings)
         warnings = [warning for warning in warnings if not warning.startswith(labels)]
     source = ranking.about["source"]

@@ -51,7 +51,7 @@ def findings(stress: Stress) -> list[Finding]:
         words = f"could not be tried ({stress.get('no_larger_model', 'it is not finite')})"
     else:
         words = f"gives {kept:.1%} of its target term"
-    colours = "in the pump, and that times its order in each harmonic" if stress.get("locked") else "in every colour"
+    colours = "in the pump, which its locked colours follow" if stress.get("locked") else "in every colour"
     jitter = []
     if "delay" in stress:
         against = f"a jitter of {USUAL_JITTER} as in the delay between the pulses"

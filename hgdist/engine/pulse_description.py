@@ -18,7 +18,9 @@ def written_sheet(sheet: dict[str, Any]) -> dict[str, str]:
     written |= {"envelope": sheet["envelope"], "FWHM": display.time(sheet["fwhm"])}
     if "waist" in sheet:
         written |= {"energy": display.pulse_energy(sheet["energy"]), "waist": display.as_written(sheet["waist"], "um")}
-    written |= {"intensity": display.as_written(sheet["intensity"], "W/cm^2"), "CEP": display.angle(sheet["cep"])}
+    written |= {"intensity": display.as_written(sheet["intensity"], "W/cm^2"), "CEP": display.angle(sheet["phase"])}
+    if sheet["harmonic_of"]:
+        written["relative phase (its cep)"] = display.angle(sheet["cep"])
     for label, unit in (("GDD", "fs2"), ("TOD", "fs3"), ("delay", "fs")):
         if value := sheet[label.lower()]:
             written[label] = display.as_written(value, unit, 4)

@@ -131,6 +131,7 @@ class FieldFormula:
 
     def __init__(self, text: str, key: str, controls: Sequence[str], *, is_potential: bool) -> None:
         tree = parse_resolved(text)
+        self.is_potential = is_potential
         self._key = key
         self._tree = Apply("neg", (derivative(tree, "t"),)) if is_potential else tree
         self._derivatives = {name: derivative(self._tree, name) for name in controls}

@@ -115,7 +115,7 @@ def test_stress_lets_a_locked_harmonic_drift_as_a_real_one_does(tmp_path):
     assert dict(found["phase"])[0.3] / moved(field__pulses__pump__cep=0.3) == pytest.approx(1, rel=1e-9)
     assert dict(found["delay"])[-50] / moved(field__pulses__blue__delay="-50 as") == pytest.approx(1, rel=1e-9)
     text = command("stress", tmp_path / "out").stdout
-    assert "times its order in each harmonic" in text
+    assert "which its locked colours follow" in text
     assert "a jitter of 50 as" in text
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import DATA_SHEET, SMALL_ATOM, TWO_COLOURS, command, load, run, write
+from support import CAMPAIGNS, DATA_SHEET, SMALL_ATOM, TWO_COLOURS, command, load, run, write
 
 import hgdist
 
@@ -252,3 +252,16 @@ def test_a_scan_without_a_target_says_that_its_bands_differ(tmp_path):
 def test_degrees_and_percentages_as_the_report_prints_them(tmp_path):
     problem = load(tmp_path, SMALL_ATOM, penalties__max_ionisation="5%", **{PUMP + "cep": "90°"}).problem()
     assert (problem.penalties.max_ionisation, problem.field.pulses["pump"].cep) == pytest.approx((0.05, np.pi / 2))
+
+
+def test_orders_count_from_the_carrier_of_a_vector_potential():
+    problem = hgdist.load_campaign(CAMPAIGNS / "hydrogen-3d.toml").problem()
+    assert replace(problem, target=hgdist.PhotonTarget(harmonic=19)).target.fundamental == pytest.approx(
+        0.057, rel=2e-3
+    )
+
+
+def test_a_locked_harmonic_shows_its_whole_phase(tmp_path):
+    path = write(tmp_path, TWO_COLOURS)
+    phases = ["--set", "field.pulses.pump.cep=40 deg", "--set", "field.pulses.blue.cep=15 deg"]
+    assert "CEP 95 deg, relative phase (its cep) 15 deg" in command("check", path, *phases).stdout

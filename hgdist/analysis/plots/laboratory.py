@@ -18,6 +18,7 @@ from hgdist.arrays import Real
 from hgdist.errors import InputError, shown, suggest
 from hgdist.physics import optics
 from hgdist.physics.accuracy.resolved import is_resolved, lowest_shown
+from hgdist.physics.systems.atom import Atom
 from hgdist.physics.terms.burst import BurstTarget
 from hgdist.physics.terms.photons import PARTS, PhotonTarget
 from hgdist.store.columns import column_names
@@ -34,8 +35,10 @@ class Spectrum(NamedTuple):
 
 
 def spectrum_of(run: RunResult, response: Real) -> Spectrum:
-    """Return the photons for each eV if the run's target counts photons, and else the emitted power."""
-    if isinstance(run.problem.target, PhotonTarget):
+    """Return the photons for each eV if the target counts photons or an atom's free burst, and else the power."""
+    target = run.problem.target
+    is_free_burst = isinstance(target, BurstTarget) and target.weight is None and isinstance(run.problem.system, Atom)
+    if isinstance(target, PhotonTarget) or (is_free_burst and target.observable in ("acceleration", "dipole")):
         return Spectrum(*emitted_photons(run.problem, response), "photons per eV from one atom")
     return Spectrum(*emitted_power(run.problem, response), "emitted power (a.u.)")
 
@@ -55,6 +58,8 @@ def shown_extent(run: RunResult, frequencies: Real, power: Real) -> tuple[int, f
     signal_end = np.flatnonzero(power >= floor)[-1]
     cut_off = run._record["result"].get("cut_off") or 0
     end = max(1.25 * band_end, min(1.05 * signal_end, max_stretch * band_end))
+    if run._unresolved:  # A little of what is not resolved is enough to show where it begins.
+        end = min(end, 1.25 * max(band_end, run._unresolved[-1][0] / frequencies[1]))
     end = max(end, 1.2 * cut_off / frequencies[1])
     return min(int(end) + 8, len(frequencies)), floor
 
@@ -128,8 +133,9 @@ def band(run: RunResult, ax: Axes | None = None, *, fundamental: float | None = 
     )
     style.shade_target(ax, problem, frequencies[is_shown], unit)
     if isinstance(problem.target, PhotonTarget) and problem.target.flat:
-        for edge in np.linspace(*problem.target.edges, PARTS + 1)[1:-1]:
-            ax.axvline(edge / unit.size, color=style.PALETTE[2], linewidth=0.6, linestyle="--")
+        for k, edge in enumerate(np.linspace(*problem.target.edges, PARTS + 1)[1:-1]):
+            name = None if k else "quarters"
+            ax.axvline(edge / unit.size, color=style.PALETTE[2], linewidth=0.6, linestyle="--", label=name)
     style.mark_unresolved(ax, run, unit, high + margin)
     ax.set(xlabel=unit.label, ylabel=label, xlim=positions[[0, -1]], ylim=(0, 1.08 * top))
     style.legend_above(ax)
@@ -167,7 +173,10 @@ def burst(run: RunResult, ax: Axes | None = None) -> Axes:
         )
     width = optics.width(times, emitted, main_peak=True)
     duration = f"{1000 * width:.0f} as" if width < 1 else f"{width:.3g} fs"
-    ax.plot(times, emitted, color=style.RESPONSE, linewidth=1.2, label=f"main burst: {duration}")
+    label = (
+        f"main burst: {duration}" if optics.satellite(emitted) < 0.5 else f"a train; its strongest burst: {duration}"
+    )
+    ax.plot(times, emitted, color=style.RESPONSE, linewidth=1.2, label=label)
     ax.set(
         xlabel=time.label,
         ylabel="intensity in the band (a.u.)",

@@ -9,7 +9,7 @@ import numpy as np
 
 from hgdist.arrays import Real
 from hgdist.errors import ErrorCollector, InputError, expect, expect_numbers
-from hgdist.physics import checks
+from hgdist.physics import checks, optics
 from hgdist.physics.differences import central_difference
 from hgdist.physics.fields.controlled import ControlledSpace
 from hgdist.physics.fields.interface import FieldForm, Pulse, check_waist
@@ -142,6 +142,15 @@ class WaveformSpace(ControlledSpace):
         is_usable = (from_jacobian > 0) & (from_jacobian < largest)
         scale = np.where(is_usable, from_jacobian, self.scale)
         self.set_scale(np.where(is_bounded, np.minimum(scale, width / 2), scale))
+
+    def fundamental(self, pulse: Pulse) -> float:
+        """Return the carrier of the function that the user wrote. In a few cycles, that of -dA/dt lies above A's."""
+        if self._form.waveform and not getattr(self._form.waveform, "is_potential", False):
+            return super().fundamental(pulse)
+        field = self.grid.to_signal(pulse.amplitudes)
+        integral = np.cumsum(self.grid.dt * field, axis=-1)
+        has_net_area = np.abs(integral[..., -1]).max() > NOTICEABLE * np.abs(integral).max()
+        return optics.carrier(self.grid, field if has_net_area else integral)
 
     @property
     def _function(self) -> Callable[..., Any]:

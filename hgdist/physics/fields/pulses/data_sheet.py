@@ -158,11 +158,12 @@ class DataSheet:
         return {name: rows[:, 1:] for name, rows in self._setting_rows(controls, drift, with_slopes=True).items()}
 
     def written(self, controls: Real) -> dict[str, dict[str, float]]:
-        """Return each pulse's whole data sheet, with the wavelength, intensity and energy that follow from the rest."""
+        """Return each pulse's whole data sheet, with the wavelength, whole phase, intensity and energy filled in."""
         sheets = {}
         for (name, own), settings in zip(self._rows(controls).items(), self.settings(controls).values()):
             sheet = {key: float(row[0]) for key, row in own.items()}
             sheet["wavelength"] = 2 * math.pi * SPEED_OF_LIGHT / settings.frequency
+            sheet["phase"] = settings.phase
             sheet["intensity"] = SPEED_OF_LIGHT * settings.amplitude**2 / (8 * math.pi)
             if "waist" in sheet and "energy" not in sheet:
                 of_one_hartree = {"energy": np.ones(1), "fwhm": own["fwhm"][:1], "waist": own["waist"][:1]}
