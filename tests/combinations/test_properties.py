@@ -133,6 +133,13 @@ def moves(monkeypatch):
     return seen
 
 
+def two_starts_have_met(folder):
+    """Two starts may end in the same corner of the bounds. What follows from them is then the same, and no repeat."""
+    records = [folder.read(path.name.partition(".")[0], arrays=False) for path in folder.path.glob("runs/*/*.zip")]
+    ends = {(each["result"]["J"], each["input"]["start"].get("index", 0)) for each in records}
+    return len({J for J, _ in ends}) < len(ends)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(CASES), *FOUND])
 def test_a_random_campaign(seed, tmp_path, monkeypatch, moves):
@@ -156,6 +163,6 @@ def test_a_random_campaign(seed, tmp_path, monkeypatch, moves):
 
     moves.clear()
     run(tmp_path, text, optimizer__max_iterations=4)
-    assert len(first_moves.intersection(moves)) == 0
+    assert not first_moves.intersection(moves) or two_starts_have_met(Folder(tmp_path / "out"))
     run(tmp_path, text, "unbroken", optimizer__max_iterations=4)
     assert fingerprint(tmp_path / "out") == fingerprint(tmp_path / "unbroken")
