@@ -55,11 +55,19 @@ def read_text(path: Path, limit: int) -> tuple[str, bool]:
     return decode_text(read_bytes(path, limit), path)
 
 
-def decode_text(content: bytes, path: Path) -> tuple[str, bool]:
-    """Decode a file's content as `read_text` does. `path` only names the file in errors."""
+def _is_padded_label(line: str) -> bool:
+    label = line.replace("\0", "").strip().replace("\t", " ")
+    return label.isprintable() and sum(map(str.isalpha, label)) > 2 and not label[0].isdigit()
+
+
+def decode_text(content: bytes, path: Path, *, allows_padding: bool = False) -> tuple[str, bool]:
+    """Decode a file's content as `read_text` does. `path` only names the file in errors.
+
+    With `allows_padding`, zero bytes may fill up a line that holds words, or the end of the file.
+    """
     assumed = False
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and content.count(0) > len(content) / 4:
+    if encoding == "utf-8" and content.replace(bytes(4), b"").count(0) > len(content) / 4:
         # So many zero bytes suggest UTF-16 without a byte order mark.
         encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
     try:
@@ -68,6 +76,9 @@ def decode_text(content: bytes, path: Path) -> tuple[str, bool]:
         text = content.decode("cp1252", errors="replace")
         assumed = True
     text = text.rstrip("\x1a")  # the end-of-file mark of DOS
+    if allows_padding and "\0" in text:
+        lines = text.rstrip("\0").split("\n")
+        text = "\n".join(line.replace("\0", " ") if _is_padded_label(line) else line for line in lines)
     if "\0" in text:
         raise InputError(f"{path}: is not a text file. Save it as plain text (for a spreadsheet: as CSV).")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), assumed

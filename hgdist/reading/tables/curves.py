@@ -19,13 +19,13 @@ def _axis_column(file: TableFile) -> int:
     lengths = [column for column in columns if file.kind_in_heading(column) == units.LENGTH]
     named = file.columns_with_role("x")
     named_lengths = [column for column in named if column in lengths]
-    return (named_lengths or named or lengths or columns)[0]
+    return (named_lengths or named or lengths or [file.unnamed_axis()])[0]
 
 
 def read_curve(file: TableFile, kind: str | None) -> dict[str, Real]:
     """Return a function of x as the arrays `x` and `values`, in atomic units."""
     axis = _axis_column(file)
-    column = file.choose_column(file.data_columns(), axis)
+    column = file.choose_column(file.value_columns(axis), axis)
     x, values = file.sorted_columns(axis, column, what="x")
     if len(x) < 4:
         raise InputError(f"has {len(x)} rows, and a spline needs at least 4.")

@@ -54,6 +54,12 @@ def words_in(text: str) -> list[str]:
     return re.findall(r"[^\W_]+", normalise(text))
 
 
+def name_words(heading: str) -> set[str]:
+    """Return a heading's whole words in lower case. "SpectralPhase" is two, and "a.u." is none."""
+    text = re.sub(r"(?i)\b(?:a\.? ?u\b|arb\w*\.? ?u\w*)\.?", " ", normalise(heading[:200]))
+    return {word.lower() for word in words_in(re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})", " ", text))}
+
+
 def mentions_role(text: str, *roles: str) -> bool:
     """Return whether any word of `text` names one of the roles."""
     known = " ".join(ROLES.get(role, "") for role in roles).split()

@@ -48,6 +48,7 @@ def read_list(file: TableFile, kind: str | None) -> np.ndarray:
     if len(columns) == 2 and is_index and file.counts_rows(columns[0]) and (file.header[0] or len(file.values) > 2):
         columns = columns[1:]
     column = file.choose_column(columns)
+    file.used |= {column, *(k for k in range(column) if file.counts_rows(k))}
     return _converted(file, file.values[:, column], column, kind, "the list")
 
 

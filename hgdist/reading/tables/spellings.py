@@ -162,3 +162,11 @@ def resembles_unit(word: str) -> bool:
         or word.lower() in ("si", "cgs", "mev", "cm", "mol")
         or difflib.get_close_matches(word.lower()[:40], long_names, n=1, cutoff=0.82)
     )
+
+
+def in_radians(unit: TableUnit) -> TableUnit:
+    """Return the unit that a number of hertz means for an angular frequency. Any other unit is returned as it is."""
+    if not unit.name.endswith("Hz"):
+        return unit
+    name = {"PHz": "rad/fs", "THz": "rad/ps", "Hz": "rad/s"}.get(unit.name, f"rad {unit.name}")
+    return parse_unit(name) or TableUnit(name, ENERGY, unit.size / (2 * math.pi))
