@@ -254,7 +254,7 @@ def test_arrays_by_name(tmp_path):
     np.savez(tmp_path / "two.npz", H=REAL, mu=2 * REAL)
     with pytest.raises(InputError, match="holds the arrays 'H', 'mu'. Pick one"):
         read_table(tmp_path / "two.npz")
-    assert read_table(tmp_path / "two.npz", "mu").values.tolist() == (2 * REAL).tolist()
+    assert read_table(tmp_path / "two.npz", {"name": "mu"}).values.tolist() == (2 * REAL).tolist()
     scipy.io.savemat(tmp_path / "curve.mat", {"V_eV": X**2, "r_bohr": X})
     assert read_curve(TableFile(read_table(tmp_path / "curve.mat"), {}), ENERGY)["values"] == pytest.approx(X**2 * EV)
 
