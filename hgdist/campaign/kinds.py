@@ -31,8 +31,8 @@ from hgdist.propagate.choice import PROPAGATORS
 from hgdist.reading import units
 from hgdist.reading.derivatives import ControlFormula, FieldFormula
 from hgdist.reading.formulas import Formula
+from hgdist.reading.spectra.measured import MeasuredSpectrum
 from hgdist.reading.tables.curves import RadialSpline, Spline
-from hgdist.reading.tables.spectra import MeasuredSpectrum
 
 
 class Key(NamedTuple):
@@ -247,6 +247,7 @@ FIELDS = {
             "phase": _function("w", default=0.0),
             "shaper": Key(controls.shaper, build=lambda plain, key: Shaper(**plain)),
             **_CONTROLLED_FIELD_KEYS,
+            "guess": Key(partial(controls.earlier_pulse, allows_mask=True)),
         },
         markers=("spectrum",),
     ),

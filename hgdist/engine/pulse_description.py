@@ -6,8 +6,15 @@ from typing import Any
 import numpy as np
 
 from hgdist.campaign.plan import Plan
+from hgdist.physics.fields.interface import FIELD_KEYS
+from hgdist.physics.fields.pair import PairSpace
+from hgdist.physics.fields.shaped import ShapedSpace
+from hgdist.physics.problem import Problem
 from hgdist.physics.pulse_facts import PulseFacts, pulse_facts
 from hgdist.reading import display
+from hgdist.reading.spectra.facts import spectrum_facts
+
+MAX_SPECTRA = 10
 
 
 def written_sheet(sheet: dict[str, Any]) -> dict[str, str]:
@@ -57,9 +64,31 @@ def _about_atom(facts: PulseFacts) -> list[str]:
     ]
 
 
+def _describe_spectra(plan: Plan, problem: Problem) -> list[str]:
+    """Return what each measured spectrum has turned out to be, and likewise a spectrum that is a formula."""
+    lines = []
+    measured = {place: file for place, file in plan.files.items() if file.outcome}
+    for (key, path), file in list(measured.items())[:MAX_SPECTRA]:
+        cleaning = file.cleaning or ["nothing is subtracted"]
+        lines += [f"The spectrum in {path.name} ({key}):", f"  {file.outcome}", *(f"  {each}" for each in cleaning)]
+    if len(measured) > MAX_SPECTRA:
+        lines.append(f"There are {len(measured) - MAX_SPECTRA} more measured spectra.")
+    spaces = problem.space.parts if isinstance(problem.space, PairSpace) else [problem.space]
+    for table, space in zip(FIELD_KEYS, spaces):
+        if isinstance(space, ShapedSpace) and not any(key == f"{table}.spectrum" for key, _ in measured):
+            facts = spectrum_facts(space.nodes, np.abs(space.light), np.unwrap(np.angle(space.light)))
+            lines += [f"The spectrum ({table}.spectrum):", f"  {facts}"]
+    return lines
+
+
 def describe_pulse(plan: Plan) -> list[str]:
-    """Return a title and some lines that say what the first pulse of the first scan point is."""
+    """Return titles and lines that say what each spectrum is, and the first pulse of the first scan point."""
     problem = plan.builder.problem(plan.stages(0)[0])
+    with np.errstate(all="ignore"):
+        return _describe_spectra(plan, problem) + _describe_first_pulse(plan, problem)
+
+
+def _describe_first_pulse(plan: Plan, problem: Problem) -> list[str]:
     pulse = problem.first_pulse
     which = "starting pulse" if problem.space.size else "pulse"
     title = f"The {which}{' at the first scan point' if plan.scan.axes else ''}"

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hgdist import InputError
+from hgdist.reading.spectra.measured import MeasuredSpectrum, read_spectrum
 from hgdist.reading.tables.source import TableFile
-from hgdist.reading.tables.spectra import MeasuredSpectrum, read_spectrum
 from hgdist.reading.tables.text import parse_table
 
 NM = np.linspace(520, 1500, 700)
@@ -56,11 +56,12 @@ def test_a_spectrum_is_read_right(axis, value, angle, separator, order, directio
     assert np.exp(1j * found.phase(INSIDE)) == pytest.approx(np.exp(1j * phase(INSIDE) * bool(angle)), abs=1e-3)
 
 
-def test_a_frog_file():
+def test_five_columns_without_headings():
     field = amplitude(W) * W * np.exp(1j * phase(W))
     found, file = read("", [NM, np.abs(field) ** 2, np.angle(field), field.real, field.imag], "\t")
     assert np.ptp(found.phase(INSIDE) - phase(INSIDE)) < 1e-3
-    assert "taken for wavelengths in nm" in file.warnings[0]
+    assert "column 3 is taken for the phase" in file.warnings[0]
+    assert "taken for wavelengths in nm" in file.warnings[1]
 
 
 @pytest.mark.parametrize("scatter", [0, 0.003])

@@ -9,8 +9,9 @@ from hgdist.campaign.readers.values import Context
 from hgdist.errors import InputError, shown
 from hgdist.physics.fields.shaped import MODES
 from hgdist.reading import units
+from hgdist.reading.spectra.columns import QUANTITIES
+from hgdist.reading.spectra.measured import read_spectrum
 from hgdist.reading.syntax import parse, units_in
-from hgdist.reading.tables.spectra import read_spectrum
 
 _FREQUENCY = values.real(units.ENERGY)
 _SHAPER = values.inline_table(
@@ -19,6 +20,12 @@ _SHAPER = values.inline_table(
     "to",
     "pixels",
 )
+_SPECTRUM_OPTIONS: dict[str, values.Reader] = {
+    "floor": values.real(),
+    "phase_column": column,
+    "phase_unit": values.text,
+    "quantity": values.choice(QUANTITIES),
+}
 
 
 def unit_of(given: Any) -> str:
@@ -52,22 +59,25 @@ def pulse_formula(context: Context, given: Any) -> str:
     return str(values.formula(("t", *context.controls))(context, given))
 
 
-def earlier_pulse(context: Context, given: Any) -> Any:
+def earlier_pulse(context: Context, given: Any, *, allows_mask: bool = False) -> Any:
     """Read the guess of a field with controls, which must come from a file or from earlier results."""
     if not is_file(context, given):
         raise InputError(
             f"is {shown(given)}. Here the controls' starts are the guess, unless it is a file or {{ results = ... }}."
         )
-    return guess("t")(context, given)
+    return guess("t", allows_mask=allows_mask)(context, given)
 
 
 def spectrum(context: Context, given: Any) -> Any:
     """Read a laser's spectrum from a measured table, or as a formula in w."""
     if is_file(context, given):
-        return from_file(
-            context, given, read_spectrum, floor=values.real(), phase_column=column, phase_unit=values.text
-        )
-    return values.formula("w")(context, given)
+        return from_file(context, given, read_spectrum, True, **_SPECTRUM_OPTIONS)
+    formula = values.formula("w")(context, given)
+    # Elsewhere such a sum may be meant, as for the sideband of an XUV photon and an infrared one.
+    for remark in context.scope.remarks:
+        if remark.is_offset:
+            raise InputError(remark.message)
+    return formula
 
 
 def shaper(context: Context, given: Any) -> dict[str, Any]:
