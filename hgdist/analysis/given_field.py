@@ -12,14 +12,14 @@ import numpy as np
 from hgdist import limits
 from hgdist.arrays import Real
 from hgdist.campaign.advice import file_warnings
-from hgdist.campaign.build import accuracy_of, stored_pulse
+from hgdist.campaign.build import accuracy_of, mask_controls, stored_pulse
 from hgdist.campaign.document import canonical_keys, parse_toml
 from hgdist.campaign.plan import Plan
 from hgdist.campaign.readers.sources import pulse_file
 from hgdist.campaign.readers.values import Context
 from hgdist.errors import InputError, located
 from hgdist.physics.accuracy.refinement import accurate_problem
-from hgdist.physics.fields.interface import Pulse, squeezed
+from hgdist.physics.fields.interface import ALONG_Y, Pulse, squeezed
 from hgdist.physics.fields.resampling import on_grid, outlasts, resample
 from hgdist.physics.problem import Problem
 from hgdist.physics.timegrid import TimeGrid
@@ -109,12 +109,20 @@ def given_field(plan: Plan, problem: Problem, source: str, warn: Warn) -> tuple[
     context = Context(
         Scope({}), Path(), "", problem.duration, note=lambda path, file: files.update({("--field", path): file})
     )
-    stored = pulse_file(context, given)
+    shapers = [getattr(form, "shaper", None) for form in problem.fields]
+    stored = pulse_file(context, given, allows_mask=all(shapers))
     for warning in file_warnings(plan, files):
         warn(warning)
     ((_, path),) = files
-    pulse = stored_pulse(stored, problem.duration)
     accuracy = accuracy_of(plan.base_stages()[-1], problem.system)
+    if "mask_w" in stored:
+        with located(f"{path}: "):
+            masks = [mask_controls(stored, shaper, channel) for channel, shaper in enumerate(shapers)]
+            controls = {
+                prefix + name: value for prefix, mask in zip(("", ALONG_Y), masks) for name, value in mask.items()
+            }
+            return accurate_problem(problem, problem.pulse_of(controls=controls), accuracy)
+    pulse = stored_pulse(stored, problem.duration)
     if accuracy is not None:
         # The step is hgdist's to choose, so the grid grows to hold the file's highest frequency.
         steps = round(min(pulse.frequencies[-1] / problem.grid.spacing, limits.STEPS + 1))

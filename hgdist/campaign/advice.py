@@ -1,6 +1,7 @@
 """This module warns about input that is valid but is probably a mistake."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from hgdist.physics.degeneracy import arbitrary_choices
 from hgdist.physics.fields.free import FreeSpace
 from hgdist.physics.fields.interface import FIELD_KEYS
 from hgdist.physics.fields.resampling import resample
+from hgdist.physics.fields.shaped import Laser
 from hgdist.physics.problem import Problem
 from hgdist.physics.pulse_facts import pulse_facts
 from hgdist.physics.systems.atom import Atom
@@ -26,7 +28,8 @@ from hgdist.propagate.choice import REFERENCE
 from hgdist.reading import display
 from hgdist.reading.formulas import Scope
 from hgdist.reading.syntax import powers_of_units, units_in
-from hgdist.reading.tables.source import USUAL_UNITS, TableFile
+from hgdist.reading.tables.magnitudes import is_plausible
+from hgdist.reading.tables.source import TableFile
 from hgdist.reading.units import ENERGY, LENGTH, find_unit, size_of
 from hgdist.threads import one_thread
 
@@ -35,6 +38,7 @@ QUICK_SWEEP = 1_000_000
 # A guess earns a warning if it loses more than this fraction of its energy on its way into the problem.
 MAX_LOST_FRACTION = 1e-3
 MAX_WINDOW_LOSS = 0.03
+MAX_INTENSITY = 1e17  # in W/cm^2
 
 
 def _about_bands(problem: Problem) -> Iterator[str]:
@@ -78,6 +82,26 @@ def _about_laser(problem: Problem) -> Iterator[str]:
         )
 
 
+def _about_implausible(plan: Plan, problem: Problem) -> Iterator[str]:
+    """Yield a warning if a pulse in laboratory units is one that no laser makes, which points to a misread number."""
+    if (
+        not plan.has_laboratory_units
+        or problem.space.has_cost
+        or not (facts := pulse_facts(problem, problem.first_pulse))
+    ):
+        return
+    if facts.peak_intensity > MAX_INTENSITY:
+        yield (
+            f"field: the peak intensity is {display.intensity(facts.peak_intensity)}, where an electron becomes "
+            "relativistic and no gas is left. Check the unit of the field's strength: a bare number is in atomic units."
+        )
+    if isinstance(problem.field, Laser) and facts.fwhm * facts.frequency < 2 * np.pi:
+        yield (
+            f"field.spectrum: makes a pulse of {display.time(facts.fwhm)}, which is less than one cycle of its "
+            f"{display.wavelength(facts.frequency)}. Check its width, and that no background counts as light."
+        )
+
+
 def _about_window(problem: Problem) -> Iterator[str]:
     """Yield a warning if the default window falls off where the first pulse makes its harmonics."""
     target, grid = problem.target, problem.grid
@@ -108,6 +132,7 @@ def _about_default_band(plan: Plan, points: list[int]) -> Iterator[str]:
 def _about_text(plan: Plan) -> Iterator[str]:
     """Yield the warnings about how the campaign file and its data files were read."""
     yield from plan.reading_warnings
+    yield from plan.remarks
     yield from file_warnings(plan, plan.files)
     for document in plan.first_documents():
         yield from bare_numbers(document, Scope(document.get("parameters", {})))
@@ -119,36 +144,42 @@ def _about_text(plan: Plan) -> Iterator[str]:
             )
 
 
+def _about_assumed_units(file: TableFile, written: list[str]) -> str:
+    """Return the rest of a warning that a file is read in atomic units. `written` has the campaign's other units."""
+    units = {}
+    for each in file.assumed:
+        # The campaign's own unit of this kind is the likeliest, if the numbers have a usual size in it.
+        own = [name for name in written if (unit := find_unit(name)) and unit.kind == each.kind and unit.power == 1]
+        fitting = [name for name in own if each.what != "the axis" and is_plausible(each.values, each.kind, name)]
+        units[each.option] = (fitting or each.likely)[0]
+        # Programs that give lengths in angstrom give their energies in hartree.
+        is_curve = "x_unit" in {*units, *file.options}
+        if is_curve and each.option == "unit" and each.kind == ENERGY and "au" in each.likely:
+            units["unit"] = "au"
+    what = " and ".join(each.what for each in file.assumed)
+    lengths = " (bohr for a length)" if file.assumed[0].kind == LENGTH else ""
+    is_absurd = any(each.is_absurd for each in file.assumed)
+    doubt = "its numbers hardly fit them" if is_absurd else "laboratory units stand beside them"
+    return (
+        f"names no unit for {what}, so atomic units are assumed{lengths}, though {doubt}. If that is wrong, name the "
+        f'units, as in {file.remedy(**units)}; "au" says that it is right.'
+    )
+
+
 def file_warnings(plan: Plan, files: Mapping[tuple[str, Path], TableFile]) -> Iterator[str]:
     """Yield the warnings about data files, which are given by their key and path.
 
     A file that names no units is read in atomic units. That earns a warning if the campaign or the file uses laboratory
-    units elsewhere. The remedy suggests the campaign's own units, which are the likeliest.
+    units elsewhere, or if the numbers can hardly be in atomic units.
     """
     written: list[str] = []  # These are the campaign's units, other than atomic ones.
     if files:
         written = [name for tree in formulas_in(plan.document) for name in units_in(tree) if size_of(name) != 1]
-    likely = dict(USUAL_UNITS)
-    for name in reversed(written):  # The first unit of each kind wins.
-        unit = find_unit(name)
-        if unit and unit.power == 1:
-            likely[unit.kind] = name
     for (key, path), file in files.items():
-        yield from (f"{key}: {path.name}: {warning}" for warning in file.warnings)
-        if file.assumed and (written or file.has_laboratory_units):
-            units = {each.option: likely.get(each.kind, "au") for each in file.assumed}
-            # Programs that give lengths in angstrom give their energies in hartree.
-            is_curve = "x_unit" in {*units, *file.options}
-            units |= {
-                each.option: "au" for each in file.assumed if is_curve and each.option == "unit" and each.kind == ENERGY
-            }
-            what = " and ".join(each.what for each in file.assumed)
-            lengths = " (bohr for a length)" if file.assumed[0].kind == LENGTH else ""
-            yield (
-                f"{key}: {path.name} names no unit for {what}, so atomic units are assumed{lengths}, though laboratory "
-                f'units stand beside them. If that is wrong, name the units, as in {file.remedy(**units)}; "au" says '
-                "that it is right."
-            )
+        used = {column for (_, other), each in files.items() if other == path for column in each.used}
+        yield from (f"{key}: {path.name}: {warning}" for warning in (*file.warnings, *file.about_unused(used)))
+        if any(written or file.has_laboratory_units or each.is_absurd for each in file.assumed):
+            yield f"{key}: {path.name} {_about_assumed_units(file, written)}"
 
 
 def input_warnings(plan: Plan, problem: Problem) -> list[str]:
@@ -214,7 +245,7 @@ def advise(plan: Plan) -> list[str]:
             for index, stage in enumerate(plan.stages(point)):
                 problem = plan.builder.problem(stage)
                 about_guess = () if index else (*_about_lost_guess(stage, problem), *_about_guess(problem))
-                checks = (_about_bands, _about_system, _about_laser, _about_window)
+                checks = (_about_bands, _about_system, _about_laser, _about_window, partial(_about_implausible, plan))
                 for warning in (*(each for check in checks for each in check(problem)), *about_guess):
                     points_by_warning.setdefault(warning, []).append(point)
     warnings = list(_about_default_band(plan, points))

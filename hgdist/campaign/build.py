@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from hgdist import limits
 from hgdist.arrays import Real
 from hgdist.campaign.identity import digest
 from hgdist.campaign.kinds import KINDS, Kind
 from hgdist.campaign.schema import Stage, kind_name, names_used
-from hgdist.errors import relabelled
+from hgdist.errors import InputError, located, relabelled
 from hgdist.lru_cache import LruCache
 from hgdist.physics.accuracy.refinement import accurate_start, fitted_problem, steps_to_hold
 from hgdist.physics.accuracy.scouting import scout_of
@@ -19,6 +20,7 @@ from hgdist.physics.ensembles.spreads import Sample, Spread
 from hgdist.physics.fields.interface import FIELD_KEYS, Pulse, component
 from hgdist.physics.fields.pair import with_shared_starts
 from hgdist.physics.fields.resampling import filled_in, from_samples
+from hgdist.physics.fields.shaped import Shaper
 from hgdist.physics.problem import Problem
 from hgdist.physics.systems.interface import System
 from hgdist.physics.timegrid import TimeGrid, coarsest_grid
@@ -33,11 +35,28 @@ def _arguments(stage: Stage, table: str) -> tuple[Kind, dict[str, Any]]:
     return kind, {key: kind.keys[key].build(plain, f"{table}.{key}") for key, plain in given.items()}
 
 
+def mask_controls(mask: dict[str, Real], shaper: Shaper | None, channel: int) -> dict[str, float]:
+    """Return the controls with which a shaper makes a mask from a file. `channel` is 1 for the field along y."""
+    if shaper is None:
+        raise InputError("is a shaper's mask, and this field has no shaper. Add one, or remove the mask.")
+    suffix = "_y" if (channel and "phase_y" in mask) or "phase" not in mask else ""
+    pixels = np.linspace(min(shaper.band), max(shaper.band), min(max(shaper.pixels, 0), limits.PIXELS))
+    if shaper.mode == "phase" and mask.get(f"transmission{suffix}", np.ones(1)).min() < 0.999:
+        raise InputError('its transmission falls below 1, which needs a shaper with mode = "amplitude-phase".')
+    kinds = ("phase",) if shaper.mode == "phase" else ("phase", "transmission")
+    return {
+        f"{kind}_{k}": float(value)
+        for kind in kinds
+        for k, value in enumerate(np.interp(pixels, mask["mask_w"], mask.get(kind + suffix, 1 + 0 * mask["mask_w"])))
+    }
+
+
 def build_part(stage: Stage, table: str) -> Any:
     """Return the object that a table describes. A guess from a file is left out, since it needs the time grid."""
     kind, arguments = _arguments(stage, table)
-    if isinstance(arguments.get("guess"), dict):
-        del arguments["guess"]
+    if isinstance(arguments.get("guess"), dict) and "mask_w" in (guess := arguments.pop("guess")):
+        with located(f"{table}.guess: "):
+            arguments["mask"] = mask_controls(guess, arguments.get("shaper"), FIELD_KEYS.index(table))
     if "waveform" in kind.keys or "pulses" in kind.keys:
         used = set(names_used(stage[table]))
         arguments["controls"] = {name: plain for name, plain in stage.get("controls", {}).items() if name in used}
@@ -71,7 +90,7 @@ def stored_guesses(stage: Stage) -> dict[int, Pulse]:
     return {
         channel: component(stored_pulse(guess, stage["time"]["duration"]), channel)
         for channel, guess in guesses.items()
-        if isinstance(guess, dict)
+        if isinstance(guess, dict) and "mask_w" not in guess
     }
 
 

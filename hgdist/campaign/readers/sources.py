@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from hgdist.campaign.readers.values import Context, Reader, choice, formula, inline_table, integer, text
+from hgdist.campaign.readers.values import Context, Reader, choice, formula, inline_table, integer, several, text
 from hgdist.errors import InputError, located, shown
 from hgdist.reading import units
 from hgdist.reading.files import locate
 from hgdist.reading.formulas import CONSTANTS
 from hgdist.reading.syntax import names_in, parse
 from hgdist.reading.tables.curves import read_curve
+from hgdist.reading.tables.masks import is_mask, read_mask
 from hgdist.reading.tables.matrices import read_list, read_matrix
-from hgdist.reading.tables.pulses import AXES, read_pulse
+from hgdist.reading.tables.pulses import AXES, FIELD, VECTOR_POTENTIAL, read_pulse
 from hgdist.reading.tables.source import TableFile, read_table
 from hgdist.store.record_index import stored_field
 
@@ -38,6 +39,8 @@ def column(context: Context, given: Any) -> int | str:
 FILE_OPTIONS: dict[str, Reader] = {
     **dict.fromkeys(("file", "unit", "x_unit", "name"), text),
     **dict.fromkeys(("column", "x_column"), column),
+    "ignore": lambda context, given: several(column)(context, given if isinstance(given, list) else [given]),
+    "block": integer,
 }
 
 
@@ -59,16 +62,18 @@ def is_file(context: Context, given: Any) -> bool:
     return isinstance(given, dict) or names_file(given, context.folder, context.scope.values)
 
 
-def from_file(context: Context, given: Any, read: Callable[[TableFile], Any], **extra_options: Reader) -> Any:
+def from_file(
+    context: Context, given: Any, read: Callable[[TableFile], Any], allows_gaps: bool = False, **extra_options: Reader
+) -> Any:
     """Load the file that `given` names, and return what `read` makes of it.
 
     `given` is a path, or an inline table with the key `file`. `extra_options` holds the readers of the options that
-    only this kind of file has.
+    only this kind of file has. With `allows_gaps`, a value may be missing.
     """
     written = given if isinstance(given, dict) else {"file": given}
     options = inline_table(FILE_OPTIONS | extra_options, "file")(context, written)
     path = locate(options["file"].strip(), context.folder)
-    file = TableFile(read_table(path, options.get("name")), options)
+    file = TableFile(read_table(path, options, allows_gaps=allows_gaps), options)
     with located(f"{path}: "):
         content = read(file)
     context.note(path, file)
@@ -139,12 +144,16 @@ def state(context: Context, given: Any) -> Any:
     return value if isinstance(value, str) else integer(context, given)
 
 
-def pulse_file(context: Context, given: Any) -> dict[str, Any]:
-    """Read a pulse from a file, in time or in frequency."""
-    return from_file(context, given, lambda file: read_pulse(file, context.duration), axis=choice(AXES))
+def pulse_file(context: Context, given: Any, *, allows_mask: bool = False) -> dict[str, Any]:
+    """Read a pulse from a file, in time or in frequency, or a shaper's mask if that is allowed."""
+
+    def read(file: TableFile) -> dict[str, Any]:
+        return read_mask(file) if allows_mask and is_mask(file) else read_pulse(file, context.duration)
+
+    return from_file(context, given, read, axis=choice(AXES), quantity=choice((FIELD, VECTOR_POTENTIAL)))
 
 
-def guess(variable: str) -> Reader:
+def guess(variable: str, *, allows_mask: bool = False) -> Reader:
     """Return a reader of an initial field: earlier results, a file, or a formula in `variable`."""
 
     def read(context: Context, given: Any) -> Any:
@@ -152,7 +161,7 @@ def guess(variable: str) -> Reader:
             source = inline_table({"results": text, "run": text, "file": text}, "results")(context, given)
             return stored_field(locate(source["results"], context.folder), source.get("run"))
         if is_file(context, given):
-            return pulse_file(context, given)
+            return pulse_file(context, given, allows_mask=allows_mask)
         return formula(variable, units.FIELD if variable == "t" else None)(context, given)
 
     return read

@@ -5,6 +5,7 @@ in atomic units, and has the shape (rows,).
 """
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,15 @@ import numpy as np
 from hgdist.arrays import Real
 from hgdist.errors import InputError
 from hgdist.reading import units
-from hgdist.reading.tables.headings import mentions_role, words_in
+from hgdist.reading.syntax import normalise
+from hgdist.reading.tables.headings import mentions_role, name_words, words_in
+from hgdist.reading.tables.masks import is_mask
 from hgdist.reading.tables.source import TableFile, in_atomic_units
 from hgdist.reading.tables.spellings import AMPLITUDE, ATOMIC, TableUnit
 
 AXES = ("time", "frequency")
+FIELD = "field"
+VECTOR_POTENTIAL = "vector potential"
 # These are the first two headings that `hgdist export` writes for atomic units.
 _EXPORT_HEADERS = (["w", "amplitude"], ["t", "field"])
 _AXIS_OF_KIND = {units.TIME: "time", units.ENERGY: "frequency", units.LENGTH: "frequency"}
@@ -35,7 +40,7 @@ def _stated_axis(file: TableFile) -> tuple[int, str | None]:
     frequencies = file.columns_with_role("w", "wavelength")
     by_unit = [column for column in file.data_columns() if file.kind_in_heading(column) in _AXIS_OF_KIND]
     picked = file.picked_column("x_column")
-    axis = min(times + frequencies or by_unit or file.data_columns()) if picked is None else picked
+    axis = min(times + frequencies or by_unit or [file.unnamed_axis()]) if picked is None else picked
     x_unit = file.given_unit("x_unit", units.ENERGY) or ATOMIC
     if stated := file.options.get("axis") or _AXIS_OF_KIND.get(x_unit.kind or ""):
         return axis, stated
@@ -63,13 +68,53 @@ def _lies_on_frequencies(file: TableFile, axis: int, column: int, duration: floa
     return not spans_duration and _are_multiples(axis_values[file.values[:, column] != 0], math.pi / duration)
 
 
+def _names_vector_potential(heading: str) -> bool:
+    words = name_words(heading)
+    is_spelt_out = {"vector", "potential"} <= words or bool(words & {"vecpot", "vectorpotential", "afield"})
+    return is_spelt_out or bool(re.match(r"A(?:_?[xyz]\b|(?:_?[xyz])? ?\(t\))", normalise(heading)))
+
+
+def _is_vector_potential(file: TableFile, column: int) -> bool:
+    """Return whether a column in time holds A(t), and not the field."""
+    if "quantity" in file.options:
+        return file.options["quantity"] == VECTOR_POTENTIAL
+    # Without headings, the last line above the numbers may say it.
+    heading = file.header[column] if any(file.header) else file.preamble.strip().rpartition("\n")[2]
+    if _names_vector_potential(heading) or file.kind_in_heading(column) == AMPLITUDE:
+        return True
+    if re.match(r"A(?![\w.])", file.header[column]) and file.kind_in_heading(column) != units.FIELD:
+        raise InputError(
+            f"its {file.describe_column(column)} may be a vector potential or the field's amplitude. Write "
+            f"{file.remedy(quantity=VECTOR_POTENTIAL)} or {file.remedy(quantity=FIELD)}."
+        )
+    return False
+
+
+def _minus_slope(times: Real, values: Real) -> Real:
+    """Return e = -dA/dt, from a spline of the fifth degree if there are enough rows."""
+    from scipy.interpolate import make_interp_spline  # It is slow to import.
+
+    with np.errstate(all="ignore"):
+        try:
+            field = -make_interp_spline(times, values, k=min(5, len(times) - 1)).derivative()(times)
+        except (ValueError, np.linalg.LinAlgError):
+            field = values * np.nan
+    if not np.isfinite(field).all():
+        raise InputError("its vector potential has no finite slope. Check its times.")
+    return field
+
+
 def _read_in_time(file: TableFile, axis: int, column: int, duration: float | None) -> dict[str, Any]:
     """Return `t` and `field`, with a warning if the pulse is shifted to begin at 0 or outlasts the duration."""
     times, field = file.sorted_columns(axis, column, what="t")
     times = in_atomic_units(times, file.choose_unit(axis, "x_unit", units.TIME, "t"))
-    field = in_atomic_units(field, file.choose_unit(column, "unit", units.FIELD, "the field", "field", "amplitude"))
     if len(times) < 3:
         raise InputError(f"has {len(times)} rows, and a pulse in time needs at least 3.")
+    if _is_vector_potential(file, column):
+        unit = file.choose_unit(column, "unit", AMPLITUDE, "the vector potential", "amplitude")
+        field = _minus_slope(times, in_atomic_units(field, unit))
+    else:
+        field = in_atomic_units(field, file.choose_unit(column, "unit", units.FIELD, "the field", "field", "amplitude"))
     if times[0] < 0:
         file.warnings.append(f"its times begin at {times[0]:.6g} a.u., and are shifted to begin at 0.")
         times = times - times[0]
@@ -129,7 +174,9 @@ def _read_in_frequency(file: TableFile, axis: int, column: int, duration: float 
     kind, other = (units.LENGTH, units.ENERGY) if is_wavelength else (units.ENERGY, units.LENGTH)
     unit = file.choose_unit(axis, "x_unit", kind, "w", "w", "wavelength", also=other)
     if is_wavelength and unit.kind is None:
-        raise InputError(f"its wavelengths have no unit. Name it, as in {file.remedy(x_unit='nm')}.")
+        largest = axis_values.max()
+        likely = "m" if largest < 1e-3 else "um" if largest < 50 else "nm"
+        raise InputError(f"its wavelengths have no unit. Name it, as in {file.remedy(x_unit=likely)}.")
     frequencies = angular_frequencies(axis_values, unit)
     amplitudes = in_atomic_units(amplitudes, file.choose_unit(column, "unit", AMPLITUDE, "the amplitude", "amplitude"))
     frequencies, order = np.unique(frequencies, return_index=True)
@@ -145,7 +192,13 @@ def _refuse_measured_spectrum(file: TableFile, axis_name: str | None) -> None:
     candidates = file.columns_with_role("intensity")
     intensities = [k for k in candidates if mentions_role(file.header[k].replace("pectr", ""), "intensity")]
     is_frog = not any(file.header) and len(file.header) == 5 and axis_name is None
-    if "column" not in file.options and (is_frog or (intensities and not file.columns_with_role("amplitude", "field"))):
+    is_envelope = any("envelope" in name_words(heading) for heading in file.header)
+    has_field = any("envelope" not in name_words(file.header[k]) for k in file.columns_with_role("amplitude", "field"))
+    if "column" not in file.options and is_envelope and not has_field:
+        raise InputError(
+            "holds an envelope, which has no carrier. Give the field itself, or pick its column with column."
+        )
+    if "column" not in file.options and (is_frog or (intensities and not has_field)):
         raise InputError(
             "looks like a measured intensity, which gives a field neither its strength nor its sign. A laser's "
             "spectrum belongs in field.spectrum, with field.peak. If a column is the field itself, pick it with column."
@@ -157,13 +210,23 @@ def read_pulse(file: TableFile, duration: float | None) -> dict[str, Any]:
 
     A second polarisation is returned as `field_y` or `amplitude_y`.
     """
+    if is_mask(file):
+        raise InputError(
+            "is a shaper's mask, and this field has no shaper. `hgdist export --what time` gives the pulse."
+        )
     axis, axis_name = _stated_axis(file)
     _refuse_measured_spectrum(file, axis_name)
     named = [column for column in file.columns_with_role("amplitude", "field") if column != axis]
+    if axis_name == "time":
+        potentials = [column for column in file.data_columns() if _names_vector_potential(file.header[column])]
+        fields = [column for column in named if column not in potentials and file.header[column] != "A"]
+        named = (
+            (potentials if file.options.get("quantity") == VECTOR_POTENTIAL else []) or fields or potentials or named
+        )
     along_y = [column for column in named if words_in(file.header[column].lower())[1:2] == ["y"]]
     if len(named) != 2 or len(along_y) != 1 or "column" in file.options:
         along_y = []
-    column = file.choose_column([column for column in named if column not in along_y] or file.data_columns(), axis)
+    column = file.choose_column([column for column in named if column not in along_y] or file.value_columns(axis), axis)
     if axis_name is None and not _lies_on_frequencies(file, axis, column, duration):
         raise InputError(
             "does not say whether it is a pulse in time or a spectrum. Head it t,field or w,amplitude, or write "
@@ -175,4 +238,6 @@ def read_pulse(file: TableFile, duration: float | None) -> dict[str, Any]:
         pulse[f"{name}_y"] = read(file, axis, along_y[0], duration)[name]
     if axis_name is None or [file.header[axis], file.header[column]] in _EXPORT_HEADERS:
         file.assumed.clear()
+    # An export has the response beside the field.
+    file.used |= {k for k in file.data_columns() if name_words(file.header[k]) & {"response", "resolved"}}
     return pulse
