@@ -22,9 +22,10 @@ from hgdist.errors import ErrorCollector, InputError, located, shown, suggest
 from hgdist.physics.ensembles.ensemble import COMBINATIONS
 from hgdist.physics.ensembles.spreads import FOCI, Spread, spread_of
 from hgdist.physics.fields.interface import FIELD_KEYS
-from hgdist.reading import units
+from hgdist.reading import quantities, units
 from hgdist.reading.formulas import Scope, tree_of
-from hgdist.reading.syntax import Number, literal, units_in
+from hgdist.reading.quantities import Quantities, unit_value
+from hgdist.reading.syntax import Number, literal
 
 _SPREAD_KEYS = {"from", "to", "count", "sigma", "centre", "values", "weights", "focus"}
 _MEMBER_TABLES = ("system", *FIELD_KEYS, "target", "penalties")
@@ -96,6 +97,34 @@ def _nominal(document: Document, path: tuple[str, ...]) -> Any:
     return node
 
 
+def _unit_of_sigma(given: dict[str, Any], scope: Scope) -> str:
+    """Return the unit in which to spread a wavelength or an intensity, or "" if atomic units will do.
+
+    Those two are not converted linearly, so their sigma means something only beside a centre of the same kind.
+    """
+    try:
+        sigma, centre = (Quantities(scope).resolve(given[key]) for key in ("sigma", "centre"))
+    except InputError:
+        return ""
+    is_wavelength = sigma.dimension == quantities.LENGTH and scope.kind_of(given["sigma"]) == units.ENERGY
+    if not (is_wavelength or sigma.dimension == quantities.INTENSITY):
+        return ""
+    # A small multiple of the laser's own wavelength, as in "0.01*carrier", is that fraction of its frequency.
+    is_fraction = abs(scope.resolve(given["sigma"])) < 0.2 * (abs(scope.resolve(given["centre"])) or math.inf)
+    if (
+        is_wavelength
+        and is_fraction
+        and not math.isclose(units.frequency_of(sigma.value or 1), scope.resolve(given["sigma"]))
+    ):
+        return ""
+    if centre.dimension != sigma.dimension:
+        raise InputError("a sigma that is a wavelength or an intensity needs the nominal value in the same unit.")
+    if is_wavelength and not math.isclose(units.frequency_of(centre.value), scope.resolve(given["centre"])):
+        raise InputError("a sigma that is a wavelength needs a nominal value that is a plain wavelength.")
+    scope.remarks.clear()  # They concern the other way of reading these values.
+    return "nm" if is_wavelength else "W/cm^2"
+
+
 def _numeric_axis(path: tuple[str, ...], given: Any, document: Document, context: Context) -> _Axis:
     """Return the axis of a spread of numbers. Values that share a unit are spaced in that unit."""
     written = given
@@ -109,12 +138,10 @@ def _numeric_axis(path: tuple[str, ...], given: Any, document: Document, context
     if len(unit_names) == 1 and (unit := unit_names.pop()):
         numbers = _read_spread(given, context, lambda _, each: getattr(literal(tree_of(each)), "value", 0).real)
         return _Axis(path, spread_of(numbers, None), lambda value: f"{value!r} {unit}")
-    # A width can be converted to atomic units only if the conversion is linear, which converting a 2 tests.
-    if isinstance(given, dict) and any(
-        units.find_unit(name) and units.convert(2, name, spatial=False).value != 2 * units.size_of(name)
-        for name in units_in(tree_of(given.get("sigma", 0)))
-    ):
-        raise InputError("a sigma that is a wavelength or an intensity needs the nominal value in the same unit.")
+    if isinstance(given, dict) and "sigma" in given and (unit := _unit_of_sigma(given, context.scope)):
+        size = unit_value(unit).value
+        numbers = _read_spread(given, context, lambda _, each: Quantities(context.scope).resolve(each).value / size)
+        return _Axis(path, spread_of(numbers, None), lambda value: f"{value!r} {unit}")
     return _Axis(path, spread_of(_read_spread(given, context, values.real(None)), None), lambda value: value)
 
 
@@ -211,6 +238,7 @@ def _with_ensemble(resolver: Resolver, document: Document, nominal: Stage) -> St
                 out[key.lower()] = _read_spread(given, context, values.real())
             else:
                 axes[key] = _axis(key, given, document, context)
+        resolver.take_remarks(f"ensemble.{key}", context.scope)
     errors.raise_any()
     if not (axes or out.keys() - {"combine"}):
         raise InputError("ensemble: has no members. Give intensity, phase, a parameter or a dotted key.")

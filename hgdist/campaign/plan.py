@@ -80,8 +80,10 @@ class Plan:
         self.starts = Starts()
         with errors.gather():
             self.starts = read_starts(self.document.get("starts", {}), context)
+        self._resolver.take_remarks("starts", context.scope)
         with errors.gather():
             self.scan = Scan(self.document.get("scan", {}), context)
+            self._resolver.take_remarks("scan", context.scope)
             if self.count > limits.RUNS:
                 raise InputError(f"the scan and the starts make {self.count:,} runs, and the limit is {limits.RUNS:,}.")
             errors.add(*find_errors(self.document, self.scan, self._resolver, self.builder))
@@ -94,6 +96,11 @@ class Plan:
     def files(self) -> dict[tuple[str, Path], TableFile]:
         """This maps the key and path of each data file that has been read to its contents."""
         return self._resolver.files
+
+    @property
+    def remarks(self) -> list[str]:
+        """These are the warnings about formulas that may not mean what they seem to."""
+        return list(self._resolver.remarks.values())
 
     @property
     def count(self) -> int:

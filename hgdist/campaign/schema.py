@@ -110,7 +110,14 @@ class Resolver:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.files: dict[tuple[str, Path], TableFile] = {}  # those that have been read, by their key and path
+        self.remarks: dict[tuple[str, str], str] = {}  # the first warning about a key's formula under each rule
         self._cache: dict[tuple[str, str, int], _CachedValue] = {}
+
+    def take_remarks(self, key: str, scope: Scope) -> None:
+        """Keep the warnings about the formulas that `scope` has resolved since the last call, as those of `key`."""
+        for remark in scope.remarks:
+            self.remarks.setdefault((key, remark.rule), f"{key}: {remark.message}")
+        scope.remarks.clear()
 
     def _value(self, table: str, form: str, key: str, given: Any, context: Context) -> Any:
         """Read the value of one key, or take it from the cache. `form` is the name of the table's kind."""
@@ -154,6 +161,7 @@ class Resolver:
         if table in FIELD_KEYS:
             with suppress(InputError, KeyError):
                 duration = self._value("time", "", "duration", document["time"]["duration"], context)
+                self.take_remarks("time.duration", scope)
         names = tuple(name for name in document.get("controls", {}) if name not in scope.values)
         return context._replace(
             controls=names,
@@ -172,8 +180,10 @@ class Resolver:
         out: dict[str, Any] = {"kind": form} if table == "target" else {}
         for key, value in given.items():
             if key in keys:
+                scope.remarks.clear()
                 try:
                     read = self._value(table, form, key, value, context)
+                    self.take_remarks(f"{table}.{key}", scope)
                 except InputError as error:
                     # A message that begins with a dot concerns a key within this one.
                     errors.add(*(f"{table}.{key}{'' if each[0] == '.' else ': '}{each}" for each in error.problems))
@@ -209,7 +219,9 @@ class Resolver:
                 if name in as_written:
                     read, _ = data_sheet.shared_control(scope, given)
                 else:
+                    scope.remarks.clear()
                     read = control(Context(scope, self.folder, ""), given)
+                    self.take_remarks(f"controls.{name}", scope)
                 if name in used:
                     out[name] = read
         errors.raise_any()

@@ -8,6 +8,7 @@ dimension, such as `units.TIME`, or None where that is not known.
 import cmath
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
@@ -17,8 +18,9 @@ import numpy as np
 from hgdist import limits
 from hgdist.errors import ErrorCollector, InputError, located, shown, suggest
 from hgdist.reading import units
+from hgdist.reading.dimensions import Remark, Review
 from hgdist.reading.functions import FUNCTIONS, OPERATORS, SYNONYMS
-from hgdist.reading.syntax import Apply, Chain, Name, Node, Number, children, names_in, parse, unparse
+from hgdist.reading.syntax import Apply, Chain, Name, Node, Number, children, names_in, parse, units_in, unparse
 from hgdist.reading.units import Quantity
 
 CONSTANTS = {"pi": math.pi, "Pi": math.pi, "PI": math.pi, "π": math.pi, "e": math.e, "i": 1j}
@@ -139,10 +141,12 @@ class Scope:
 
     A wavelength and a length are written alike, so a parameter has two values: one for where positions are
     meant (`spatial`), and one for everywhere else. `written` has each parameter as it was given.
+    `remarks` gathers the warnings about the formulas that have been resolved, until its caller takes them.
     """
 
     def __init__(self, parameters: Mapping[str, Any]) -> None:
         self.written = parameters
+        self.remarks: list[Remark] = []
         self.values: dict[str, tuple[Quantity, Quantity]] = {}
         problems = ErrorCollector()
         dependencies = {}
@@ -154,9 +158,13 @@ class Scope:
             order = list(TopologicalSorter(dependencies).static_order())
         except CycleError as error:
             raise InputError(f"parameters: {' needs '.join(error.args[1][:10])}. Break the circle.") from None
+        self._with_units: set[str] = set()
         for name in order:
+            tree = tree_of(parameters[name])
             with located(f"parameters.{name}: "):
-                self.values[name] = self._both_readings(tree_of(parameters[name]))
+                self.values[name] = self._both_readings(tree)
+            if self._has_units(tree):
+                self._with_units.add(name)
 
     def _both_readings(self, tree: Node) -> tuple[Quantity, Quantity]:
         """Return a parameter's value with nm and um read as wavelengths, and with them read as lengths.
@@ -236,6 +244,30 @@ class Scope:
                 if as_length.kind == units.LENGTH and as_length.node != last:
                     raise InputError("the width of a band cannot be a wavelength. Give it in eV, cm^-1 or THz.")
 
+    def _has_units(self, tree: Node) -> bool:
+        """Return whether a number with a unit goes into a formula, itself or through a parameter."""
+        return bool(units_in(tree)) or not self._with_units.isdisjoint(names_in(tree))
+
+    def _review(self, tree: Node, variables: Sequence[str]) -> None:
+        """Add the remarks on a formula that can be resolved, or raise an `InputError` if it cannot be meant."""
+
+        def variable(name: str) -> str | None:
+            node, _ = self._look_up(name, variables, spatial=False)
+            return node.text if isinstance(node, Name) else None
+
+        def constant(node: Node) -> Any:
+            # A parameter may make sense only as a length, as "1 nm + 2 bohr" does.
+            with suppress(InputError):
+                if not any(map(variable, names_in(node))):
+                    return getattr(self._fold(node, variables, spatial=False).node, "value", None)
+            return None
+
+        review = Review(self.written, variable, constant)
+        # A formula whose values are too large to compare, or whose parameters are nested too deeply, gets no remark.
+        with suppress(ArithmeticError, RecursionError):
+            review.whole(tree, is_plain=variables == "w")
+        self.remarks += review.remarks
+
     def kind_of(self, given: Any) -> str | None:
         """Return the kind of unit of a constant value, or None if none is evident."""
         return self._fold(tree_of(given), "", spatial=False).kind
@@ -247,12 +279,15 @@ class Scope:
 
         `variables` is a string of letters, or a tuple of one letter and the names of controls.
         """
-        folded = self._fold(tree_of(given), variables, spatial)
+        tree = tree_of(given)
+        folded = self._fold(tree, variables, spatial)
         node = folded.node
         found_kinds = (folded.kind,) if isinstance(node, Number) else folded.term_kinds
         for found in found_kinds:
             if kind and found and found != kind:
                 raise InputError(f"{shown(given)} is a {found}, and a {kind} is needed here. Change the unit.")
+        if not spatial and not isinstance(tree, Number) and self._has_units(tree):
+            self._review(tree, variables)
         return node.value + 0.0 if isinstance(node, Number) else unparse(node)
 
 

@@ -1,0 +1,278 @@
+"""This module follows each value's unit through a formula, and says where the result is not what a reader expects.
+
+Formulas convert each number first: a wavelength to its frequency, and an intensity to its peak field. Those two
+conversions are not linear, so sums and multiples mean something else afterwards. All values are in atomic units.
+"""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from hgdist.errors import InputError
+from hgdist.reading import units
+from hgdist.reading.functions import SYNONYMS
+from hgdist.reading.syntax import Apply, Chain, Name, Node, Number, children, parse
+from hgdist.text import significant
+
+# A wavelength that is this many times shorter than the one that it is added to was meant as an offset.
+OFFSET_RATIO = 4
+# A width that comes from a wavelength is refused if it reaches this fraction of its centre, and else gets a warning.
+MAX_WIDTH = 0.25
+# These numbers belong to the shape of a formula. Any other bare number may be a quantity in atomic units.
+_PLAIN_NUMBERS = (0.25, 0.5, 1, 2, 3, 4, 6, 8)
+_TIME_POWERS = {units.TIME: 1.0, units.ENERGY: -1.0, "": 0.0}
+_VARIABLE_POWERS = {"t": 1.0, "w": -1.0}
+_KEEP_THE_UNIT = ("neg", "abs", "real", "min", "max")
+_TAKE_ANY_UNIT = ("step", "sign", "band", "gauss", "imag", "conj", "log", "log10", "log2")
+
+
+class Remark(NamedTuple):
+    """A `Remark` is a warning about a formula, with the value that was taken."""
+
+    rule: str
+    message: str
+    is_offset: bool = False  # It concerns a short wavelength that is added to a long one.
+
+
+class _Trace(NamedTuple):
+    """A `_Trace` holds what is known of one part of a formula."""
+
+    value: float | None = None  # if it is a real constant
+    time_power: float | None = None  # its dimension as a power of time, if that is evident
+    has_unit: bool = False  # A number with a unit went into it.
+    is_mismatched: bool = False  # It is a product of times and frequencies that do not cancel.
+    wavelengths: frozenset[float] = frozenset()  # the frequencies of the wavelengths that it is made of
+    centre: float | None = None  # if it is a power of w minus a constant, that constant
+    as_intensity: float | None = None  # the field that it would be if its intensities were converted last
+    is_root: bool = False
+    is_in_hertz: bool = False
+
+
+def _nanometres(frequency: float) -> str:
+    if not frequency > 0:
+        return f"{significant(frequency / units.size_of('eV'))} eV"
+    wavelength = significant(units.in_unit(frequency, "nm"), 4)
+    return f"{wavelength} nm ({significant(frequency / units.size_of('eV'), 4)} eV)"
+
+
+def _watts(field: float) -> str:
+    return f"{significant(units.in_unit(min(abs(field), 1e100), 'W/cm^2'), 4)} W/cm^2"
+
+
+def _leaf(number: Number) -> _Trace:
+    if not number.unit:
+        value = None if number.value.imag else number.value.real
+        return _Trace(value, 0.0 if abs(number.value) in _PLAIN_NUMBERS else None)
+    if number.value == 0:
+        return _Trace(0.0)
+    value = units.convert(number.value.real, number.unit, spatial=False).value.real
+    if (unit := units.find_unit(number.unit)) is None:
+        return _Trace(value)
+    power = {"fs2": 2.0, "fs3": 3.0}.get(number.unit.lower(), _TIME_POWERS.get(unit.kind))
+    if unit.wavelength:
+        return _Trace(value, -1.0, has_unit=True, wavelengths=frozenset([value]))
+    as_intensity = value if unit.power != 1 else None
+    return _Trace(value, power, True, as_intensity=as_intensity, is_in_hertz=number.unit.lower().endswith("hz"))
+
+
+class Review:
+    """A `Review` goes through one formula that has already been resolved, and collects `remarks`."""
+
+    def __init__(
+        self, parameters: Mapping[str, Any], variable: Callable[[str], str | None], constant: Callable[[Node], Any]
+    ) -> None:
+        """`variable` returns the variable that a name stands for, if any. `constant` returns a tree's value or None."""
+        self._parameters = parameters
+        self._variable = variable
+        self._constant = constant
+        self._known: dict[str, _Trace] = {}
+        self.remarks: list[Remark] = []
+
+    def whole(self, node: Node, *, is_plain: bool = False) -> _Trace:
+        """Review a key's whole value, or a parameter's. With `is_plain`, it must have no dimension."""
+        trace = self._trace(node)
+        if is_plain:
+            self._check_is_plain(trace, "the formula")
+        if trace.value is None:
+            return trace
+        if trace.as_intensity is not None and not math.isclose(abs(trace.value), trace.as_intensity):
+            self._remark(
+                "multiple",
+                f"an intensity stands for its peak field, so a multiple of it gives {_watts(trace.value)}, and not "
+                f"{_watts(trace.as_intensity)}. Write the intensity itself, or put the factor under sqrt().",
+            )
+        if self._divides_a_wavelength(node) and trace.wavelengths:
+            self._remark(
+                "fraction",
+                "a wavelength stands for its frequency, so a fraction of it gives the longer "
+                f"{_nanometres(trace.value)}. For a harmonic, multiply it by the order.",
+            )
+        return trace._replace(as_intensity=trace.as_intensity and abs(trace.value))
+
+    def _remark(self, rule: str, message: str, is_offset: bool = False) -> None:
+        self.remarks.append(Remark(rule, message, is_offset))
+
+    def _divides_a_wavelength(self, node: Node) -> bool:
+        """Return whether a node is a number over an integer, or a name that says "wavelength" over one."""
+        if not (isinstance(node, Chain) and node.operators == ("/",)):
+            return False
+        first, second = node.operands
+        is_wavelength = isinstance(first, Number) or (
+            isinstance(first, Name) and re.search("(?i)lam|wave|λ|^wl", first.text)
+        )
+        order = self._constant(second)
+        return bool(is_wavelength) and isinstance(order, float) and order > 1 and order % 1 == 0
+
+    def _name(self, name: str) -> _Trace:
+        if (variable := self._variable(name)) is not None:
+            return _Trace(time_power=_VARIABLE_POWERS.get(variable), centre=0.0 if variable == "w" else None)
+        if name not in self._parameters:
+            return _Trace(time_power=0.0)
+        if name not in self._known:
+            given = self._parameters[name]
+            trace = self.whole(parse(given) if isinstance(given, str) else Number(float(given)))
+            self._known[name] = trace if trace.has_unit else trace._replace(time_power=None)
+        return self._known[name]
+
+    def _trace(self, node: Node) -> _Trace:
+        if isinstance(node, Number):
+            return _leaf(node)
+        value = self._constant(node)
+        value = value if isinstance(value, float) else None
+        if isinstance(node, Name):
+            return self._name(node.text)._replace(value=value)
+        parts = [self._trace(part) for part in children(node)]
+        if isinstance(node, Apply):
+            trace = self._call(SYNONYMS.get(node.function.lower(), node.function.lower()), parts)
+        elif node.operators[0] in "+-":
+            trace = self._sum([1, *(1 if operator == "+" else -1 for operator in node.operators)], parts)
+        else:
+            self._check_two_pi(node, parts)
+            trace = self._product([1, *(1 if operator == "*" else -1 for operator in node.operators)], parts)
+        return trace._replace(value=value, has_unit=any(part.has_unit for part in parts))
+
+    def _sum(self, signs: list[int], parts: list[_Trace]) -> _Trace:
+        total = sum(sign * part.value for sign, part in zip(signs, parts) if part.value is not None)
+        light = [(sign, part) for sign, part in zip(signs, parts) if part.wavelengths and part.time_power in (-1, None)]
+        wavelengths = frozenset().union(*(part.wavelengths for _, part in light))
+        is_detuning = any(part.centre is not None for part in parts)
+        if len({part.wavelengths for _, part in light}) > 1:
+            taken = sum(sign * (part.value or -(part.centre or 0)) for sign, part in light)
+            self._remark(
+                "sum",
+                "a wavelength stands for its frequency, so a sum of wavelengths adds their frequencies, and gives "
+                f"{_nanometres(abs(taken) if is_detuning else taken)}. Write the wavelength that you mean, or each "
+                "part in eV.",
+                is_offset=max(wavelengths) > OFFSET_RATIO * min(wavelengths),
+            )
+        fields = [sign * part.as_intensity**2 for sign, part in zip(signs, parts) if part.as_intensity is not None]
+        if len(fields) == len(parts):
+            self._remark(
+                "intensities",
+                "an intensity stands for its peak field, so a sum of intensities adds their fields, and gives "
+                f"{_watts(total)}, and not {_watts(math.sqrt(abs(sum(fields))))}. Write the intensity that you mean.",
+            )
+        powers = [part.time_power for part in parts if part.time_power]
+        return _Trace(
+            time_power=powers[0] if powers else None if any(part.time_power is None for part in parts) else 0.0,
+            is_mismatched=any(part.is_mismatched for part in parts),
+            wavelengths=wavelengths,
+            centre=abs(total) + sum(part.centre or 0 for part in parts) if is_detuning else None,
+        )
+
+    def _check_two_pi(self, node: Chain, parts: list[_Trace]) -> None:
+        has_two_pi = Number(2.0) in node.operands and any(part.value == math.pi for part in parts)
+        if has_two_pi and "/" not in node.operators and any(part.is_in_hertz for part in parts):
+            self._remark(
+                "hertz",
+                "a frequency in hertz is angular already, so 2*pi makes it 6.28 times too high. Remove that.",
+            )
+
+    def _check_width(self, centre: _Trace, width: _Trace, size: float) -> None:
+        """Refuse, or warn of, a width that comes from a shorter wavelength than its centre's."""
+        foreign = width.wavelengths - centre.wavelengths
+        if not (centre.centre and foreign and max(foreign) > 1.01 * centre.centre):
+            return
+        electronvolt = units.size_of("eV")
+        meant = centre.centre**2 / max(foreign) / electronvolt
+        message = (
+            f"a width cannot be a wavelength, since {_nanometres(max(foreign))} stands for that light's frequency. "
+            f"At this centre, so wide a band has {significant(meant)} eV. Write that instead."
+        )
+        if size >= MAX_WIDTH * centre.centre:
+            raise InputError(message)
+        self._remark("width", message)
+
+    def _product(self, powers: list[int], parts: list[_Trace]) -> _Trace:
+        factors = list(zip(powers, parts))
+        detuning = next((part for power, part in factors if part.centre and power > 0), None)
+        for power, part in factors:
+            if detuning and part.value and part.wavelengths and power * (part.time_power or -1) > 0:
+                self._check_width(detuning, part, abs(part.value) ** min(-1 / (part.time_power or -1), 1))
+        dimensional = [part for part in parts if part.time_power]
+        time_power = None
+        if all(part.time_power is not None for part in parts):
+            time_power = sum(power * (part.time_power or 0) for power, part in factors)
+        has_units = len(dimensional) > 1 and any(part.has_unit for part in dimensional)
+        trace = _Trace(
+            time_power=time_power,
+            is_mismatched=bool(time_power) and (has_units or any(part.is_mismatched for part in parts)),
+        )
+        # A constant times one thing with a unit is still that kind of thing.
+        scaled = [(power, part) for power, part in factors if part.has_unit or part.value is None]
+        if len(scaled) == 2 and [power for power, _ in scaled] == [1, -1]:
+            self._check_ratio(scaled[0][1], scaled[1][1])
+        if len(scaled) != 1:
+            return trace
+        ((power, only),) = scaled
+        as_intensity = only.as_intensity if power > 0 else None
+        for own_power, part in factors:
+            if as_intensity is not None and part is not only and part.value:
+                as_intensity *= abs(part.value) ** (own_power if part.is_root else own_power / 2)
+        return trace._replace(
+            time_power=power * only.time_power if only.time_power and only.value is not None else time_power,
+            wavelengths=only.wavelengths,
+            centre=only.centre if power > 0 else None,
+            as_intensity=as_intensity if all(part.value for part in parts) else None,
+            is_in_hertz=only.is_in_hertz and power > 0,
+        )
+
+    def _check_ratio(self, above: _Trace, below: _Trace) -> None:
+        if above.as_intensity and below.as_intensity and above.as_intensity != below.as_intensity:
+            ratio = above.as_intensity / below.as_intensity
+            self._remark(
+                "ratio",
+                "an intensity stands for its peak field, so a ratio of intensities is that of their fields, "
+                f"{significant(ratio)}, and not {significant(ratio * ratio)}. Write the number that you mean.",
+            )
+
+    def _check_is_plain(self, trace: _Trace, what: str) -> None:
+        if trace.is_mismatched and trace.time_power:
+            self._remark(
+                "dimension",
+                f"{what} should be a plain number, and has the unit of a time to the power {trace.time_power:g}. Check "
+                "which of its parts are times, and which are frequencies.",
+            )
+
+    def _call(self, function: str, parts: list[_Trace]) -> _Trace:
+        first = parts[0]
+        if function in _KEEP_THE_UNIT:
+            return first if len(parts) == 1 else _Trace(time_power=first.time_power or parts[1].time_power)
+        if function in ("**", "sqrt"):
+            exponent = 0.5 if function == "sqrt" else parts[1].value
+            if exponent == 0.5 and first.as_intensity:
+                self._remark(
+                    "root",
+                    "an intensity stands for its peak field already, so its root is no field of that intensity. Remove "
+                    "the root.",
+                )
+            if exponent is None:
+                return _Trace()
+            power = first.time_power and first.time_power * exponent
+            return first._replace(time_power=power, as_intensity=None, is_root=exponent == 0.5, is_in_hertz=False)
+        if function == "gauss" and first.centre is not None and parts[1].value and parts[2].value:
+            self._check_width(parts[1]._replace(centre=parts[1].value), parts[2], abs(parts[2].value))
+        if function not in _TAKE_ANY_UNIT:
+            self._check_is_plain(first, f"the argument of {function}")
+        return _Trace(time_power=0.0)

@@ -1,0 +1,135 @@
+"""A formula that does not mean what it seems to gets a warning with the value that was taken, or a refusal."""
+
+import pytest
+from support import load
+
+from hgdist import InputError
+from hgdist.reading.formulas import Scope
+
+PARAMETERS = {
+    "carrier": "800 nm",
+    "wavelength": "1030 nm",
+    "bandwidth": "45 nm",
+    "I0": "1e14 W/cm^2",
+    "half": "0.5*I0",
+    "share": 0.25,
+    "f": "375 THz",
+    "T": "20 fs",
+    "chirp": 3e-4,
+}
+
+
+def remarks(formula, variables):
+    scope = Scope(PARAMETERS)
+    scope.resolve(formula, variables)
+    return " ".join(remark.message for remark in scope.remarks)
+
+
+@pytest.mark.parametrize(
+    ("formula", "variables", "words"),
+    [
+        ("0.5*1e12 W/cm^2", "", "gives 2.5e11 W/cm^2, and not 5e11 W/cm^2"),
+        ("I0/4", "", "gives 6.25e12 W/cm^2, and not 2.5e13 W/cm^2"),
+        ("(1 - share)*I0", "", "and not 7.5e13 W/cm^2"),
+        ("half*cos(carrier*t)", "t", "gives 2.5e13 W/cm^2"),
+        ("1e14 W/cm^2 + 1e14 W/cm^2", "", "gives 4e14 W/cm^2, and not 2e14 W/cm^2"),
+        ("(I0 - 5e13 W/cm^2)*cos(carrier*t)", "t", "and not 5e13 W/cm^2"),
+        ("sqrt(I0)*cos(carrier*t)", "t", "Remove the root"),
+        ("2.5e13 W/cm^2/I0", "", "0.5, and not 0.25"),
+        ("800 nm + 20 nm", "", "gives 19.51 nm"),
+        ("band(w, carrier - bandwidth/2, carrier + bandwidth/2)", "w", "a sum of wavelengths"),
+        ("exp(-(w - carrier - 25 nm)^2/(0.1 eV)^2)", "w", "a sum of wavelengths"),
+        ("wavelength/2", "", "gives the longer 2060 nm"),
+        ("1030 nm/3", "", "gives the longer 3090 nm"),
+        ("gauss(w, carrier, bandwidth/200)", "w", "a width cannot be a wavelength"),
+        ("cos(2*pi*f*t)", "t", "6.28 times too high"),
+        ("cos(t/carrier)", "t", "a time to the power 2"),
+        ("exp(-(t - T)^2/(10 fs))", "t", "a time to the power 1"),
+        ("100 fs*(w - carrier)^2/2", "w", "the formula should be a plain number"),
+    ],
+)
+def test_a_warning_gives_the_value_that_was_taken(formula, variables, words):
+    assert words in remarks(formula, variables)
+
+
+@pytest.mark.parametrize(
+    ("formula", "variables"),
+    [
+        ("3×10^13 W/cm^2", ""),
+        ("2*carrier", ""),
+        ("carrier/2 + 16*carrier", ""),
+        ("carrier + 0.1 eV", ""),
+        ("sqrt(share)*I0", ""),
+        ("15.76 eV + 3.17*I0^2/(4*carrier^2)", ""),
+        ("0.3*I0*sin(pi*t/T)^2*cos(2*carrier*t)", "t"),
+        ("I0/carrier*exp(-2*ln(2)*((t - T)/T)^2)*sin(carrier*t + chirp*t^2)", "t"),
+        ("I0*cos(carrier*t) + 1e13 W/cm^2*cos(400 nm*t)", "t"),
+        ("exp(-0.001*(t - T)^2) + exp(-(t - T)^2/8) + cos(f*t)", "t"),
+        ("gauss(w, 17*carrier, 0.3*carrier) - gauss(w, 400 nm, carrier/2) + gauss(w, 35 eV, carrier/4)", "w"),
+        ("exp(-((w - carrier)/(0.1*carrier))^2) + band(w, 900 nm, 700 nm)", "w"),
+        ("100 fs2*(w - carrier)^2/2 + chirp*(w - carrier)^3 + T*(w - carrier)", "w"),
+    ],
+)
+def test_usual_formulas_stay_silent(formula, variables):
+    assert remarks(formula, variables) == ""
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "exp(-2*ln(2)*((w - carrier)/bandwidth)^2)",
+        "exp(-(w - 1.55 eV)^2/(2*bandwidth^2))",
+        "sech(1.76*(carrier - w)/(45 nm))",
+        "gauss(w, carrier, bandwidth/(2*sqrt(2*ln(2))))",
+    ],
+)
+def test_a_width_cannot_be_a_wavelength(formula):
+    with pytest.raises(InputError, match=r"a width cannot be a wavelength.* has 0\.087\d eV"):
+        remarks(formula, "w")
+
+
+CAMPAIGN = """
+[parameters]
+centre = "790 nm"
+jitter = "12 nm"
+I0 = "1e10 W/cm^2"
+
+[system]
+energies = [0, "790 nm"]
+dipole = [[0, 1], [1, 0]]
+
+[time]
+duration = "40 fs"
+step = "100 as"
+
+[field]
+waveform = "I0*sin(pi*t/(40 fs))^2*cos(centre*t)"
+
+[target]
+kind = "final"
+state = 1
+"""
+
+
+@pytest.mark.parametrize(
+    ("key", "sigma", "plain"),
+    [("centre", "jitter", "12 nm"), ("centre", "jitter/2", "6 nm"), ("I0", "0.05*I0", "5e8 W/cm^2")],
+)
+def test_a_spread_is_the_same_through_a_parameter(key, sigma, plain, tmp_path):
+    campaigns = [
+        load(tmp_path, CAMPAIGN, **{f"ensemble__{key}": {"sigma": each, "count": 3}}) for each in (sigma, plain)
+    ]
+    first, second = (campaign.problem().evaluate().J for campaign in campaigns)
+    assert first == pytest.approx(second, rel=1e-9)
+    assert campaigns[0].warnings == []
+
+
+def test_a_warning_names_its_key_once_in_a_scan(tmp_path):
+    (warning,) = load(tmp_path, CAMPAIGN, field__max_amplitude="2*I0", scan__I0=["1e10 W/cm^2", "2e10 W/cm^2"]).warnings
+    assert "field.max_amplitude: an intensity stands for its peak field" in warning
+
+
+def test_a_laser_cannot_be_offset_by_a_wavelength(tmp_path):
+    text = CAMPAIGN.replace('waveform = "I0*sin(pi*t/(40 fs))^2*cos(centre*t)"', 'peak = "I0"')
+    with pytest.raises(InputError, match=r"field\.spectrum: .* a sum of wavelengths .* gives 11\.82 nm"):
+        load(tmp_path, text, field__spectrum="gauss(w, centre + jitter, 0.1 eV)")
