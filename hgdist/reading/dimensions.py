@@ -21,6 +21,8 @@ OFFSET_RATIO = 4
 MAX_WIDTH = 0.25
 # These numbers belong to the shape of a formula. Any other bare number may be a quantity in atomic units.
 _PLAIN_NUMBERS = (0.25, 0.5, 1, 2, 3, 4, 6, 8)
+# The speed of light, 2 pi c and h c have these values in the units that people use.
+_LIGHT_CONSTANTS = (137.036, 861.02, 45.563, 1239.84, 299.79, 1883.65, 2.9979e8)
 _TIME_POWERS = {units.TIME: 1.0, units.ENERGY: -1.0, "": 0.0}
 _VARIABLE_POWERS = {"t": 1.0, "w": -1.0}
 _KEEP_THE_UNIT = ("neg", "abs", "real", "min", "max")
@@ -47,6 +49,7 @@ class _Trace(NamedTuple):
     as_intensity: float | None = None  # the field that it would be if its intensities were converted last
     is_root: bool = False
     is_in_hertz: bool = False
+    is_speed: bool = False  # It is a wavelength over a time.
 
 
 def _nanometres(frequency: float) -> str:
@@ -73,7 +76,7 @@ def _leaf(number: Number) -> _Trace:
     if unit.wavelength:
         return _Trace(value, -1.0, has_unit=True, wavelengths=frozenset([value]))
     as_intensity = value if unit.power != 1 else None
-    return _Trace(value, power, True, as_intensity=as_intensity, is_in_hertz=number.unit.lower().endswith("hz"))
+    return _Trace(value, power, power != 0, as_intensity=as_intensity, is_in_hertz=number.unit.lower().endswith("hz"))
 
 
 class Review:
@@ -148,7 +151,6 @@ class Review:
         elif node.operators[0] in "+-":
             trace = self._sum([1, *(1 if operator == "+" else -1 for operator in node.operators)], parts)
         else:
-            self._check_two_pi(node, parts)
             trace = self._product([1, *(1 if operator == "*" else -1 for operator in node.operators)], parts)
         return trace._replace(value=value, has_unit=any(part.has_unit for part in parts))
 
@@ -181,12 +183,28 @@ class Review:
             centre=abs(total) + sum(part.centre or 0 for part in parts) if is_detuning else None,
         )
 
-    def _check_two_pi(self, node: Chain, parts: list[_Trace]) -> None:
-        has_two_pi = Number(2.0) in node.operands and any(part.value == math.pi for part in parts)
-        if has_two_pi and "/" not in node.operators and any(part.is_in_hertz for part in parts):
+    def _check_two_pi(self, factors: list[tuple[int, _Trace]]) -> None:
+        """Warn if a frequency in hertz is treated as cycles: multiplied by 2 pi, or turned into a period without it."""
+        in_hertz = [power for power, part in factors if part.is_in_hertz]
+        plain = [abs(part.value) ** power for power, part in factors if part.value and not part.has_unit]
+        has_pi = any(math.isclose(each, math.pi * k, rel_tol=1e-3) for each in plain for k in (1, 2))
+        if in_hertz == [1] and has_pi and math.prod(plain) > 6:
+            self._remark("hertz", "a frequency in hertz is angular already, so 2*pi makes it 6.28 times too high.")
+        elif in_hertz == [-1] and not has_pi and len(plain) == len(factors) - 1:
+            self._remark("hertz", "a frequency f in hertz is made angular, so its period is 2*pi/f, and not 1/f.")
+
+    def _check_speed_of_light(self, factors: list[tuple[int, _Trace]]) -> None:
+        """Warn if the speed of light is divided by a wavelength, to make the frequency that it stands for already."""
+        below = [part for power, part in factors if power < 0 and part.wavelengths and part.time_power == -1]
+        above = [part for power, part in factors if power > 0 and part.value]
+        is_constant = any(
+            math.isclose(part.value or 0, each, rel_tol=2e-3) for part in above for each in _LIGHT_CONSTANTS
+        )
+        if below and (is_constant or any(part.is_speed for part in above)):
             self._remark(
-                "hertz",
-                "a frequency in hertz is angular already, so 2*pi makes it 6.28 times too high. Remove that.",
+                "speed",
+                f"{_nanometres(max(below[0].wavelengths))} stands for its angular frequency already, so 2*pi*c over it "
+                "is no frequency. Use the wavelength alone, as in cos(800 nm*t).",
             )
 
     def _check_width(self, centre: _Trace, width: _Trace, size: float) -> None:
@@ -206,6 +224,8 @@ class Review:
 
     def _product(self, powers: list[int], parts: list[_Trace]) -> _Trace:
         factors = list(zip(powers, parts))
+        self._check_two_pi(factors)
+        self._check_speed_of_light(factors)
         detuning = next((part for power, part in factors if part.centre and power > 0), None)
         for power, part in factors:
             if detuning and part.value and part.wavelengths and power * (part.time_power or -1) > 0:
@@ -215,8 +235,10 @@ class Review:
         if all(part.time_power is not None for part in parts):
             time_power = sum(power * (part.time_power or 0) for power, part in factors)
         has_units = len(dimensional) > 1 and any(part.has_unit for part in dimensional)
+        is_over_a_time = any(power < 0 and part.time_power == 1 for power, part in factors)
         trace = _Trace(
             time_power=time_power,
+            is_speed=bool(parts[0].wavelengths) and is_over_a_time,
             is_mismatched=bool(time_power) and (has_units or any(part.is_mismatched for part in parts)),
         )
         # A constant times one thing with a unit is still that kind of thing.

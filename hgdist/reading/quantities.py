@@ -120,6 +120,7 @@ class Quantities:
         self._parameters = scope.written
         self._controls = controls or {}
         self._known: dict[str, _Converted] = {}
+        self.has_hertz = False  # whether a frequency in hertz has gone into what has been resolved
 
     def _name(self, name: str) -> _Converted:
         if name in self._controls:
@@ -134,6 +135,8 @@ class Quantities:
             return _Converted(Number(CONSTANTS[name]), PLAIN)
         known = [*self._parameters, *self._controls]
         hint = suggest(name, known) if known else "Define it under [parameters], or under [controls] to optimise it."
+        if len(name) > 1 and units.unit_pattern().fullmatch(name):
+            hint = f"A unit follows a number, as in (1 {name})."
         raise InputError(f"the name {shown(name)} is unknown. {hint}")
 
     def _chain(self, node: Chain) -> _Converted:
@@ -173,6 +176,7 @@ class Quantities:
     def _converted(self, node: Node) -> _Converted:
         if number := literal(node):
             size, dimension = unit_value(number.unit)
+            self.has_hertz |= number.unit.lower().endswith("hz")
             return _Converted(Number(number.value * size), dimension)
         if isinstance(node, Name):
             return self._name(node.text)

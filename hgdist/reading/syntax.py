@@ -141,7 +141,7 @@ class _Parser:
         found = "the end" if item == "end" else shown(self._text[position : position + 12])
         hint = ""
         if item == ",":
-            hint = " Write decimals with a point."
+            hint = " Write decimals with a point, and thousands with no mark."
         elif wanted != "a value" and (item == "(" or not isinstance(item, str)):
             hint = " Write products with *, as in 2*x. If it is a unit, it is not a known one (letter case may matter)."
         return InputError(f"expected {wanted} at character {position + 1} of {shown(self._text)}, found {found}.{hint}")

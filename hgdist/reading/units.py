@@ -60,6 +60,7 @@ def _units() -> dict[str, Unit]:
         "as": Unit(TIME, 1e-18 * second),
         "ps": Unit(TIME, 1e-12 * second),
         "ns": Unit(TIME, 1e-9 * second),
+        "s": Unit(TIME, second),
         "hartree Ha Eh": Unit(ENERGY, 1.0),
         "mEh mHa": Unit(ENERGY, 1e-3),
         "Ry rydberg": Unit(ENERGY, 0.5),
@@ -71,11 +72,14 @@ def _units() -> dict[str, Unit]:
         "cm^-1 cm-1 cm**-1 cm^(-1) 1/cm /cm": Unit(ENERGY, 100 * constants.h * constants.c * joule),
         "THz": Unit(ENERGY, 1e12 * constants.h * joule),
         "PHz": Unit(ENERGY, 1e15 * constants.h * joule),
+        "rad/fs": Unit(ENERGY, 1e15 / second),
+        "rad/ps": Unit(ENERGY, 1e12 / second),
         "kJ/mol": Unit(ENERGY, 1e3 / constants.N_A * joule),
         "kcal/mol": Unit(ENERGY, 1e3 * constants.calorie / constants.N_A * joule),
         "nm": Unit(LENGTH, 1e-9 * metre, wavelength=True),
         "um μm micron": Unit(LENGTH, 1e-6 * metre, wavelength=True),
         "mm": Unit(LENGTH, 1e-3 * metre),
+        "cm": Unit(LENGTH, 1e-2 * metre),
         "angstrom angstroms ångström Å A ang": Unit(LENGTH, 1e-10 * metre),
         "pm": Unit(LENGTH, 1e-12 * metre),
         "bohr a0": Unit(LENGTH, 1.0),
@@ -89,6 +93,7 @@ def _units() -> dict[str, Unit]:
         "V/nm GV/m": Unit(FIELD, 1e9 * volt_per_metre),
         "V/Å V/A": Unit(FIELD, 1e10 * volt_per_metre),
         "W/cm^2 W/cm2 W/cm**2": Unit(FIELD, peak_field, 0.5),
+        "W/m^2 W/m2": Unit(FIELD, peak_field / 100, 0.5),
         "GW/cm^2 GW/cm2": Unit(FIELD, peak_field * 10**4.5, 0.5),
         "TW/cm^2 TW/cm2": Unit(FIELD, peak_field * 1e6, 0.5),
         "PW/cm^2 PW/cm2": Unit(FIELD, peak_field * 10**7.5, 0.5),
@@ -108,7 +113,8 @@ def _units() -> dict[str, Unit]:
         "fs3": Unit("", (1e-15 * second) ** 3),
         "debye D": Unit(DIPOLE, 1e-21 / constants.c / _constant("atomic unit of electric dipole mom.")),
     }
-    return {name: unit for names, unit in table.items() for name in names.split()}
+    by_name = {name: unit for names, unit in table.items() for name in names.split()}
+    return by_name | dict.fromkeys(("W cm^-2", "W cm-2", "W*cm^-2", "Wcm^-2"), by_name["W/cm^2"])
 
 
 # Another letter case is understood, except where it would be another unit (MeV, Pm, mV/cm, ...).
@@ -127,6 +133,7 @@ _CASE_MATTERS = {
     "me",
     "pm",
     "mm",
+    "s",
     "J",
     "mJ",
 }
@@ -136,8 +143,10 @@ _CASE_MATTERS = {
 def unit_pattern() -> re.Pattern[str]:
     """Return a pattern that matches any unit's name, preferring the longest."""
     names = sorted(_units(), key=len, reverse=True)
-    spellings = (re.escape(name) if name in _CASE_MATTERS else f"(?i:{re.escape(name)})" for name in names)
-    return re.compile(rf"(?:{'|'.join(spellings)}|(?i:a\.u\.|au))(?!\w)")
+    spellings = {name: re.escape(name) if name in _CASE_MATTERS else f"(?i:{re.escape(name)})" for name in names}
+    for name in ("s", "cm"):
+        spellings[name] += r"(?!\s*(?:\^|\*\*|-1))"  # In "2e15 s^-1", the power would take the number with it.
+    return re.compile(rf"(?:{'|'.join(spellings.values())}|(?i:a\.u\.|au))(?!\w)")
 
 
 def find_unit(name: str) -> Unit | None:

@@ -43,6 +43,11 @@ def remarks(formula, variables):
         ("1030 nm/3", "", "gives the longer 3090 nm"),
         ("gauss(w, carrier, bandwidth/200)", "w", "a width cannot be a wavelength"),
         ("cos(2*pi*f*t)", "t", "6.28 times too high"),
+        ("cos(375 THz*t*2*3.14159)", "t", "6.28 times too high"),
+        ("1/f", "", "its period is 2*pi/f"),
+        ("cos(2*pi*137.036*t/carrier)", "t", "2*pi*c over it"),
+        ("2*pi*(299.79 nm/(1 fs))/carrier", "", "2*pi*c over it"),
+        ("50%*I0", "", "and not 5e13 W/cm^2"),
         ("cos(t/carrier)", "t", "a time to the power 2"),
         ("exp(-(t - T)^2/(10 fs))", "t", "a time to the power 1"),
         ("100 fs*(w - carrier)^2/2", "w", "the formula should be a plain number"),
@@ -57,6 +62,7 @@ def test_a_warning_gives_the_value_that_was_taken(formula, variables, words):
     [
         ("3×10^13 W/cm^2", ""),
         ("2*carrier", ""),
+        ("20*2*pi/carrier + 2*pi/f", ""),
         ("carrier/2 + 16*carrier", ""),
         ("carrier + 0.1 eV", ""),
         ("sqrt(share)*I0", ""),
@@ -86,6 +92,19 @@ def test_usual_formulas_stay_silent(formula, variables):
 def test_a_width_cannot_be_a_wavelength(formula):
     with pytest.raises(InputError, match=r"a width cannot be a wavelength.* has 0\.087\d eV"):
         remarks(formula, "w")
+
+
+@pytest.mark.parametrize(
+    ("written", "same"), [("3e-14 s", "30 fs"), ("1e18 W/m^2", "1e14 W cm⁻²"), ("2.3546 rad/fs", "800 nm")]
+)
+def test_other_spellings_of_a_quantity(written, same):
+    assert Scope({}).resolve(written) == pytest.approx(Scope({}).resolve(same), rel=1e-4)
+
+
+@pytest.mark.parametrize("written", ["2e15 s^-1", "2e15 s-1", "2000 cm ^ -1", "1 cm^-2"])
+def test_a_power_does_not_take_the_number_of_a_unit(written):
+    with pytest.raises(InputError):
+        Scope({}).resolve(written)
 
 
 CAMPAIGN = """

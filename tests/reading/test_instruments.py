@@ -112,6 +112,10 @@ CLEAR = {
         ),
         CHIRPED,
     ),
+    "a logarithm": ("nm,log10(counts)\n" + rows(NM, np.log10(1e4 * LIGHT + 1e-3)), SHORT),
+    "a far field": ("nm,Far field\n" + rows(NM, LIGHT), SHORT),
+    "zeros for no phase": ("nm,Intensity,Phase (rad)\n" + rows(NM, LIGHT, PHASE * (LIGHT > 0.01)), CHIRPED),
+    "degrees in a comment": ("# phase in degrees\nnm,Intensity,Phase\n" + rows(NM, LIGHT, np.degrees(PHASE)), CHIRPED),
     "an angular frequency": ("Angular frequency (PHz),Intensity\n" + rows(W, PER_FREQUENCY), SHORT),
 }
 # Each of these gets a warning or a refusal with these words. Its first remedy gives the right pulse.
@@ -132,6 +136,10 @@ UNCLEAR = {
     "a bare phase": (rows(NM, LIGHT, PHASE), "column 3 is taken for the phase", CHIRPED),
     "a dispersion": ("nm,counts,GDD (fs^2)\n" + rows(NM, LIGHT, 0 * NM), "'GDD (fs^2)' is not used", SHORT),
     "two traces": ("First:\n" + rows(NM, LIGHT) + "Second:\n" + rows(NM, LIGHT**2), "block = 2", SHORT),
+    "some logarithm": ("nm,Log intensity\n" + rows(NM, DBM / 10), "not to which base", SHORT),
+    "an amplitude in a comment": ("# amplitude\nnm,value\n" + rows(NM, LIGHT**0.5), "speaks of an amplitude", SHORT),
+    "two rows": (rows(*np.transpose([NM, LIGHT])), "taken for wavelengths in nm", SHORT),
+    "the error of a phase": ("nm,counts,Phase error (rad)\n" + rows(NM, LIGHT, PHASE), "is not used", SHORT),
     "a size first": ("301,2\n" + rows(NM, LIGHT), "taken for wavelengths in nm", SHORT),
 }
 
@@ -180,6 +188,12 @@ def test_following_the_remedies_gives_the_right_pulse_and_ends_the_warnings(name
     ("text", "words"),
     [
         ("nm,counts\n" + rows(NM, np.minimum(COUNTS, 30000)), "saturated"),
+        ("nm,counts\n" + rows(NM, np.minimum(COUNTS, 30000) - 10 * DARK + 12600), "saturated"),
+        ("nm,counts\n" + rows(NM, (255 * LIGHT).round()), "rounded to 0.39% of the peak"),
+        (
+            "nm,counts\n" + rows(NM[np.abs(NM - 810) > 20], LIGHT[np.abs(NM - 810) > 20]),
+            "no rows from 789 nm to 831 nm",
+        ),
         ("nm,counts\n" + rows(NM[90:170], LIGHT[90:170]), "at an end of its axis"),
         ("nm,counts\n" + rows(NM, LIGHT + 0.01 * NOISE[0]), "lost in the noise"),
         ("nm,counts\n" + rows(NM, COUNTS * (np.abs(NM - 800) > 2.5)), "dead or hot pixels side by side"),
@@ -203,6 +217,7 @@ ENVELOPE = np.exp(-((TIMES / 25) ** 2) + 4e-4j * TIMES**2)
         (rows(TIMES, np.abs(ENVELOPE) ** 2, 4e-4 * TIMES**2, ENVELOPE.real, ENVELOPE.imag), "envelope in time.*Speck"),
         (rows(TIMES, np.abs(ENVELOPE)), "a time or a detuning"),
         (OCEAN.format("Pixels") + rows(np.arange(301), COUNTS, separator="\t"), "only numbers the pixels"),
+        ("Raman shift (cm-1),counts\n" + rows(10 * NM, LIGHT), "counts from a frequency"),
         ("nm,Phase (rad)\n" + rows(NM, PHASE), "no intensity"),
         ("nm,counts\n" + rows(NM, LIGHT).replace("\n800,", "\n8OO,") + "[EndOfFile]", "line 142, column 1: '8OO'"),
         ("nm,counts\n" + rows(NM, LIGHT).replace("\n800,", "\nnm,counts\n800,"), "line 142, column 1: 'nm'"),
@@ -213,6 +228,29 @@ def test_what_is_no_spectrum_is_refused(text, words, tmp_path):
     (tmp_path / "laser.txt").write_text(text)
     with pytest.raises(hgdist.InputError, match=words):
         load(tmp_path, LASER)
+
+
+@pytest.mark.parametrize("header", ["nm,Re(E),Im(E)", "nm,E"])
+def test_a_complex_field(header, tmp_path):
+    field = LIGHT**0.5 * np.exp(1j * PHASE)
+    columns = [field] if header == "nm,E" else [field.real, field.imag]
+    (tmp_path / "laser.txt").write_text(f"{header}\n" + rows(NM, *columns))
+    campaign = load(tmp_path, LASER)
+    assert pulse_of(campaign) == (CHIRPED, 790)
+    assert "the pulse runs backwards in time" in campaign.warnings[0]
+
+
+def test_an_amplitude_keeps_its_sign(tmp_path):
+    (tmp_path / "laser.txt").write_text("nm,amplitude\n" + rows(NM, LIGHT**0.5 * np.cos(50 * DETUNING)))
+    assert pulse_of(load(tmp_path, LASER))[0] == 100 + SHORT
+
+
+def test_a_floor_that_is_too_low_leaves_the_warning(tmp_path):
+    (tmp_path / "laser.txt").write_text("nm,counts\n" + rows(NM, COUNTS + 200 * (NM > 900)))
+    warnings = load(tmp_path, LASER, field__spectrum={"file": "laser.txt", "floor": 0.031}).warnings
+    cured = load(tmp_path, LASER, field__spectrum=first_remedy(" ".join(warnings)))
+    assert cured.warnings == []
+    assert SHORT < pulse_of(cured)[0].expected < 1.1 * SHORT
 
 
 def test_check_and_run_say_what_came_out(tmp_path):
@@ -305,6 +343,7 @@ def test_a_pulse_in_time(name, tmp_path):
     ("text", "options", "words"),
     [
         ("t,A\n" + rows(T, POTENTIAL), {}, "may be a vector potential"),
+        ("# the vector potential\nt,value\n" + rows(T, POTENTIAL), {}, "speaks of a vector potential"),
         (rows(np.arange(221), T, FIELD), {"axis": "time", "column": 3}, "column 1 is not used"),
         ("t,field (au)\n" + rows(T * 2.4188843e-17, FIELD), {}, 'x_unit = "s"'),
         ("t (au),field\n" + rows(T, FIELD * 5.1422067e11), {}, 'unit = "V/m"'),

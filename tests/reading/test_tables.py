@@ -227,3 +227,11 @@ def test_a_title_is_no_unit(tmp_path):
     np.savetxt(tmp_path / "pes.dat", np.c_[range(-9, 9), range(-9, 9)], header=header)
     system = load(tmp_path, GRID, system__potential="pes.dat").problem().system
     assert system.potential == pytest.approx(system.axes["x"])
+
+
+@pytest.mark.parametrize("cell", ["NaN", "inf", "n/a", "about 0"])
+@pytest.mark.parametrize(("rows", "rest"), [(2, ""), (20, ",1.5")])
+def test_a_damaged_first_row_is_no_title(cell, rows, rest, tmp_path):
+    (tmp_path / "t.csv").write_text(f"x{rest and ',y'}\n{cell}{rest}\n" + "".join(f"{k}{rest}\n" for k in range(rows)))
+    with pytest.raises(InputError, match="line 2"):
+        read_table(tmp_path / "t.csv")

@@ -89,7 +89,13 @@ def fixed(key: str, *, of_controls: bool = False) -> Reader:
     def read(context: Context, given: Any) -> Any:
         if isinstance(given, dict):
             raise InputError("can be a control only for [field.pulses]. Give one value.")
-        found = Quantities(context.scope, _control_dimensions(context) if of_controls else {}).resolve(given)
+        resolver = Quantities(context.scope, _control_dimensions(context) if of_controls else {})
+        found = resolver.resolve(given)
+        if resolver.has_hertz and found.dimension == wanted.dimension != PLAIN:
+            raise InputError(
+                f"{shown(given)} computes with a frequency in hertz, which may or may not be meant to include 2 pi. "
+                f"Give the value itself, in {wanted.unit}."
+            )
         if found.dimension == PLAIN and wanted.needs_unit and found.value != 0:
             number = f"{given:g}" if isinstance(given, int | float) else "1"
             raise InputError(f'{shown(given)} has no unit. Add one, as in "{number} {wanted.unit}".')

@@ -119,7 +119,7 @@ def _axis_unit(file: TableFile, axis: int, values: Real, centre: float) -> Table
         # Without a heading, the unclear text above the numbers is taken for an instrument's settings.
         has_unit = bool(heading) or "x_unit" in file.options
     if not has_unit and "nm" in names and LASERS[0] < values.min() < values.max() < LASERS[1]:
-        others = {name: likely[name] for name in ("THz", "cm^-1") if name in likely and "nm" not in list(likely)[:1]}
+        others = {name: nm for name, nm in likely.items() if name in ("THz", "cm^-1") and next(iter(likely)) != "nm"}
         otherwise = f" Otherwise write {_choices(file, others)}." if others else ""
         file.warnings.append(
             "names no unit for its axis, which is taken for wavelengths in nm. "
@@ -140,6 +140,11 @@ def axis_frequencies(file: TableFile, axis: int, values: Real, centre: float) ->
         raise InputError(
             f"its axis, {file.describe_column(axis)}, only numbers the pixels. Save the spectrum against wavelength, "
             "or pick that column with x_column."
+        )
+    if name_words(file.header[axis]) & {"shift", "detuning", "offset", "raman", "relative"}:
+        raise InputError(
+            f"its axis, {file.describe_column(axis)}, counts from a frequency that the file does not give. Add that "
+            "to the column, and head it as a frequency or a wavelength."
         )
     unit = _axis_unit(file, axis, values, centre)
     frequencies = angular_frequencies(values, unit)

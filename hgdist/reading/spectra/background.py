@@ -34,6 +34,11 @@ class Background(NamedTuple):
     is_dark: np.ndarray  # false everywhere if the light fills the whole axis
 
 
+def rounding_step(values: Real) -> float:
+    """Return the least difference between two values, which for whole counts is 1."""
+    return float(np.diff(np.unique(values)).min(initial=np.ptp(values)))
+
+
 def _blind_count(values: Real) -> int:
     """Return how many pixels at the start all have one value, which lies below the flat level that follows them."""
     count = int(np.argmax(values != values[0]))
@@ -41,7 +46,8 @@ def _blind_count(values: Real) -> int:
     if len(values) - count < MIN_PIXELS:
         return 0
     step = np.median(following) - values[0]
-    return count if np.median(np.abs(following - np.median(following))) < 0.1 * step else 0
+    is_flat = np.median(np.abs(following - np.median(following))) < 0.1 * step
+    return count if is_flat and step > 4 * rounding_step(values) else 0
 
 
 def _curvatures(values: Real) -> Real:
@@ -49,7 +55,8 @@ def _curvatures(values: Real) -> Real:
     from scipy.ndimage import percentile_filter
 
     curvatures = np.pad(np.abs(np.diff(values, 2)), 1, mode="edge")
-    return np.maximum(1.3 * percentile_filter(curvatures, 40, 17, mode="mirror"), np.quantile(curvatures, 0.4))
+    least = max(np.quantile(curvatures, 0.4), rounding_step(values) / 2)
+    return np.maximum(1.3 * percentile_filter(curvatures, 40, 17, mode="mirror"), least)
 
 
 def _outliers(values: Real) -> np.ndarray:

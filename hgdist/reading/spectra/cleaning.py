@@ -12,7 +12,7 @@ import numpy as np
 from hgdist.arrays import Real
 from hgdist.errors import InputError
 from hgdist.reading import display
-from hgdist.reading.spectra.background import MIN_PIXELS, background, mended, sharpest_step
+from hgdist.reading.spectra.background import MIN_PIXELS, background, mended, rounding_step, sharpest_step
 from hgdist.reading.spectra.facts import spectrum_facts
 from hgdist.reading.spectra.wings import denoised, wings
 from hgdist.reading.tables.source import TableFile
@@ -34,6 +34,8 @@ MIN_WING = 3e-6
 # Light below this fraction of the peak gets a warning if it shortens the pulse by more than a sech^2's wings do.
 FAINT = 0.01
 MAX_SHORTENING = 0.17
+# Values that are rounded to this fraction of the peak lengthen the pulse by 2%.
+MAX_ROUNDING = 7e-4
 
 
 class Spectrum(NamedTuple):
@@ -113,7 +115,8 @@ class Cleaner:
         limits = [self._fourier_limit(self._amplitude(each)) for each in (light, widest, light * is_measured)]
         # The wings may be wider than they are taken to be, and a part of what is extrapolated may not be there.
         hidden = abs(1 - limits[1] / limits[0]) + 0.5 * abs(1 - limits[2] / limits[0]) + noise / peak
-        self._doubt_saturation(values)
+        self._doubt_saturation(light)
+        self._doubt_rounding(values, peak)
         self._doubt_margins(light, level)
         self._doubt_islands(light, is_measured)
         notes = []
@@ -139,19 +142,19 @@ class Cleaner:
                 "its wings are lost in the noise, and are extrapolated, so the pulse's duration is "
                 f"uncertain by about {display.percent(spectrum.hidden)}. Average more shots, or integrate for longer."
             )
+        cut_off = f"{file.remedy(floor=_highest_background(intensity))}, which may lengthen the pulse by a tenth"
         ends = (amplitude[[0, -1]] ** 2).max()
         shortening = 1 - self._fourier_limit(amplitude) / self._fourier_limit(amplitude * (amplitude**2 > FAINT))
         if ends > MAX_AT_END:
-            floor = float(f"{max(min(np.median(intensity[:3]), np.median(intensity[-3:])), 0) / intensity.max():.3g}")
             file.warnings.append(
                 f"still has {display.percent(ends)} of its peak at an end of its axis. If that is light, the spectrum "
                 "is cut off there, which lengthens the pulse: save a wider range. If it is background, write "
-                f"{file.remedy(floor=floor)}."
+                f"{cut_off}."
             )
         elif shortening > MAX_SHORTENING:
             file.warnings.append(
                 f"its faint light, below {FAINT:.0%} of the peak, shortens the pulse by {shortening:.0%}. If that is "
-                "stray light or an uneven background, give its level as floor, a fraction of the highest value."
+                f"stray light or an uneven background, write {cut_off}."
             )
 
     def _doubt_margins(self, light: Real, level: Real) -> None:
@@ -179,13 +182,21 @@ class Cleaner:
                 f"pulse by {display.percent(1 - with_them / without)}. If they are noise or stray light, give floor."
             )
 
-    def _doubt_saturation(self, intensity: Real) -> None:
-        from scipy.ndimage import binary_opening
-
-        is_flat_top = binary_opening(intensity == intensity.max(), np.ones(4)).any()
-        if is_flat_top and len(np.unique(intensity)) > 50 and _is_clipped(intensity):
+    def _doubt_saturation(self, light: Real) -> None:
+        """Add a warning if the top is flat up to a corner, where a true flat top would be round."""
+        top = np.quantile(light[light > 0.9 * light.max()], 0.5)
+        flat, high = (np.abs(light - top) < 0.01 * top).sum(), (light > 0.9 * top).sum()
+        if flat >= 5 and flat > 0.72 * high and (light < top / 2).any():
             self._file.warnings.append(
                 "its top is flat, as that of a saturated detector is, which shortens the pulse. Use less light."
+            )
+
+    def _doubt_rounding(self, values: Real, peak: float) -> None:
+        step = rounding_step(values)
+        if step > MAX_ROUNDING * peak and np.mean(values == values.min()) > 0.1:
+            self._file.warnings.append(
+                f"its values are rounded to {display.percent(step / peak)} of the peak, which cuts off its wings and "
+                "lengthens the pulse. Save more digits."
             )
 
     def clean(self, intensity: Real) -> Spectrum:
@@ -201,15 +212,21 @@ class Cleaner:
         if spectrum is None:
             remedy = "Lower floor." if "floor" in file.options else "Check that the column is the spectrum."
             raise InputError(f"has no light above its background and its noise. {remedy}")
-        if robust is None:
-            self._doubt_saturation(intensity)
-        if "floor" not in file.options:
+        if robust is None and file.options.get("floor") != 0:
+            self._doubt_saturation(intensity - intensity.min() + (not np.ptp(intensity)))
+            self._doubt_islands(spectrum.amplitude**2, spectrum.is_measured)
+        # A floor of 0 says that all of it is light.
+        if file.options.get("floor") != 0:
             self._doubt_wings(spectrum, intensity)
         return plain if plain and robust and self._is_same_pulse(plain.amplitude, robust.amplitude) else spectrum
 
 
-def _is_clipped(intensity: Real) -> bool:
-    """Return whether the flat top has a corner. One that rounding alone has made is as flat as its surroundings."""
-    top = np.flatnonzero(intensity == intensity.max())
-    beside = intensity[np.clip([top[0] - 2, top[-1] + 2], 0, len(intensity) - 1)]
-    return bool(intensity.max() - beside.min() > 3 * np.diff(np.unique(intensity)).min())
+def _highest_background(intensity: Real) -> float:
+    """Return the floor that would cut off all that lies well apart from the main light, or at the axis's ends."""
+    from scipy.ndimage import median_filter
+
+    smooth = median_filter(intensity, 5, mode="mirror")
+    first, last = np.flatnonzero(smooth >= (smooth.max() + smooth.min()) / 2)[[0, -1]]
+    reach = 2 * (last - first + 1)
+    apart = np.concatenate([smooth[: max(first - reach, 1)], smooth[min(last + reach, len(smooth) - 1) :]])
+    return float(f"{1.02 * max(apart.max(), 0) / intensity.max():.3g}")

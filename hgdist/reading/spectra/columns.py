@@ -4,6 +4,7 @@ A meaning is taken only from a whole word of a heading, from a unit or from the 
 file is refused with the option for each.
 """
 
+import math
 import re
 from typing import NamedTuple
 
@@ -15,19 +16,25 @@ from hgdist.reading import units
 from hgdist.reading.syntax import normalise
 from hgdist.reading.tables.headings import name_words, unit_in_heading
 from hgdist.reading.tables.source import TableFile
-from hgdist.reading.tables.spellings import PHASE
+from hgdist.reading.tables.spellings import PHASE, parse_unit
+from hgdist.text import listed
 
 INTENSITY = "intensity"
 AMPLITUDE = "amplitude"
 DECIBELS = "dB"
+LOG10 = "log10"
+LN = "ln"
+# Each logarithmic scale has this many decibels in its unit.
+DECIBELS_IN = {DECIBELS: 1.0, LOG10: 10.0, LN: 10 / math.log(10)}
 QUANTITIES = (INTENSITY, AMPLITUDE)
 _UNCLEAR = "unclear"
+_ANY_LOGARITHM = "logarithm"
 
 _INTENSITY_WORDS = {
     *("intensity", "intensities", "int", "intens", "i", "power", "psd", "irradiance", "radiance", "flux", "density"),
     *("counts", "count", "cts", "cps", "mw", "uw", "μw", "nw", "watt", "watts"),
 }
-_AMPLITUDE_WORDS = {"amplitude", "amplitudes", "amp", "ampl", "modulus", "sqrt"}
+_AMPLITUDE_WORDS = {"amp", "ampl", "modulus", "sqrt"}
 _PHASE_WORDS = {"phase", "phases", "phi", "φ", "ϕ", "phs", "arg", "angle", "specphase", "spectralphase"}
 _DARK_WORDS = {"dark", "background", "bg", "bkg", "baseline"}
 _OTHER_WORDS = {"reference", "ref", "error", "err", "std", "sigma", "stdev", "uncertainty", "pixel", "gdd", "tod"}
@@ -36,6 +43,7 @@ _DECIBELS = re.compile(r"(?<![A-Za-z])(?i:db[mwc]?|decibels?)(?![A-Za-z])|dB")
 _ANNOUNCED_DECIBELS = re.compile(
     r"(?i)(?:units?|scale|\bin|level|power|intensity)[\s\"':;=,(\[]{1,8}db[mwc]?\b[\s\"'.)\]]{0,4}$"
 )
+_ANNOUNCED_LOGARITHM = re.compile(r"(?i)\bscale\W{1,8}log|\blog\w{0,8} scale")
 
 
 class Columns(NamedTuple):
@@ -52,18 +60,23 @@ def _quantity_named(label: str) -> str | None:
     words = name_words(text)
     if _DECIBELS.search(text):
         return DECIBELS
+    if words & {"log10", "lg", "ln"}:
+        return LN if "ln" in words else LOG10
+    if words & {"log", "logarithm", "logarithmic"}:
+        return _ANY_LOGARITHM
     if "sqrt" in words:
         return AMPLITUDE
     if re.search(r"(?:\^|\*\*)\s*\{?2", text) or words & {"squared", "square", "sq", "abs2"}:
         return INTENSITY
     is_intensity = bool(words & _INTENSITY_WORDS)
-    if words & _AMPLITUDE_WORDS:
+    if words & _AMPLITUDE_WORDS or any(word.startswith("amplitud") for word in words):
         return _UNCLEAR if is_intensity else AMPLITUDE
     if is_intensity:
         return INTENSITY
-    if words & {"field", "efield"} or re.match(r"(?:abs[ (_]?|mod[ (_]?|\|\s*)?[Eε](?![^\W_])|absE|.*V/c?m", text):
+    is_field = words & {"field", "efield", "feld", "feldstärke", "champ", "campo"} and not words & {"far", "near"}
+    if is_field or re.match(r"(?:abs[ (_]?|mod[ (_]?|\|\s*)?[Eε](?![^\W_])|absE|.*V/c?m", text):
         return AMPLITUDE
-    if words & {"magnitude", "mag", "abs", "log", "log10"} or re.match(r"[Aa](?![\w.])|\|", text):
+    if words & {"magnitude", "mag", "abs"} or re.match(r"[Aa](?![\w.])|\|", text):
         return _UNCLEAR
     return None
 
@@ -75,6 +88,8 @@ def is_group_delay(heading: str) -> bool:
 
 
 def _is_phase(heading: str) -> bool:
+    if name_words(heading) & _OTHER_WORDS:
+        return False
     if name_words(heading) & _PHASE_WORDS:
         return True
     try:
@@ -117,7 +132,7 @@ def _unnamed_columns(file: TableFile, others: list[int]) -> Columns:
     first, second = others[:2]
     light, other = file.values[:, first].real, file.values[:, second].real
     with np.errstate(all="ignore"):
-        if not _is_peaked(light) and _is_peaked(other) and np.nanmedian(light) > -3:
+        if not _is_peaked(light) and _is_peaked(other) and np.median(np.nan_to_num(light)) > -3:
             raise InputError(
                 f"has no headings, and its {file.describe_column(second)} looks more like a spectrum than its "
                 f"{file.describe_column(first)}. Pick it, as in {file.remedy(column=file.number_of(second))}, and a "
@@ -134,6 +149,30 @@ def _unnamed_columns(file: TableFile, others: list[int]) -> Columns:
     return Columns(first, second, None)
 
 
+def split_complex_field(file: TableFile) -> None:
+    """Turn a complex field into an amplitude and a phase. It is one column, or its real and its imaginary part."""
+    words = {column: name_words(file.header[column]) for column in file.data_columns()}
+    real = [column for column in words if words[column] & {"re", "real"}]
+    imaginary = [column for column in words if words[column] & {"im", "imag", "imaginary"}]
+    is_complex = np.nan_to_num(file.values.imag).any(axis=0)
+    if "column" in file.options or any(
+        _quantity_named(file.header[k]) == INTENSITY or _is_phase(file.header[k]) for k in words
+    ):
+        return
+    if is_complex.sum() == 1:
+        places, field = (int(is_complex.argmax()), len(file.header)), file.values[:, is_complex.argmax()]
+    elif len(real) == len(imaginary) == 1 and real != imaginary:
+        places, field = (real[0], imaginary[0]), file.values[:, real[0]] + 1j * file.values[:, imaginary[0]]
+    else:
+        return
+    file.replace_column(places[0], "amplitude of the complex field", np.abs(field))
+    file.replace_column(places[1], "its phase (rad)", np.angle(field))
+    file.warnings.append(
+        "holds a complex field, which is taken as the factor of exp(-iwt). With the sign of numpy's or MATLAB's FFT, "
+        "the pulse runs backwards in time: then save its complex conjugate."
+    )
+
+
 def choose_columns(file: TableFile, axis: int) -> Columns:
     """Return the columns that are read beside the axis."""
     others = file.value_columns(axis)
@@ -147,7 +186,7 @@ def choose_columns(file: TableFile, axis: int) -> Columns:
         k for k in unpicked if is_group_delay(file.header[k])
     ]
     darks = [k for k in unpicked if name_words(file.header[k]) & _DARK_WORDS and not _is_corrected(file.header[k])]
-    if others == phases:
+    if phases and others == phases:
         raise InputError(f"has a phase, in {file.describe_column(phases[0])}, and no intensity. Add that as a column.")
     candidates = [
         k
@@ -159,7 +198,7 @@ def choose_columns(file: TableFile, axis: int) -> Columns:
     if not any(file.header) and len(others) == 4 and phase == others[1]:
         candidates = candidates[:1]
     named = {k: _quantity_named(file.header[k]) for k in candidates}
-    intensities = [k for k in candidates if named[k] in (INTENSITY, DECIBELS)]
+    intensities = [k for k in candidates if named[k] in (INTENSITY, _ANY_LOGARITHM, *DECIBELS_IN)]
     spectra = [k for k in file.columns_with_role("intensity") if k in candidates and named[k] is None]
     amplitudes = [k for k in candidates if named[k] == AMPLITUDE]
     light = file.choose_column(intensities or spectra or amplitudes or candidates or others, axis)
@@ -179,24 +218,44 @@ def _is_mostly_negative(values: Real) -> bool:
     return bool(np.mean(values < 0) > 0.5 and -np.median(values) > 0.3 * np.quantile(values, 0.98))
 
 
-def quantity_of(file: TableFile, column: int, values: Real) -> str:
-    """Return what the light's `values` are: `INTENSITY`, `AMPLITUDE`, `DECIBELS`, or "" if nothing says."""
-    heading = file.header[column]
+def _stated_quantity(file: TableFile, column: int) -> str:
+    """Return what the user, the heading or the text above the numbers says of the light's column, or ""."""
     if (given := file.options.get("unit")) is not None:
-        quantity = _quantity_named(given) or INTENSITY
-    else:
-        quantity = _quantity_named(heading) or ""
-        if quantity in ("", INTENSITY) and any(map(_ANNOUNCED_DECIBELS.search, file.preamble.split("\n"))):
-            quantity = DECIBELS
-    if quantity != DECIBELS:
-        quantity = file.options.get("quantity", quantity)
-    if quantity == DECIBELS:
-        if np.ptp(values) < 1 or np.ptp(values) > 4000:
+        named = _quantity_named(given)
+        if named is None and not (
+            parse_unit(given) or name_words(given) <= {"linear", "lin", "per", "nm", "thz", "ev"}
+        ):
+            file.warnings.append(f"unit = {shown(given)} is not known, and is taken for a linear scale.")
+        return named if named in DECIBELS_IN else file.options.get("quantity", named or INTENSITY)
+    named = _quantity_named(file.header[column]) or ""
+    lines = file.preamble.split("\n")
+    if named in ("", INTENSITY) and any(map(_ANNOUNCED_DECIBELS.search, lines)):
+        return DECIBELS
+    if named in ("", INTENSITY) and any(map(_ANNOUNCED_LOGARITHM.search, lines)):
+        named = _ANY_LOGARITHM
+    if not (named or "quantity" in file.options) and re.search("(?i)amplitud", file.preamble):
+        file.warnings.append(
+            f"the text above its numbers speaks of an amplitude, and {file.describe_column(column)} is taken for an "
+            f"intensity. Write {file.remedy(quantity=AMPLITUDE)} or {file.remedy(quantity=INTENSITY)}."
+        )
+    return named if named in DECIBELS_IN else file.options.get("quantity", named)
+
+
+def quantity_of(file: TableFile, column: int, values: Real) -> str:
+    """Return what the light's `values` are: `INTENSITY`, `AMPLITUDE`, a key of `DECIBELS_IN`, or "" if nothing says."""
+    quantity = _stated_quantity(file, column)
+    if quantity == _ANY_LOGARITHM:
+        # A detector spans from 20 to 90 dB, which says which scale is the likeliest.
+        scales = sorted(DECIBELS_IN, key=lambda name: abs(math.log(np.ptp(values) * DECIBELS_IN[name] / 45 + 1e-9)))
+        choices = listed((file.remedy(unit=name) for name in (*scales, "linear")), "or")
+        raise InputError(f"its levels are said to be logarithmic, and not to which base. Write {choices}.")
+    if quantity in DECIBELS_IN:
+        if not 1 < np.ptp(values) * DECIBELS_IN[quantity] < 4000:
             raise InputError(
-                f"its levels are said to be in dB, and span {np.ptp(values):.3g}. If they are linear, write "
+                f"its levels are said to be in {quantity}, and span {np.ptp(values):.3g}. If they are linear, write "
                 f"{file.remedy(unit='linear')}."
             )
-        return DECIBELS
+        return quantity
     if _is_mostly_negative(values) and not {"quantity", "floor"} & file.options.keys():
         raise InputError(
             f"most of its {file.describe_column(column)} is negative, as levels in decibels are. If they are, write "
@@ -205,7 +264,7 @@ def quantity_of(file: TableFile, column: int, values: Real) -> str:
         )
     if quantity == _UNCLEAR:
         raise InputError(
-            f"{shown(given or heading)} may be the field's amplitude or the intensity, which is its square. Write "
-            f"{file.remedy(quantity=AMPLITUDE)} or {file.remedy(quantity=INTENSITY)}."
+            f"{shown(file.options.get('unit', file.header[column]))} may be the field's amplitude or the intensity, "
+            f"which is its square. Write {file.remedy(quantity=AMPLITUDE)} or {file.remedy(quantity=INTENSITY)}."
         )
     return quantity

@@ -8,9 +8,18 @@ import numpy as np
 
 from hgdist.arrays import Real
 from hgdist.errors import InputError
+from hgdist.reading import display
 from hgdist.reading.spectra.axis import axis_column, axis_frequencies, check_is_positive, is_per_wavelength
 from hgdist.reading.spectra.cleaning import Cleaner
-from hgdist.reading.spectra.columns import AMPLITUDE, DECIBELS, INTENSITY, Columns, choose_columns, quantity_of
+from hgdist.reading.spectra.columns import (
+    AMPLITUDE,
+    DECIBELS_IN,
+    INTENSITY,
+    Columns,
+    choose_columns,
+    quantity_of,
+    split_complex_field,
+)
 from hgdist.reading.spectra.facts import spectrum_facts
 from hgdist.reading.spectra.phase import read_phase
 from hgdist.reading.tables.source import TableFile
@@ -18,10 +27,12 @@ from hgdist.reading.tables.source import TableFile
 MIN_ROWS = 4
 # Rows without a number get a warning if they are this fraction of all.
 MAX_MISSING = 0.05
+# An amplitude has a sign, and not just noise, if it falls below zero by this fraction of its peak.
+MIN_LOBE = 0.1
 _NAMES = {
     INTENSITY: "the intensity",
     AMPLITUDE: "the amplitude",
-    DECIBELS: "the intensity in dB",
+    **{scale: f"the intensity in {scale}" for scale in DECIBELS_IN},
     "": "the intensity (assumed, and not the amplitude)",
 }
 
@@ -54,9 +65,19 @@ def _without_dark(file: TableFile, column: int, values: Real, dark: Real) -> Rea
 def _intensity(values: Real, quantity: str) -> Real:
     scale = np.abs(values).max()
     values = values / (scale or 1)
-    if quantity == DECIBELS:
-        return 10 ** ((values - values.max()) * scale / 10)
+    if quantity in DECIBELS_IN:
+        return 10 ** ((values - values.max()) * scale * DECIBELS_IN[quantity] / 10)
     return values**2 if quantity == AMPLITUDE else values
+
+
+def _doubt_gaps(file: TableFile, frequencies: Real, amplitude: Real) -> None:
+    """Add a warning if rows are missing where there is light, over a good part of its width."""
+    gaps = np.diff(frequencies)
+    is_lit = np.maximum(amplitude[1:], amplitude[:-1]) > 0.3
+    widest = np.argmax(gaps * is_lit)
+    if gaps[widest] > max(5 * np.median(gaps[is_lit]), 0.15 * gaps[is_lit].sum()):
+        edges = (display.wavelength(each or 1) for each in frequencies[[widest + 1, widest]])
+        file.warnings.append(f"has no rows from {' to '.join(edges)}, where its light is guessed. Add them.")
 
 
 def read_spectrum(file: TableFile) -> dict[str, Real]:
@@ -65,6 +86,7 @@ def read_spectrum(file: TableFile) -> dict[str, Real]:
 
     if np.nanmax(np.abs(file.values), initial=0) > 1e100:
         raise InputError("holds a number above 1e100, which no instrument gives. Correct it.")
+    split_complex_field(file)
     axis = axis_column(file)
     columns = choose_columns(file, axis)
     axis_values, values, phase, dark = _rows(file, axis, columns)
@@ -93,6 +115,10 @@ def read_spectrum(file: TableFile) -> dict[str, Real]:
     if columns.phase is not None:
         is_measured = cleaned.is_measured[order]
         spectrum["phase"] = read_phase(file, columns.phase, phase[kept][order], ascending, amplitude, is_measured)
+    if quantity == AMPLITUDE and median_filter(values, 3).min() < -MIN_LOBE * values.max() < 0:
+        spectrum["phase"] = spectrum.get("phase", 0) + np.pi * (values[kept][order] < 0)
+        file.taken.append("a phase of pi where the amplitude is negative")
+    _doubt_gaps(file, ascending, amplitude)
     file.outcome = str(spectrum_facts(ascending, amplitude, spectrum.get("phase")))
     return spectrum
 

@@ -3,6 +3,8 @@
 Every array has an entry for each row, and the frequencies ascend.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from hgdist.arrays import Real
@@ -21,10 +23,29 @@ BRIGHT = 0.01
 
 def _unit(file: TableFile, column: int, kind: str) -> TableUnit | None:
     try:
-        return file.given_unit("phase_unit", kind) or unit_in_heading(file.header[column], kind)
+        unit = file.given_unit("phase_unit", kind) or unit_in_heading(file.header[column], kind)
     except InputError as error:
-        usual = "rad" if kind == PHASE else "fs"
-        raise InputError(f"{error} Name the unit, as in {file.remedy(phase_unit=usual)}.") from None
+        choices = (file.remedy(phase_unit=name) for name in (("rad", "deg") if kind == PHASE else ("fs", "ps")))
+        raise InputError(f"{error} Name the unit, as in {' or '.join(choices)}.") from None
+    with suppress(InputError):  # The text above the numbers may name it, or be about something else.
+        if unit is None and (stated := file.stated_unit(column, kind, ("phase",))) and stated.kind == kind:
+            return stated
+    return unit
+
+
+def _is_blanked(values: Real, energies: Real) -> np.ndarray:
+    """Return where the phase has been set to zero for lack of light, as retrieval programs do."""
+    from scipy.ndimage import binary_opening
+
+    is_zero = binary_opening(values == 0, np.ones(3))
+    # The phase jumps to such a zero, where a true one would be reached smoothly.
+    steps = np.abs(np.diff(np.nan_to_num(values)))
+    at_edge = is_zero[1:] != is_zero[:-1]
+    is_within = ~(is_zero[1:] | is_zero[:-1])
+    if not (at_edge.any() and is_within.any()) or is_zero[energies.argmax()]:
+        return is_zero & False
+    is_material = energies[is_zero].sum() > 1e-4 * energies.sum()
+    return is_zero & bool(is_material and steps[at_edge].max() > 3 * np.median(steps[is_within]))
 
 
 def _from_angles(file: TableFile, column: int, angles: Real) -> Real:
@@ -82,7 +103,7 @@ def read_phase(
     file: TableFile, column: int, values: Real, frequencies: Real, amplitude: Real, is_measured: np.ndarray
 ) -> Real:
     """Return the phase in radians at every row, from the `values` of the rows where there is light and a number."""
-    is_known = is_measured & (amplitude > 0) & np.isfinite(values)
+    is_known = is_measured & (amplitude > 0) & np.isfinite(values) & ~_is_blanked(values, amplitude**2)
     if is_known.sum() < 3:
         raise InputError(
             f"its {file.describe_column(column)} has no phase where there is light. To leave it out, write "
@@ -104,5 +125,6 @@ def read_phase(
             f"has no phase for {display.percent(fraction)} of its light. There it is continued with the same chirp."
         )
     # A phase that stayed at its last value would put the wings at another time than the light beside them.
-    parabola = np.polynomial.Polynomial.fit(frequencies[rows], known, 2, w=amplitude[rows])(frequencies).round(6)
+    fit, _ = np.polynomial.Polynomial.fit(frequencies[rows], known, 2, w=amplitude[rows], full=True)
+    parabola = fit(frequencies).round(6)
     return parabola + np.interp(np.arange(len(values)), rows, known - parabola[rows])

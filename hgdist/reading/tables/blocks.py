@@ -3,6 +3,7 @@
 The table is the longest block of rows of numbers. A block that only seems to end, at a mistyped row, is refused.
 """
 
+import re
 from collections import Counter
 from collections.abc import Callable
 from itertools import groupby, pairwise
@@ -10,7 +11,6 @@ from typing import NamedTuple
 
 from hgdist.errors import InputError, shown
 from hgdist.reading.tables.text import (
-    NUMBER_START,
     NUMERIC_LINE,
     Table,
     content_lines,
@@ -27,6 +27,8 @@ from hgdist.text import listed
 MIN_LONG_BLOCK = 8
 # Fewer rows than this are taken for settings, and not for a second table.
 MIN_SECOND_BLOCK = 4
+
+_ANY_NUMBER = re.compile(r"(?i)\d|\b(?:nan|inf|infinity|n/a|null|none)\b")
 
 _Line = tuple[int, str]  # its number, and its text
 
@@ -57,7 +59,7 @@ class _Block(NamedTuple):
 
 
 def _is_numeric(line: _Line) -> bool:
-    return bool(NUMERIC_LINE.fullmatch(line[1])) and any(map(str.isdigit, line[1]))
+    return bool(NUMERIC_LINE.fullmatch(line[1]) and _ANY_NUMBER.search(line[1]))
 
 
 def _gives_size(row: list[str], later: list[list[str]]) -> bool:
@@ -117,7 +119,10 @@ def _is_damaged(block: _Block, alike: list[_Block]) -> bool:
     is_short = len(block.rows) < MIN_LONG_BLOCK
     for _, line in filter(None, (block.before, block.after)):
         cells = split_cells(line, block.delimiter)
-        if cells and looks_like_data(cells, block.width) and (is_short or NUMBER_START.match(cells[0])):
+        begins_with_number = bool(cells and _ANY_NUMBER.search(cells[0]))
+        if cells and looks_like_data(cells, block.width) and (is_short or begins_with_number):
+            return True
+        if is_short and block.width == 1 and _ANY_NUMBER.search(line):
             return True
     if not is_short or block.after is None or block.after[1].lstrip()[:1] in "[<>*=":
         return False
@@ -132,8 +137,12 @@ def _table_of(text: str, block: _Block, others: list[_Block], allows_gaps: bool)
         table = table._replace(header=[])  # That line was a setting.
     warnings = [f"the rows of numbers in {each.place} are not used." for each in others[:5]]
     for line in filter(None, (block.before, block.after)):
+        place = f"line {line[0]}, {shown(line[1].strip())},"
+        cells = split_cells(line[1], block.delimiter)
         if _is_numeric(line):
-            warnings.append(f"line {line[0]}, {shown(line[1].strip())}, is not as wide as the table, and is not used.")
+            warnings.append(f"{place} is not as wide as the table, and is not used.")
+        elif looks_like_data(cells, block.width) and not re.search('[:="]', line[1]):
+            warnings.append(f"{place} is taken for no row of the table. Start it with # if that is right.")
     return table._replace(notes=(f"the rows in {block.place}",), warnings=tuple(warnings))
 
 

@@ -19,13 +19,13 @@ def _headed(file: TableFile, word: str, *, along_y: bool) -> list[int]:
 def is_mask(file: TableFile) -> bool:
     """Return whether a table has wavelengths and a phase, with at most a transmission beside them."""
     words = [name_words(file.header[column]) for column in file.data_columns()]
-    has_only_a_mask = all(each & {"phase", "transmission"} for each in words[1:])
-    return "wavelength" in words[0] and has_only_a_mask and any("phase" in each for each in words)
+    has_only_a_mask = all(each & {"wavelength", "phase", "transmission"} for each in words)
+    return has_only_a_mask and {"wavelength", "phase"} <= set().union(*words)
 
 
 def read_mask(file: TableFile) -> dict[str, Real]:
     """Return the ascending frequencies `mask_w`, with `phase` and `transmission`. Those along y end in `_y`."""
-    axis = file.data_columns()[0]
+    axis = next(column for column in file.data_columns() if "wavelength" in name_words(file.header[column]))
     unit = file.choose_unit(axis, "x_unit", units.LENGTH, "the wavelength", "wavelength", likely=["nm"])
     if unit.kind is None or not file.values[:, axis].real.min() > 1e-30:
         raise InputError(f"its wavelengths must be positive and have a unit, as in {file.remedy(x_unit='nm')}.")

@@ -14,7 +14,7 @@ from hgdist.arrays import Real
 from hgdist.errors import InputError
 from hgdist.reading import units
 from hgdist.reading.syntax import normalise
-from hgdist.reading.tables.headings import mentions_role, name_words, words_in
+from hgdist.reading.tables.headings import has_role, mentions_role, name_words, words_in
 from hgdist.reading.tables.masks import is_mask
 from hgdist.reading.tables.source import TableFile, in_atomic_units
 from hgdist.reading.tables.spellings import AMPLITUDE, ATOMIC, TableUnit
@@ -70,7 +70,9 @@ def _lies_on_frequencies(file: TableFile, axis: int, column: int, duration: floa
 
 def _names_vector_potential(heading: str) -> bool:
     words = name_words(heading)
-    is_spelt_out = {"vector", "potential"} <= words or bool(words & {"vecpot", "vectorpotential", "afield"})
+    is_spelt_out = {"vector", "potential"} <= words or any(
+        re.match("ve[ck](?:tor)?pot|afield$", word) for word in words
+    )
     return is_spelt_out or bool(re.match(r"A(?:_?[xyz]\b|(?:_?[xyz])? ?\(t\))", normalise(heading)))
 
 
@@ -78,10 +80,14 @@ def _is_vector_potential(file: TableFile, column: int) -> bool:
     """Return whether a column in time holds A(t), and not the field."""
     if "quantity" in file.options:
         return file.options["quantity"] == VECTOR_POTENTIAL
-    # Without headings, the last line above the numbers may say it.
-    heading = file.header[column] if any(file.header) else file.preamble.strip().rpartition("\n")[2]
+    heading = file.header[column]
     if _names_vector_potential(heading) or file.kind_in_heading(column) == AMPLITUDE:
         return True
+    if not has_role(heading, "field") and any(map(_names_vector_potential, file.preamble.split("\n"))):
+        raise InputError(
+            f"the text above its numbers speaks of a vector potential. If {file.describe_column(column)} is that, "
+            f"write {file.remedy(quantity=VECTOR_POTENTIAL)}, and otherwise {file.remedy(quantity=FIELD)}."
+        )
     if re.match(r"A(?![\w.])", file.header[column]) and file.kind_in_heading(column) != units.FIELD:
         raise InputError(
             f"its {file.describe_column(column)} may be a vector potential or the field's amplitude. Write "
@@ -104,10 +110,15 @@ def _minus_slope(times: Real, values: Real) -> Real:
     return field
 
 
+def _time(value: float, unit: TableUnit) -> str:
+    return f"{value / unit.size:.6g} {unit.name if unit.kind else 'a.u.'}"
+
+
 def _read_in_time(file: TableFile, axis: int, column: int, duration: float | None) -> dict[str, Any]:
     """Return `t` and `field`, with a warning if the pulse is shifted to begin at 0 or outlasts the duration."""
     times, field = file.sorted_columns(axis, column, what="t")
-    times = in_atomic_units(times, file.choose_unit(axis, "x_unit", units.TIME, "t"))
+    unit_of_time = file.choose_unit(axis, "x_unit", units.TIME, "t")
+    times = in_atomic_units(times, unit_of_time)
     if len(times) < 3:
         raise InputError(f"has {len(times)} rows, and a pulse in time needs at least 3.")
     if _is_vector_potential(file, column):
@@ -115,13 +126,17 @@ def _read_in_time(file: TableFile, axis: int, column: int, duration: float | Non
         field = _minus_slope(times, in_atomic_units(field, unit))
     else:
         field = in_atomic_units(field, file.choose_unit(column, "unit", units.FIELD, "the field", "field", "amplitude"))
+        if "unit" not in file.options and 0.99 < np.abs(field).max() <= 1 and "a.u" in file.header[column]:
+            file.warnings.append(
+                'its field has the peak 1, so "a.u." may mean arbitrary units. It is taken for atomic units, which is '
+                f"3.5e16 W/cm^2. Scale the column, or write {file.remedy(unit='au')} if that is right."
+            )
     if times[0] < 0:
-        file.warnings.append(f"its times begin at {times[0]:.6g} a.u., and are shifted to begin at 0.")
+        file.warnings.append(f"its times begin at {_time(times[0], unit_of_time)}, and are shifted to begin at 0.")
         times = times - times[0]
     if duration and np.abs(field[times > duration * (1 + 1e-4)]).max(initial=0) > 1e-3 * np.abs(field).max():
-        file.warnings.append(
-            f"the pulse lasts until t = {times[-1]:.6g} a.u., and is cut at time.duration, {duration:.6g}."
-        )
+        end, cut = (_time(each, unit_of_time) for each in (times[-1], duration))
+        file.warnings.append(f"the pulse lasts until t = {end}, and is cut at time.duration, {cut}.")
     return {"t": times, "field": field}
 
 
@@ -194,7 +209,8 @@ def _refuse_measured_spectrum(file: TableFile, axis_name: str | None) -> None:
     is_frog = not any(file.header) and len(file.header) == 5 and axis_name is None
     is_envelope = any("envelope" in name_words(heading) for heading in file.header)
     has_field = any("envelope" not in name_words(file.header[k]) for k in file.columns_with_role("amplitude", "field"))
-    if "column" not in file.options and is_envelope and not has_field:
+    has_phase = axis_name == "time" and any("phase" in name_words(heading) for heading in file.header)
+    if "column" not in file.options and ((is_envelope and not has_field) or (has_phase and not intensities)):
         raise InputError(
             "holds an envelope, which has no carrier. Give the field itself, or pick its column with column."
         )

@@ -27,6 +27,8 @@ from hgdist.text import listed
 ROLES_OF_KINDS = {units.ENERGY: ("energy",), units.DIPOLE: ("dipole",), units.LENGTH: ("x",), units.TIME: ("t",)}
 # Atomic units are doubted, even in a campaign that is written in them, if they miss the usual sizes by this factor.
 ABSURD = 1e4
+# Two or three rows of so many numbers, of which the first is ordered, are an axis and its values.
+MIN_SERIES = 16
 
 
 def _inline_table(options: Mapping[str, Any], **added: Any) -> str:
@@ -92,6 +94,9 @@ class TableFile:
     """
 
     def __init__(self, table: Table, options: Mapping[str, Any]) -> None:
+        rows, count = table.values.shape
+        if 1 < rows <= 3 and count >= MIN_SERIES and not any(table.header) and is_monotonic(table.values[0]):
+            table = Table(table.values.T, [], table.preamble, notes=("its rows as columns",))
         self.options = options
         self.preamble = table.preamble
         self.maybe_numbered = table.maybe_numbered
@@ -113,6 +118,16 @@ class TableFile:
     def remedy(self, **added: Any) -> str:
         """Return the inline table that the user should write: the present options, with these added."""
         return _inline_table(self.options, **added)
+
+    def replace_column(self, column: int, heading: str, values: Real) -> None:
+        """Put other numbers in a column's place. The index after the last column adds one."""
+        if column == len(self.header):
+            self.values = np.column_stack([self.values, values])
+            self._column_numbers = (*self._column_numbers, self._column_numbers[-1] + 1)
+        else:
+            self.values = self.values.copy()
+            self.values[:, column] = values
+        self.header = [*self.header[:column], heading, *self.header[column + 1 :]]
 
     def number_of(self, column: int) -> int:
         """Return a column's number in the file, from 1."""
@@ -265,7 +280,10 @@ class TableFile:
         except InputError as error:
             if given is None:
                 remedy = self.remedy(**{option: likely[0]})
-                raise InputError(f'{error} Name the unit of {what} ("au" for atomic units), as in {remedy}.') from None
+                raise InputError(
+                    f'{error} Name the unit of {what} ("au" for atomic units), as in {remedy} if it is that. In a '
+                    "unit that hgdist does not know, the numbers must be converted first."
+                ) from None
             written = None
         unit = given or written or ATOMIC
         if kind and unit.kind not in (None, kind, also):

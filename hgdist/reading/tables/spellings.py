@@ -104,7 +104,7 @@ def _table_units() -> list[tuple[TableUnit, str]]:
         (TableUnit("W/cm^2", INTENSITY, 1.0), "tw/cm2 gw/cm2 w/m2"),
         (TableUnit("rad", PHASE, 1.0), "radian"),
         (TableUnit("mrad", PHASE, 1e-3), ""),
-        (TableUnit("degrees", PHASE, math.pi / 180), "deg degree °"),
+        (TableUnit("degrees", PHASE, math.pi / 180), "deg degree ° grad degré degre grado gradi"),
         (TableUnit("pi", PHASE, math.pi), "π pirad πrad"),
         (TableUnit("cycles", PHASE, 2 * math.pi), "cycle waves 2pi 2π"),
         (TableUnit("arbitrary units", SPECTRAL, 1.0), "arb arbu arbunit arbitrary count cts count/s cps norm % rel"),
