@@ -376,7 +376,8 @@ class Evaluation:
         evaluator = self._evaluator
         space = evaluator.nominal.space
         if evaluator.varies_field:
-            rows = np.array([space.pull_back_controls(each) for each in self._control_gradients])
+            pairs = zip(self._control_gradients, self._emitter_gradients)
+            rows = np.array([space.pull_back_controls(by_controls, unknowns, each) for by_controls, each in pairs])
         elif self._waiting and not self._limit.slope and (both := self._waiting.exact_and_sampled(self._cotangent)):
             exact, sampled = space.pull_back(unknowns, self._with_energy(both))
             return Gradients(exact, sampled, np.empty(0))
@@ -385,7 +386,8 @@ class Evaluation:
         is_worst = evaluator.combine == "worst"
         emitted = np.array([sum(result.terms.values()) if is_worst else self._emitted for result in self.results])
         if self._limit.slope and evaluator.varies_field:
-            rows = rows + np.outer(emitted, space.pull_back_controls(self._factor_by_controls()))
+            of_factor = space.pull_back_controls(self._factor_by_controls(), unknowns, self._factor_gradient)
+            rows = rows + np.outer(emitted, of_factor)
         elif self._limit.slope:
             rows = rows + np.outer(emitted, space.pull_back(unknowns, self._factor_gradient))
         exact = self._weighted_sum(rows)

@@ -34,6 +34,8 @@ FOUND = {
         "starts": {"count": 2},
     },
 }
+# These seeds of the long form have shown a fault.
+FOUND_SEEDS = [380]
 COMMON = {
     "parameters": {"shift": 0, "carrier": 1},
     "time": {"duration": DURATION},
@@ -141,7 +143,7 @@ def two_starts_have_met(folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [*range(CASES), *FOUND])
+@pytest.mark.parametrize("seed", [*sorted({*range(CASES), *FOUND_SEEDS}), *FOUND])
 def test_a_random_campaign(seed, tmp_path, monkeypatch, moves):
     drawn = Drawn(COMMON | FOUND[seed], is_atom=True) if seed in FOUND else draw(seed)
     text = drawn.text()

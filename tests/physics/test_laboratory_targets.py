@@ -153,7 +153,7 @@ def test_the_gradient_beyond_the_limit_is_that_of_differences(changes, tmp_path)
     assert_control_gradient(problem, 1e-5)
     unknowns = problem.space.unknowns(problem.first_pulse)
     assert found.by_unknowns(unknowns).exact == pytest.approx(
-        problem.space.pull_back_controls(found.control_gradient), rel=1e-9, abs=0
+        np.array(list(found.control_gradient.values())) * problem.space.scale, rel=1e-9, abs=0
     )
 
 

@@ -71,8 +71,11 @@ class BoundedSpace(FieldSpace):
             return {}
         return self._by_name(self.pull_back(self.unknowns(pulse), gradient) / self.scale)
 
-    def pull_back_controls(self, control_gradient: Mapping[str, float]) -> Real:
-        return np.array([control_gradient[name] for name in self.places]) * self.scale
+    def pull_back_controls(self, control_gradient: Mapping[str, float], unknowns: Real, gradient: Real) -> Real:
+        out = self.pull_back(unknowns, gradient) if len(self.places) < self.size else np.empty(self.size)
+        for name, place in self.places.items():
+            out[place] = control_gradient[name] * self.scale[place]
+        return out
 
 
 class BoundedConstraints(Constraints):

@@ -23,8 +23,11 @@ class Fit(NamedTuple):
     misfit: float  # the distance of their field from the wanted one, over the size of that
 
 
-def fit(space: BoundedSpace, wanted: Real, start: Real) -> Fit:
-    """Return the best fit near `start` to amplitudes of shape (channels, M + 1)."""
+def fit(space: BoundedSpace, wanted: Real, start: Real, *, to_rounding: bool = False) -> Fit:
+    """Return the best fit near `start` to amplitudes of shape (channels, M + 1).
+
+    With `to_rounding`, the search goes on until only rounding errors are left.
+    """
     from scipy.optimize import minimize  # It is slow to import, and seldom needed.
 
     norm = np.linalg.norm(wanted) or 1.0
@@ -37,6 +40,8 @@ def fit(space: BoundedSpace, wanted: Real, start: Real) -> Fit:
     if space.size:
         bounds = list(zip(space.lower, space.upper))
         options = {"ftol": 1e-15, "gtol": 1e-10, "maxiter": 300}
+        if to_rounding:
+            options = {"ftol": 0.0, "gtol": 1e-14, "maxiter": 2000}
         unknowns = minimize(squared_distance, start, jac=True, bounds=bounds, options=options).x
     return Fit(unknowns, float(np.linalg.norm(space.amplitudes(unknowns) - wanted) / norm))
 
@@ -50,6 +55,6 @@ def with_its_controls(space: FieldSpace, system: System, amplitudes: Real) -> Pu
     for _ in range(RESTARTS if 0 < space.size <= MAX_CONTROLS_FOR_RESTARTS else 1):
         unknowns, misfit = fit(space, amplitudes, start)
         if misfit <= MAX_MISFIT:
-            return space.pulse(unknowns)
+            return space.pulse(fit(space, amplitudes, unknowns, to_rounding=True).unknowns)
         start = space.unknowns(space.starts.random(system, random, None))
     return None

@@ -227,9 +227,9 @@ class FieldSpace(ABC):
         """Return dJ by each of the pulse's controls, from dJ by the amplitudes."""
         return {}
 
-    def pull_back_controls(self, control_gradient: Mapping[str, float]) -> Real:
-        """Return dJ by the unknowns, from dJ by each control."""
-        return np.zeros(self.size)
+    def pull_back_controls(self, control_gradient: Mapping[str, float], unknowns: Real, gradient: Real) -> Real:
+        """Return dJ by the unknowns, from dJ by each control. Those of a free field take dJ by the amplitudes."""
+        return self.pull_back(unknowns, gradient)
 
     def shares_unknowns(self, other: "FieldSpace") -> bool:
         """Return whether a pulse of this space says which pulse is meant in the other."""
