@@ -58,3 +58,8 @@ def test_no_duration_is_silently_wrong(first, tmp_path):
     outcomes = {seed: outcome(seed, tmp_path / "laser.txt") for seed in range(first, first + PER_TEST)}
     assert {seed: each for seed, each in outcomes.items() if each not in ("right", "asked", "warned")} == {}
     assert list(outcomes.values()).count("warned") < PER_TEST / 2
+
+
+@pytest.mark.parametrize("seed", [2236, 3466, 4689], ids=["saturated on a slope", "wing at an end", "dead on a flank"])
+def test_the_rare_cases_of_the_long_form(seed, tmp_path):
+    assert outcome(seed, tmp_path / "laser.txt") == "warned"

@@ -109,6 +109,14 @@ def sharpest_step(values: Real) -> int | None:
     return int(steps.argmax()) if steps.any() else None
 
 
+def dead_notch(values: Real) -> int | None:
+    """Return a pixel that reads exactly zero close between two that see light, or None if there is none."""
+    from scipy.ndimage import grey_closing
+
+    depths = (values == 0) * (grey_closing(values, 5) - max(np.median(values), 0))
+    return int(depths.argmax()) if depths.max() > 5 * MIN_STEP * np.ptp(values) else None
+
+
 def _bins_on_background(places: Real, levels: Real, noise: float) -> np.ndarray:
     """Return which bins lie on the gently bent parabola that most of them touch, and that hardly any falls below."""
     triples = np.array(list(combinations(range(len(places)), 3)))

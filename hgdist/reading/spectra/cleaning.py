@@ -12,7 +12,7 @@ import numpy as np
 from hgdist.arrays import Real
 from hgdist.errors import InputError
 from hgdist.reading import display
-from hgdist.reading.spectra.background import MIN_PIXELS, background, mended, rounding_step, sharpest_step
+from hgdist.reading.spectra.background import MIN_PIXELS, background, dead_notch, mended, rounding_step, sharpest_step
 from hgdist.reading.spectra.facts import spectrum_facts
 from hgdist.reading.spectra.wings import denoised, wings
 from hgdist.reading.tables.source import TableFile
@@ -61,6 +61,15 @@ def _flat_end(intensity: Real) -> tuple[float, float]:
     return float(darkest.mean()), float(darkest.std())
 
 
+def _has_flat_top(light: Real) -> bool:
+    """Return whether the top is flat up to a corner, where a true flat top would be round."""
+    if not light.max() > 0:
+        return False
+    top = np.quantile(light[light > 0.9 * light.max()], 0.5)
+    flat, high = (np.abs(light - top) < 0.01 * top).sum(), (light > 0.9 * top).sum()
+    return bool(flat >= 5 and flat > 0.72 * high and (light < top / 2).any())
+
+
 class Cleaner:
     """A `Cleaner` cleans the readings of one file, and adds its warnings to that file."""
 
@@ -107,7 +116,7 @@ class Cleaner:
         light, is_measured, level, noise, widest = denoised(values, background(values))
         if not (peak := light.max()) > 0:
             return None
-        if (pixel := sharpest_step(values)) is not None:
+        if (pixel := sharpest_step(values) or dead_notch(values)) is not None:
             self._file.warnings.append(
                 f"jumps at {display.wavelength(self._frequencies[pixel] or 1)}, as it would at several dead or hot "
                 "pixels side by side. If they are, remove their rows."
@@ -115,7 +124,8 @@ class Cleaner:
         limits = [self._fourier_limit(self._amplitude(each)) for each in (light, widest, light * is_measured)]
         # The wings may be wider than they are taken to be, and a part of what is extrapolated may not be there.
         hidden = abs(1 - limits[1] / limits[0]) + 0.5 * abs(1 - limits[2] / limits[0]) + noise / peak
-        self._doubt_saturation(light)
+        # A detector saturates at one reading, so its flat top is tilted once a tilted background is subtracted.
+        self._doubt_saturation(light, values - level[light.argmax()])
         self._doubt_rounding(values, peak)
         self._doubt_margins(light, level)
         self._doubt_islands(light, is_measured)
@@ -160,7 +170,7 @@ class Cleaner:
     def _doubt_margins(self, light: Real, level: Real) -> None:
         """Add a warning if what is subtracted as background at an end of the axis may be the light's own wing."""
         faint = FAINT * light.max()
-        at_ends = np.maximum(light, wings(light, light > faint / 2, faint))[[0, -1]]
+        at_ends = np.maximum(light, wings(light, light > faint / 2, faint, is_curved=False))[[0, -1]]
         if ((at_ends > MIN_WING * light.max()) & (level[[0, -1]] > 0.2 * at_ends)).any():
             self._file.warnings.append(
                 "its light comes so near to an end of its axis that the background cannot be told from its wings, "
@@ -182,11 +192,9 @@ class Cleaner:
                 f"pulse by {display.percent(1 - with_them / without)}. If they are noise or stray light, give floor."
             )
 
-    def _doubt_saturation(self, light: Real) -> None:
-        """Add a warning if the top is flat up to a corner, where a true flat top would be round."""
-        top = np.quantile(light[light > 0.9 * light.max()], 0.5)
-        flat, high = (np.abs(light - top) < 0.01 * top).sum(), (light > 0.9 * top).sum()
-        if flat >= 5 and flat > 0.72 * high and (light < top / 2).any():
+    def _doubt_saturation(self, *versions: Real) -> None:
+        """Add a warning if any of these versions of the light looks saturated."""
+        if any(map(_has_flat_top, versions)):
             self._file.warnings.append(
                 "its top is flat, as that of a saturated detector is, which shortens the pulse. Use less light."
             )
