@@ -83,7 +83,7 @@ def expect(value: object, kind: Any, key: str, wanted: str) -> None:
 def expect_numbers(**values: object) -> None:
     """Raise an `InputError` if any of the keyword arguments is not a real number."""
     for key, value in values.items():
-        expect(value, numbers.Real, key, "a number (from Python, without a unit)")
+        expect(value, numbers.Real, key, "a number")
 
 
 def shown(value: object, max_length: int = 60) -> str:

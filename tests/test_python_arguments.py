@@ -19,7 +19,7 @@ def results(tmp_path_factory):
 
 MISTAKES = {
     "step: is None": lambda results: replace(results.best().problem, step=None),
-    "duration: is '20 fs'": lambda results: replace(results.best().problem, duration="20 fs"),
+    "duration: '20 eV' is a frequency": lambda results: replace(results.best().problem, duration="20 eV"),
     "must be Pulses, a Field": lambda results: replace(results.best().problem, field=np.cos),
     "must be a Penalties": lambda results: replace(results.best().problem, penalties={"boundary": 1}),
     "must be an Axis": lambda results: hgdist.GridSystem(np.cos, np.sin, x=np.linspace(-5, 5, 32)),

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hgdist.arrays import Complex, Real
-from hgdist.errors import InputError
+from hgdist.errors import InputError, located
+from hgdist.reading.python_values import is_pint
 
 # A `Profile` is a constant, the values on a grid, or a function that takes the grid's coordinates as NumPy arrays.
 Profile: TypeAlias = ArrayLike | Callable[..., Any]
@@ -22,6 +23,8 @@ def own(given: Any) -> Any:
         return [own(each) for each in given] if isinstance(given, list) else tuple(map(own, given))
     if isinstance(given, dict):
         return {key: own(each) for key, each in given.items()}
+    if is_pint(given):
+        raise InputError(f"a value has the unit {given.units} where none is taken. Give it in atomic units.")
     for method in ("full", "toarray"):
         if callable(getattr(type(given), method, None)):
             return np.array(getattr(given, method)())
@@ -40,8 +43,10 @@ class OwnsArguments:
 
 def numbers(given: Any, key: str) -> Complex:
     """Return the input as an array of floats, or of complex numbers if its type is complex."""
+    with located(f"{key}: "):
+        plain = given if isinstance(given, np.ndarray) else own(given)
     try:
-        values = np.asarray(given if isinstance(given, np.ndarray) else own(given))
+        values = np.asarray(plain)
     except ValueError:
         raise InputError(f"{key}: its rows differ in length. Give every row the same number of entries.") from None
     if values.dtype.kind not in "biufc":

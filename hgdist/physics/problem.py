@@ -16,6 +16,7 @@ from hgdist.arrays import Real
 from hgdist.errors import ErrorCollector, InputError, expect, expect_numbers
 from hgdist.lru_cache import LruCache
 from hgdist.physics import checks, defaults
+from hgdist.physics.arguments import takes_units
 from hgdist.physics.ensembles.ensemble import Ensemble
 from hgdist.physics.evaluation import Detail, EnsembleEvaluator, Evaluation
 from hgdist.physics.fields.fitting import with_its_controls
@@ -30,6 +31,7 @@ from hgdist.physics.terms.photons import PhotonTarget
 from hgdist.physics.timegrid import TimeGrid, coarsest_grid
 from hgdist.propagate.choice import check_propagator
 from hgdist.propagate.sweep import bytes_needed
+from hgdist.reading import python_values as given_in
 from hgdist.text import listed
 
 # A plain problem is evaluated as this ensemble, which has one emitter.
@@ -42,6 +44,7 @@ MEMBER_BYTES = 2**20
 MODEL_COPIES = 5
 
 
+@takes_units("", duration=given_in.TIME, step=given_in.TIME)
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Problem:
     """A `Problem` asks for the field e(t) that maximises J, where i dpsi/dt = (H0 - mu e(t)) psi, in atomic units.

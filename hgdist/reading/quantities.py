@@ -193,3 +193,13 @@ class Quantities:
             raise InputError(f"is {shown(given)}, and must be finite.")
         node, dimension = self._converted(tree)
         return Value(self._folded(node), dimension)
+
+
+def frequency(scope: Scope, given: Any) -> float:
+    """Return the angular frequency of a photon's energy, a frequency or a wavelength."""
+    value, dimension = Quantities(scope).resolve(given)
+    if dimension not in (FREQUENCY, LENGTH, PLAIN, None):
+        raise InputError(f"{shown(given)} is {name_of(dimension)}. Give a photon's energy or a wavelength.")
+    if isinstance(value, complex) or not value > 0:
+        raise InputError(f"{shown(given)} must be positive.")
+    return units.frequency_of(value) if dimension == LENGTH else value

@@ -12,7 +12,7 @@ from hgdist.errors import ErrorCollector, InputError, shown, suggest
 from hgdist.physics.fields.interface import ALONG_Y, FIELD_KEYS
 from hgdist.physics.fields.pulses.data_sheet import COMMON_WAIST
 from hgdist.physics.fields.pulses.envelopes import ENVELOPES
-from hgdist.reading import quantities, units
+from hgdist.reading import quantities
 from hgdist.reading.formulas import Scope, tree_of
 from hgdist.reading.quantities import PLAIN, Dimension, Quantities, Value, name_of
 from hgdist.reading.syntax import literal, normalise
@@ -149,13 +149,7 @@ def pulses(context: Context, given: Any) -> dict[str, dict[str, Any]]:
 
 def frequency(context: Context, given: Any) -> float:
     """Read a photon's energy, a frequency or a wavelength, and return the angular frequency."""
-    found = Quantities(context.scope).resolve(given)
-    value = _real(found, given)
-    if found.dimension not in (quantities.FREQUENCY, quantities.LENGTH, PLAIN, None):
-        raise InputError(f"{shown(given)} is {name_of(found.dimension)}. Give a photon's energy or a wavelength.")
-    if not value > 0:
-        raise InputError(f"{shown(given)} must be positive.")
-    return units.frequency_of(value) if found.dimension == quantities.LENGTH else value
+    return quantities.frequency(context.scope, given)
 
 
 def band(context: Context, given: Any) -> list[float]:

@@ -10,15 +10,18 @@ from typing import Any, NamedTuple
 from hgdist import limits
 from hgdist.arrays import Real
 from hgdist.errors import InputError, expect, located, shown
+from hgdist.physics.arguments import takes_units
 from hgdist.physics.checks import OwnsArguments
 from hgdist.physics.ensembles.laser_variation import LaserVariation
 from hgdist.physics.ensembles.spreads import Sample, Spread, spread_of
 from hgdist.physics.fields.interface import FIELD_KEYS, Drift, FieldForm, Pulse
 from hgdist.physics.fields.pair import joined_forms
 from hgdist.physics.member import Member
+from hgdist.reading import python_values as given_in
 
 COMBINATIONS = ("mean", "worst", "coherent")
 _PARTS = {"system", *FIELD_KEYS, "target", "penalties"}
+_NUMBERS_OF_SPREADS = ("values", "from", "to", "sigma", "centre")
 
 
 class Emitter(NamedTuple):
@@ -49,6 +52,12 @@ class Spreads(NamedTuple):
         return math.prod(len(each.members.values) for each in spreads)
 
 
+@takes_units(
+    "ensemble",
+    intensity=given_in.in_entries(given_in.NUMBER, _NUMBERS_OF_SPREADS),
+    phase=given_in.in_entries(given_in.NUMBER, _NUMBERS_OF_SPREADS),
+    parameters=given_in.in_entries(given_in.in_entries(given_in.ANY, _NUMBERS_OF_SPREADS)),
+)
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Ensemble(OwnsArguments):
     """An `Ensemble` asks for one pulse for many members. Several spreads give their product.

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from hgdist.errors import InputError
+from hgdist.physics.arguments import takes_units
 from hgdist.physics.checks import Profile
 from hgdist.physics.fields.filtered import FilteredSpace
 from hgdist.physics.fields.free import FreeSpace
@@ -13,8 +14,10 @@ from hgdist.physics.fields.interface import FieldForm, Pulse, check_waist
 from hgdist.physics.fields.penalised import PenalisedSpace
 from hgdist.physics.filters import probe, steps_for, steps_for_signal
 from hgdist.physics.timegrid import TimeGrid, resampled
+from hgdist.reading import python_values as given_in
 
 
+@takes_units("field", max_amplitude=given_in.FIELD, waist=given_in.BEAM_RADIUS)
 @dataclass(frozen=True, kw_only=True)
 class Field(FieldForm):
     """A `Field` has amplitudes that are all to be found, in atomic units. Give one of the first two arguments.

@@ -12,6 +12,7 @@ from hgdist import limits
 from hgdist.arrays import Complex, Real
 from hgdist.errors import InputError, expect, expect_numbers, shown
 from hgdist.physics import checks
+from hgdist.physics.arguments import takes_units
 from hgdist.physics.fields.controlled import ControlledSpace
 from hgdist.physics.fields.interface import FieldForm, Pulse, check_waist
 from hgdist.physics.fields.mask import MaskInterpolation
@@ -19,6 +20,7 @@ from hgdist.physics.filters import probe
 from hgdist.physics.optics import SPEED_OF_LIGHT, smooth_window
 from hgdist.physics.systems.interface import System
 from hgdist.physics.timegrid import TimeGrid
+from hgdist.reading import python_values as given_in
 
 MODES = ("phase", "amplitude-phase")
 # The taper may change the pulse by this fraction of its energy, and so its spectrum by the root of that.
@@ -28,6 +30,7 @@ MIN_NODES = 4096
 MAX_NODES = 2**17
 
 
+@takes_units("field.shaper", band=given_in.FREQUENCY)
 @dataclass(frozen=True, kw_only=True)
 class Shaper:
     """A `Shaper` makes a mask m(w) that runs smoothly through its pixels, and keeps its end values outside them.
@@ -43,6 +46,9 @@ class Shaper:
     mode: str = "phase"
 
 
+@takes_units(
+    "field", peak=given_in.FIELD, energy=given_in.PULSE_ENERGY, max_amplitude=given_in.FIELD, waist=given_in.BEAM_RADIUS
+)
 @dataclass(frozen=True, kw_only=True)
 class Laser(FieldForm):
     """A `Laser` is a pulse that is given by its spectrum, in atomic units.

@@ -10,12 +10,15 @@ import numpy as np
 from hgdist.arrays import Real
 from hgdist.errors import ErrorCollector, InputError, expect, expect_numbers
 from hgdist.physics import checks, optics
+from hgdist.physics.arguments import takes_units
 from hgdist.physics.differences import central_difference
 from hgdist.physics.fields.controlled import ControlledSpace
 from hgdist.physics.fields.interface import FieldForm, Pulse, check_waist
 from hgdist.physics.filters import steps_for_signal
 from hgdist.physics.systems.interface import System
 from hgdist.physics.timegrid import TimeGrid
+from hgdist.reading import python_values as given_in
+from hgdist.reading.python_values import Converter
 
 # A pulse's net area, and its field at the ends, deserve a warning above this fraction of their peaks.
 NOTICEABLE = 0.02
@@ -23,7 +26,7 @@ NOTICEABLE = 0.02
 
 @dataclass(frozen=True, kw_only=True)
 class Control:
-    """A `Control` is one unknown of a waveform, in atomic units.
+    """A `Control` is one unknown of a pulse. Each value is a number in atomic units, or a quantity.
 
     Args:
         start: its first value.
@@ -36,6 +39,24 @@ class Control:
     max: float = math.inf
 
 
+def or_control(convert: Converter) -> Converter:
+    """Return a converter that also takes a `Control`, whose owner alone knows what kind of quantity it holds."""
+
+    def converted(given: Any) -> Any:
+        if not isinstance(given, Control):
+            return convert(given)
+        return Control(**{name: convert(value) for name, value in vars(given).items()})
+
+    return converted
+
+
+@takes_units(
+    "field",
+    controls=given_in.in_entries(or_control(given_in.ANY)),
+    fluence=given_in.FLUENCE,
+    max_amplitude=given_in.FIELD,
+    waist=given_in.BEAM_RADIUS,
+)
 @dataclass(frozen=True, kw_only=True)
 class Waveform(FieldForm):
     """A `Waveform` is a pulse with a few controls or none, in atomic units. Give one of the first two arguments.

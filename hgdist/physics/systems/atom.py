@@ -18,6 +18,7 @@ from hgdist.arrays import Complex, Real
 from hgdist.errors import InputError, expect, expect_numbers, shown
 from hgdist.monitor import tick
 from hgdist.physics import checks
+from hgdist.physics.arguments import takes_units
 from hgdist.physics.differences import central_difference
 from hgdist.physics.operators import Operator
 from hgdist.physics.systems import radial
@@ -33,6 +34,7 @@ from hgdist.physics.tunnelling import Tunnelling
 from hgdist.propagate.choice import for_atom
 from hgdist.propagate.interface import Propagator
 from hgdist.propagate.partial_waves import Waves
+from hgdist.reading import python_values as given_in
 
 CORES = ("frozen", "free")
 _LETTERS = "spdfghik"
@@ -83,6 +85,7 @@ def _orbital_energy(potential: Callable[[Real], Any], charge: float, n: int, wav
     return float(np.linalg.eigvalsh(_radial_hamiltonian(potential, grid, wave))[n - wave - 1])
 
 
+@takes_units("system", remembers=True, r_max=given_in.LENGTH)
 class Atom(QuantumSystem):
     """An `Atom` is one electron in a central potential, driven along z. All arguments are in atomic units.
 
@@ -160,6 +163,7 @@ class Atom(QuantumSystem):
             return self
         assert isinstance(resolution, AtomResolution)
         other = object.__new__(type(self))
+        other.arguments = self.arguments
         other._assemble(self._species, resolution)
         return other
 

@@ -17,6 +17,7 @@ from hgdist import limits
 from hgdist.arrays import Complex, Real
 from hgdist.errors import ErrorCollector, InputError, expect, expect_numbers, shown
 from hgdist.physics import checks, operators
+from hgdist.physics.arguments import takes_units
 from hgdist.physics.operators import Operator, matrix_elements
 from hgdist.physics.systems.grid import GridSystem
 from hgdist.physics.systems.interface import Coupling, Request
@@ -28,6 +29,7 @@ from hgdist.physics.timegrid import TimeGrid
 from hgdist.propagate.choice import for_density_matrix, longest_step_with_decay
 from hgdist.propagate.decay import Lindblad
 from hgdist.propagate.interface import Propagator
+from hgdist.reading import python_values as given_in
 
 NO_WAVE_FUNCTION = "A system that decays has no wave function. `populations` and `density_matrix` apply."
 _RATES = {"rate": lambda rate: rate, "lifetime": lambda time: 1 / time, "dephasing_time": lambda time: 2 / time}
@@ -51,6 +53,15 @@ def _decay_channel(entry: Any, levels: int) -> tuple[int, int, float]:
     return entry["to"], entry["from"], _RATES[key](entry[key])
 
 
+def _decay_in_atomic_units(decay: Any) -> Any:
+    of_times = given_in.in_entries(given_in.TIME, ("lifetime", "dephasing_time"))
+    of_rates = given_in.in_entries(given_in.RATE, ("rate",))
+    return [of_rates(of_times(entry)) for entry in decay] if isinstance(decay, list | tuple) else decay
+
+
+@takes_units(
+    "system", remembers=True, decay=_decay_in_atomic_units, dephasing_time=given_in.TIME, temperature=given_in.ENERGY
+)
 class OpenSystem(QuantumSystem):
     """An `OpenSystem` decays, and its expectations are traces with its density matrix. It uses atomic units.
 

@@ -18,6 +18,7 @@ from hgdist import limits
 from hgdist.arrays import Complex, Real
 from hgdist.errors import ErrorCollector, InputError, expect, expect_numbers, suggest
 from hgdist.physics import checks, operators
+from hgdist.physics.arguments import takes_units
 from hgdist.physics.checks import Profile
 from hgdist.physics.differences import central_difference
 from hgdist.physics.operators import Operator
@@ -26,10 +27,12 @@ from hgdist.physics.systems.quantum import MAX_QUICK_SIZE, DiagonalDipoleSystem,
 from hgdist.physics.systems.resolution import Drive, Resolution
 from hgdist.propagate.choice import FORWARD, MAX_DENSE_POINTS, SPLITTING
 from hgdist.propagate.interface import Dynamics
+from hgdist.reading import python_values as given_in
 
 ACCELERATIONS = {"acceleration": 0, "acceleration_y": 1}
 
 
+@takes_units("Axis", min=given_in.LENGTH, max=given_in.LENGTH)
 @dataclass(frozen=True, kw_only=True)
 class Axis:
     """An `Axis` is one coordinate of a grid. Leave out both ends to have them chosen from the potential.
@@ -45,6 +48,7 @@ class Axis:
     max: float | None = None
 
 
+@takes_units("Absorber", width=given_in.LENGTH, strength=given_in.ENERGY)
 @dataclass(frozen=True, kw_only=True)
 class Absorber:
     """An `Absorber` adds -i strength d^2 to the potential, where d goes from 0 to 1 across `width` at each edge.
@@ -58,6 +62,7 @@ class Absorber:
     strength: float
 
 
+@takes_units("system", remembers=True, mass=given_in.MASS)
 class GridSystem(DiagonalDipoleSystem):
     """A `GridSystem` has H0 = p^2 / (2 mass) + potential, on a periodic grid. All arguments are in atomic units.
 

@@ -89,6 +89,7 @@ class System(ABC):
     """
 
     resolution: Resolution = Resolution()
+    arguments: dict[str, Any] | None = None  # what it was made from, by name, if its class remembers that
 
     @abstractmethod
     def respond(self, grid: TimeGrid, fields: Real, request: Request) -> Response:

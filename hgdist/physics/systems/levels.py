@@ -13,11 +13,14 @@ from hgdist import limits
 from hgdist.arrays import Complex, Real
 from hgdist.errors import ErrorCollector, InputError
 from hgdist.physics import checks, operators
+from hgdist.physics.arguments import takes_units
 from hgdist.physics.operators import Operator
 from hgdist.physics.systems.quantum import DiagonalDipoleSystem, Eigenstates, LevelUse, is_wave_function
 from hgdist.propagate.interface import Dynamics
+from hgdist.reading import python_values as given_in
 
 
+@takes_units("system", remembers=True, hamiltonian=given_in.ENERGY, dipole=given_in.DIPOLE, dipole_y=given_in.DIPOLE)
 class LevelSystem(DiagonalDipoleSystem):
     """A `LevelSystem` has N levels. All arguments are in atomic units.
 

@@ -11,6 +11,7 @@ import scipy.fft
 from hgdist.arrays import Real
 from hgdist.errors import InputError
 from hgdist.physics import checks, optics
+from hgdist.physics.arguments import takes_units
 from hgdist.physics.checks import Profile
 from hgdist.physics.filters import check_below_nyquist, checked_band, sample_filter, steps_for
 from hgdist.physics.systems.interface import System
@@ -18,6 +19,7 @@ from hgdist.physics.terms.interface import Score, Scorer
 from hgdist.physics.terms.photons import is_one_electron
 from hgdist.physics.terms.power import PowerTarget, default_window
 from hgdist.physics.timegrid import TimeGrid, resampled
+from hgdist.reading import python_values as given_in
 
 # Each edge of a `band` rises over this fraction of the band's width. A sharp edge would make satellites of its own.
 EDGE_FRACTION = 0.5
@@ -53,6 +55,7 @@ def _isolation_reward(grid: TimeGrid, spread: float) -> _Reward:
     return reward
 
 
+@takes_units("target", band=given_in.FREQUENCY)
 @dataclass(frozen=True, kw_only=True)
 class BurstTarget(PowerTarget):
     """A `BurstTarget` rewards one burst in |B(t)|^2, where |B| is the envelope of the filtered response.

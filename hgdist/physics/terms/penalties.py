@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from hgdist.errors import ErrorCollector
+from hgdist.physics.arguments import takes_units
 from hgdist.physics.systems.interface import Observable, System
 from hgdist.physics.systems.quantum import require_quantum
 from hgdist.physics.systems.state_terms import Term
@@ -12,8 +13,10 @@ from hgdist.physics.terms.forbidden import ForbiddenLevels
 from hgdist.physics.terms.ionisation import Ionisation
 from hgdist.physics.terms.survival import Survival
 from hgdist.physics.timegrid import TimeGrid
+from hgdist.reading import python_values as given_in
 
 
+@takes_units("penalties", threshold=given_in.ENERGY, max_ionisation=given_in.NUMBER)
 @dataclass(frozen=True, kw_only=True)
 class Penalties(ForbiddenLevels, Boundary, Survival, Ionisation):
     """`Penalties` holds the optional terms of J, in atomic units.

@@ -14,6 +14,7 @@ import numpy as np
 from hgdist.arrays import Complex, Real
 from hgdist.errors import InputError, expect, expect_numbers
 from hgdist.physics import optics
+from hgdist.physics.arguments import takes_units
 from hgdist.physics.checks import Profile
 from hgdist.physics.filters import check_below_nyquist, checked_band
 from hgdist.physics.systems.atom import Atom
@@ -23,6 +24,7 @@ from hgdist.physics.systems.trajectories import classical_trajectories
 from hgdist.physics.terms.interface import Score, Scorer
 from hgdist.physics.terms.power import WindowedTarget
 from hgdist.physics.timegrid import TimeGrid, resampled
+from hgdist.reading import python_values as given_in
 
 # A flat band has so many parts of equal width.
 PARTS = 4
@@ -87,6 +89,7 @@ class _BandTransform:
         return self._shift.conj() * self._over_nodes(light)
 
 
+@takes_units("target", band=given_in.FREQUENCY, fundamental=given_in.FREQUENCY)
 @dataclass(frozen=True, kw_only=True)
 class PhotonTarget(WindowedTarget):
     """A `PhotonTarget` is the number of photons that one atom emits in a band. All arguments are in atomic units.

@@ -11,15 +11,17 @@ import numpy as np
 
 from hgdist.arrays import Real
 from hgdist.errors import InputError, expect
+from hgdist.physics.arguments import takes_units
 from hgdist.physics.fields.interface import Drift, FieldForm, Pulse
 from hgdist.physics.fields.pulses.data_sheet import COMMON_WAIST, DataSheet
 from hgdist.physics.fields.pulses.envelopes import ENVELOPES
 from hgdist.physics.fields.pulses.laser_pulse import NUMERIC_KEYS, LaserPulse, Value
 from hgdist.physics.fields.pulses.signal import Synthesiser
-from hgdist.physics.fields.waveform import Control, Waveform, WaveformSpace
+from hgdist.physics.fields.waveform import Control, Waveform, WaveformSpace, or_control
 from hgdist.physics.optics import FEMTOSECOND
 from hgdist.physics.systems.interface import System
 from hgdist.physics.timegrid import TimeGrid
+from hgdist.reading import python_values as given_in
 
 # A pulse holds frequencies up to its carrier's plus this many times 1/fwhm, where a Gaussian's amplitude is 1e-3.
 BANDWIDTH = 6.2
@@ -32,6 +34,12 @@ MIN_DURATION_FRACTION = 0.7
 BRIGHT_FRACTION = 0.25
 
 
+@takes_units(
+    "field",
+    controls=given_in.in_entries(or_control(given_in.as_written(None))),
+    waist=or_control(given_in.BEAM_RADIUS),
+    max_amplitude=given_in.FIELD,
+)
 @dataclass(frozen=True, kw_only=True)
 class Pulses(FieldForm):
     """`Pulses` is a field that is the sum of a few laser pulses, in atomic units.

@@ -6,18 +6,36 @@ from numbers import Real as RealNumber
 from typing import Any, TypeAlias
 
 from hgdist.errors import ErrorCollector, InputError, expect, shown, suggest
+from hgdist.physics.arguments import takes_units
 from hgdist.physics.fields.pulses.envelopes import ENVELOPES
-from hgdist.physics.fields.waveform import Control
+from hgdist.physics.fields.waveform import Control, or_control
+from hgdist.reading import python_values as given_in
+from hgdist.reading import quantities
 
 # A value is a number, an unknown of its own, or a function that takes the shared controls by name.
 Value: TypeAlias = float | Control | Callable[..., Any]
 
-NUMERIC_KEYS = ("wavelength", "order", "fwhm", "energy", "intensity", "waist", "cep", "gdd", "tod", "delay")
+DIMENSIONS = {
+    "wavelength": quantities.LENGTH,
+    "order": quantities.PLAIN,
+    "fwhm": quantities.TIME,
+    "energy": quantities.PULSE_ENERGY,
+    "intensity": quantities.INTENSITY,
+    "waist": quantities.LENGTH,
+    "cep": quantities.PLAIN,
+    "gdd": quantities.GDD,
+    "tod": quantities.TOD,
+    "delay": quantities.TIME,
+}
+NUMERIC_KEYS = tuple(DIMENSIONS)
 
 
+@takes_units(
+    "LaserPulse", remembers=False, **{key: or_control(given_in.as_written(each)) for key, each in DIMENSIONS.items()}
+)
 @dataclass(frozen=True, kw_only=True)
 class LaserPulse:
-    """A `LaserPulse` is one pulse by its data sheet, in atomic units.
+    """A `LaserPulse` is one pulse by its data sheet. A number with no unit is in atomic units.
 
     Each number may instead be a `Control`, or a function that takes the shared controls of `Pulses` by name.
 
@@ -52,7 +70,7 @@ class LaserPulse:
 
 def check_value(value: Any, key: str) -> None:
     """Raise an `InputError` unless `value` is a `Value` or None."""
-    wanted = "a number (from Python, without a unit), a Control or a function of the controls"
+    wanted = "a number, a quantity, a Control or a function of the controls"
     expect(value, RealNumber | Control | Callable | None, key, wanted)
 
 
