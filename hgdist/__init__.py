@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from hgdist.campaign.loading import Campaign, load_campaign
     from hgdist.errors import InputError
     from hgdist.optimize.single import maximize
+    from hgdist.physics.accuracy.gradient import check_gradient
     from hgdist.physics.ensembles.ensemble import Ensemble
     from hgdist.physics.fields.field import Field
     from hgdist.physics.fields.pulses.form import Pulses
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from hgdist.physics.terms.penalties import Penalties
     from hgdist.physics.terms.photons import PhotonTarget
     from hgdist.physics.terms.power import PowerTarget
+    from hgdist.physics.terms.response import ResponseTarget
     from hgdist.physics.terms.spectrum import SpectrumTarget
 
 _HOMES = {
@@ -60,6 +62,8 @@ _HOMES = {
     "physics.fields.pulses.form": ("Pulses",),
     "physics.fields.pulses.laser_pulse": ("LaserPulse",),
     "physics.terms.photons": ("PhotonTarget",),
+    "physics.terms.response": ("ResponseTarget",),
+    "physics.accuracy.gradient": ("check_gradient",),
 }
 
 __all__ = [
@@ -84,12 +88,14 @@ __all__ = [
     "PowerTarget",
     "Problem",
     "Pulses",
+    "ResponseTarget",
     "Results",
     "RunResult",
     "Shaper",
     "SpectrumTarget",
     "Waveform",
     "__version__",
+    "check_gradient",
     "load_campaign",
     "maximize",
     "open_results",

@@ -1,4 +1,4 @@
-"""This module shows progress on standard error: as a live display on a terminal, and as periodic lines in a log."""
+"""This module shows progress: as a live display on a terminal or in a notebook, and as periodic lines in a log."""
 
 import datetime
 import math
@@ -11,6 +11,7 @@ from typing import Any, Self
 
 from hgdist.engine.progress_updates import TREND_OVER, ProgressUpdate
 from hgdist.engine.task import RunReport
+from hgdist.notebook import NOTEBOOK_SECONDS, LiveOutput, in_notebook
 from hgdist.store.columns import Row
 from hgdist.text import printable
 
@@ -64,6 +65,8 @@ class Progress:
         self._work_started = self._started
         self._running: dict[str, ProgressUpdate | None] = {}
         self._live: Any = None
+        self._notebook = LiveOutput()
+        self._refresher: threading.Thread | None = None
         self._scouting = self._is_shown = False
 
     def note(self, message: str) -> None:
@@ -171,7 +174,24 @@ class Progress:
         while not self._ended.wait(min(max(10, (time.monotonic() - self._started) / 10), 300)):
             self.note("\n".join(self._lines(MAX_RUNS_IN_LOG)))
 
+    def _begun(self) -> float:
+        """Return the number of finished runs, plus the fractions of those that are under way."""
+        running = filter(None, list(self._running.values()))
+        return self._done + sum(update.iteration / max(update.limit, 1) for update in running)
+
+    def _show_in_notebook(self) -> None:
+        self._notebook.show("\n".join(self._lines(MAX_RUNS_ON_TERMINAL)), self._begun() / max(self._total, 1))
+
+    def _refresh_notebook(self) -> None:
+        while not self._ended.wait(NOTEBOOK_SECONDS):
+            self._show_in_notebook()
+
     def _start_display(self) -> None:
+        if in_notebook():
+            self._show_in_notebook()
+            self._refresher = threading.Thread(target=self._refresh_notebook, daemon=True)
+            self._refresher.start()
+            return
         if not sys.stderr.isatty():
             threading.Thread(target=self._log_periodically, daemon=True).start()
             return
@@ -181,8 +201,7 @@ class Progress:
         from rich.text import Text
 
         def render() -> Group:
-            begun = sum(update.iteration / max(update.limit, 1) for update in list(self._running.values()) if update)
-            bar = ProgressBar(self._total, self._done + begun, width=60)
+            bar = ProgressBar(self._total, self._begun(), width=60)
             return Group(bar, Text("\n" + "\n".join(self._lines(MAX_RUNS_ON_TERMINAL))))
 
         self._live = Live(console=Console(stderr=True), get_renderable=render, refresh_per_second=2)
@@ -197,5 +216,8 @@ class Progress:
         if self._live:
             self._live.stop()
             self._live = None
+        elif self._refresher:
+            self._refresher.join()
+            self._show_in_notebook()
         elif self._total and not self._quiet:
             self.note(self._lines(0)[0])

@@ -1,7 +1,8 @@
 """`maximize` optimises one problem in this process."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,14 +10,18 @@ from numpy.typing import ArrayLike
 
 from hgdist.arrays import Real
 from hgdist.errors import expect, expect_numbers
+from hgdist.monitor import monitored
+from hgdist.notebook import Status, html_summary, in_notebook
 from hgdist.optimize import loop
 from hgdist.optimize.driver import Driver, Refinement
 from hgdist.optimize.interface import Search
 from hgdist.optimize.methods import Settings
 from hgdist.physics.accuracy.diagnostics import warnings_of
-from hgdist.physics.accuracy.measures import measure
-from hgdist.physics.fields.interface import squeezed
+from hgdist.physics.accuracy.measures import Measures, measure
+from hgdist.physics.fields.interface import Pulse, squeezed
 from hgdist.physics.problem import Problem
+from hgdist.physics.terms.response import ResponseTarget, advice_on
+from hgdist.text import significant
 from hgdist.threads import one_thread
 
 
@@ -26,7 +31,8 @@ class Optimum:
 
     Attributes:
         J: the functional. `terms` holds its five terms, and `J_error` its change with half the time step.
-        status: "converged", "max_iterations", "stationary", "stalled" or "simulated". `message` may say more.
+        status: "converged", "max_iterations", "stationary", "stalled", "simulated" or "stopped".
+        message: may say more about the status.
         iterations: how many were made. `evaluations` counts the fields that were tried.
         history: J of the start and after each iteration, shape (iterations + 1,).
         amplitudes: a_j at the problem's `frequencies`.
@@ -50,6 +56,65 @@ class Optimum:
     controls: dict[str, float]
     problem: Problem
     warnings: list[str]
+    _measures: Measures
+    _first_pulse: Pulse
+
+    def __repr__(self) -> str:
+        return f"<Optimum: J = {self.J:.7g}, {self.status} after {self.iterations} iterations>"
+
+    def _repr_html_(self) -> str:
+        """Return the table that a notebook displays."""
+        values = {"J": self.J} | {f"{name} term": value for name, value in self.terms.items() if value} | self.controls
+        rows = {name: significant(value, 7) for name, value in values.items()}
+        return html_summary(f"{self.status} after {self.iterations} iterations, in atomic units", rows, self.warnings)
+
+
+@dataclass(frozen=True, eq=False)
+class Iteration:
+    """An `Iteration` is what the callback of `maximize` is told, in atomic units.
+
+    Attributes:
+        iteration: how many have been made.
+        J: that of the best field so far, which `amplitudes`, `field` and `controls` describe as in an `Optimum`.
+        times: those of `field`.
+    """
+
+    iteration: int
+    J: float
+    amplitudes: Real
+    times: Real
+    field: Real
+    controls: dict[str, float]
+
+
+def _asks_to_stop(callback: Callable[[Iteration], object], driver: Driver) -> bool:
+    pulse = driver.best_pulse()
+    grid = driver.problem.grid
+    amplitudes = squeezed(pulse.amplitudes).copy()
+    state = driver.state
+    controls = dict(pulse.controls or {})
+    try:
+        answer = callback(
+            Iteration(
+                state.iterations, state.best_J, amplitudes, grid.times.copy(), grid.to_signal(amplitudes), controls
+            )
+        )
+    except StopIteration:
+        return True
+    return isinstance(answer, bool | np.bool_) and bool(answer)
+
+
+def _optimise(driver: Driver, callback: Callable[[Iteration], object] | None, status: Status) -> bool:
+    """Advance the driver to its end, and return whether the callback has stopped it."""
+    reported = 0
+    while driver.advance() or driver.refine():
+        if driver.state.iterations > reported:
+            reported = driver.state.iterations
+            status.title = f"iteration {reported}, J = {driver.state.best_J:.6g}"
+            if callback and _asks_to_stop(callback, driver):
+                driver.refine()
+                return True
+    return False
 
 
 @one_thread()
@@ -62,6 +127,7 @@ def maximize(
     max_iterations: int = Settings.max_iterations,
     initial_step: float = Settings.initial_step,
     trials: int = Settings.trials,
+    callback: Callable[[Iteration], object] | None = None,
 ) -> Optimum:
     """Maximise J of one problem, in this process.
 
@@ -74,10 +140,15 @@ def maximize(
         max_iterations: 0 only evaluates the start.
         initial_step: the first K of relaxation, and the first step length of the steepest ascents.
         trials: the step lengths that a line search tries at once.
+        callback: is called after each iteration with an object that has `iteration`, `J`, `amplitudes`, `times`,
+            `field` and `controls`. To stop, it returns True or raises `StopIteration`.
     """
     expect(problem, Problem, "problem", "a Problem, such as campaign.problem()")
     expect_numbers(tolerance=tolerance, max_iterations=max_iterations, initial_step=initial_step)
     expect(trials, int | np.integer, "trials", "a whole number")
+    expect(callback, Callable | None, "callback", "a function")
+    if isinstance(problem.target, ResponseTarget):
+        problem = replace(problem)  # A problem remembers its last results, and the user may have changed the target.
     settings = Settings(
         method=str(method).lower(),
         tolerance=tolerance,
@@ -89,18 +160,21 @@ def maximize(
     pulse = problem.pulse_of(controls=guess) if isinstance(guess, Mapping) else problem.pulse_of(guess)
     search_for = partial(Search, initial_step=initial_step, trials=trials)
     search = search_for(problem)
-    driver = Driver(search_for, search, loop.begin(search, pulse), settings, Refinement(checks_midway=False))
-    while driver.advance() or driver.refine():
-        pass
-    problem = driver.problem
-    pulse = driver.best_pulse()
+    first_pulse = pulse
+    status = Status("evaluating the start")
+    with monitored(status.monitor) if in_notebook() else nullcontext():
+        driver = Driver(search_for, search, loop.begin(search, pulse), settings, Refinement(checks_midway=False))
+        is_stopped = _optimise(driver, callback, status)
+        problem = driver.problem
+        pulse = driver.best_pulse()
+        found = measure(problem, pulse, is_optimised=max_iterations > 0 and problem.space.size > 0)
     state = driver.state
-    found = measure(problem, pulse, is_optimised=max_iterations > 0 and problem.space.size > 0)
+    status.end(f"J = {found.J:.6g} after {state.iterations} iterations")
     return Optimum(
         J=found.J,
         terms=found.terms,
         J_error=found.metrics["J_error"],
-        status=state.status or "max_iterations",
+        status=state.status or ("stopped" if is_stopped else "max_iterations"),
         message=state.message,
         iterations=state.iterations,
         evaluations=state.evaluations,
@@ -110,5 +184,7 @@ def maximize(
         response=squeezed(found.response),
         controls=pulse.controls or {},
         problem=problem,
-        warnings=warnings_of(found.terms | found.metrics),
+        warnings=[*advice_on(problem.target, problem.grid), *warnings_of(found.terms | found.metrics)],
+        _measures=found,
+        _first_pulse=first_pulse,
     )

@@ -15,6 +15,7 @@ from hgdist import limits, monitor
 from hgdist.arrays import Real
 from hgdist.errors import ErrorCollector, InputError, expect, expect_numbers
 from hgdist.lru_cache import LruCache
+from hgdist.notebook import html_summary
 from hgdist.physics import checks, defaults
 from hgdist.physics.arguments import takes_units
 from hgdist.physics.ensembles.ensemble import Ensemble
@@ -28,9 +29,11 @@ from hgdist.physics.systems.resolution import Drive, Resolution
 from hgdist.physics.terms.interface import Target
 from hgdist.physics.terms.penalties import Penalties
 from hgdist.physics.terms.photons import PhotonTarget
+from hgdist.physics.terms.response import check_names
 from hgdist.physics.timegrid import TimeGrid, coarsest_grid
 from hgdist.propagate.choice import check_propagator
 from hgdist.propagate.sweep import bytes_needed
+from hgdist.reading import display
 from hgdist.reading import python_values as given_in
 from hgdist.text import listed
 
@@ -84,12 +87,14 @@ class Problem:
     ensemble: Ensemble | None = None
     field_y: FieldForm | None = None
 
+    has_own_step = True  # It is false if the step was left out, and may then be refined.
+
     def __post_init__(self) -> None:
         self._check_types()
         self._fill_in_defaults()
         chooses_step = self.step is None and self.system.resolution.follows_field
         if chooses_step:
-            self._complete(step=self._longest_step(self.system))
+            self._complete(step=self._longest_step(self.system), has_own_step=False)
         expect_numbers(step=self.step)
         grid = TimeGrid.with_step(self.duration, self.step)  # type: ignore[arg-type]
         space = self._checked_space(grid)
@@ -110,7 +115,8 @@ class Problem:
     def _check_types(self) -> None:
         expect(self.system, System, "system", "a system, such as a LevelSystem, a GridSystem or an Atom")
         expect(self.field, FieldForm, "field", "Pulses, a Field, a Waveform or a Laser")
-        expect(self.target, Target | None, "target", "a target, such as a SpectrumTarget")
+        expect(self.target, Target | None, "target", "a target, such as a SpectrumTarget or your ResponseTarget(...)")
+        check_names(self.target)
         expect(self.penalties, Penalties, "penalties", "a Penalties")
         expect(self.field_y, FieldForm | None, "field_y", "Pulses, a Field, a Waveform or a Laser")
         if self.field_y:
@@ -166,6 +172,23 @@ class Problem:
         """Return the longest step that suits the system, the fields and the target."""
         wanted = (part.min_steps(self.duration) for part in (self.form, self.target))
         return coarsest_grid(self.duration, *wanted, longest_step=system.resolution.longest_step).step
+
+    def _repr_html_(self) -> str:
+        """Return the table that a notebook displays. Making it takes no propagation."""
+        grid = self.grid
+        system = [f"{type(self.system).__name__} of size {self.system.state_size:,}", *self.system.description()]
+        penalties = [name for name, value in vars(self.penalties).items() if value is not None and np.any(value)]
+        rows = {
+            "system": "; ".join(each.strip() for each in system),
+            "time": f"{grid.steps:,} steps of {grid.step:.4g} make {grid.duration:.6g} ({display.time(grid.duration)})",
+            "field": f"{' and '.join(type(each).__name__ for each in self.fields)}: {self.space.description()}",
+            "target": type(self.target).__name__,
+            "penalties": ", ".join(penalties) or "none",
+            "propagator": self.propagator,
+        }
+        if self.ensemble:
+            rows["ensemble"] = f"{len(self.evaluator.emitters)} members, combined as {self.ensemble.combine!r}"
+        return html_summary("Problem, in atomic units", rows)
 
     # These members describe the time grid and the fields.
 
@@ -264,11 +287,11 @@ class Problem:
         changes.update(zip_longest(FIELD_KEYS, fields))
         return replace(self, **changes)
 
-    def with_steps(self, steps: int) -> "Problem":
-        """Return the same problem on another time grid. What was given as samples is interpolated."""
+    def with_steps(self, steps: int, **changes: Any) -> "Problem":
+        """Return the problem on another time grid, with any other `changes`. Given samples are interpolated."""
         old, new = self.grid, TimeGrid(self.duration, steps)
         fields = [field.on_grid(old, new) for field in self.fields]
-        return self.with_fields(fields, step=new.step, target=self.target.on_grid(old, new))
+        return self.with_fields(fields, step=new.step, target=self.target.on_grid(old, new), **changes)
 
     def with_resolution(self, resolution: Resolution) -> "Problem":
         """Return the problem with its system at another resolution, or the problem itself for the present one."""

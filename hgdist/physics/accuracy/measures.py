@@ -15,6 +15,7 @@ from hgdist.physics.evaluation import Detail, EmitterResult, Evaluation
 from hgdist.physics.fields.interface import Pulse
 from hgdist.physics.fields.peaks import strength
 from hgdist.physics.problem import Problem
+from hgdist.physics.terms.emission import EmissionTarget
 from hgdist.physics.terms.ionisation import LIMIT_TOLERANCE
 
 # Of an ensemble, these populations are the mean over its members.
@@ -54,7 +55,9 @@ def _ensemble_metrics(problem: Problem, evaluation: Evaluation) -> dict[str, flo
     for name in _LARGEST_METRICS:
         if values := [row[name] for row in rows if name in row]:
             combined[name] = max(values)
-    if problem.evaluator.combine == "coherent" or not problem.target.polarisations:
+    if problem.evaluator.combine == "coherent" or not all(
+        isinstance(each.member.target, EmissionTarget) for each in emitters
+    ):
         return combined
     for row, emitter, result in zip(rows, emitters, evaluation.results):
         end_slope = row.get("end_slope", math.nan)
