@@ -3,16 +3,38 @@
 import numbers
 import os
 import signal
+from contextlib import suppress
 from typing import Any
 
-from hgdist.analysis.results import Results
+from hgdist.analysis.results import Results, open_results
 from hgdist.campaign.loading import Campaign, load_campaign
+from hgdist.campaign.plan import Plan
 from hgdist.cluster.connect import Placement, job
 from hgdist.engine.launch import launch
 from hgdist.engine.manager import Options
 from hgdist.engine.stopping import Stopper
 from hgdist.errors import InputError, StorageError, expect, expect_numbers
+from hgdist.monitor import Interrupted, monitored
+from hgdist.notebook import Status
 from hgdist.store.folder import Folder
+
+
+def _current_plan(campaign: Campaign, stopper: Stopper, quiet: bool) -> Plan:
+    """Return the plan to launch. A function may take long to make its problems, so that can be seen and stopped."""
+    status = Status(campaign.name)
+    show = status.monitor.on_tick
+
+    def attend() -> None:
+        if stopper.signals:
+            raise Interrupted
+        if not quiet:
+            show()
+
+    status.monitor.on_tick = attend
+    with monitored(status.monitor):
+        plan = campaign._plan.for_launch()
+    status.end(f"{campaign.name}: its problems are made.")
+    return plan
 
 
 def run(
@@ -58,14 +80,14 @@ def run(
     expect_numbers(checkpoint_interval=checkpoint_interval)
     placement = Placement(workers=workers, client=client, interface=interface, in_rank=in_rank)
     options = Options(checkpoint_interval, retry_failed, quiet, recheck)
-    with Stopper(time_limit) as stopper, job(placement) as world:
+    with Stopper(time_limit) as stopper, job(placement) as world, suppress(Interrupted):
         if world is None or world.rank == 0:
             loaded = campaign if isinstance(campaign, Campaign) else load_campaign(campaign)
-            ending = launch(loaded._plan, Folder(output), placement, world, options, stopper)
+            ending = launch(_current_plan(loaded, stopper, quiet), Folder(output), placement, world, options, stopper)
             if ending.fault:
                 raise StorageError(ending.fault)
     if stopper.signals:
         raise KeyboardInterrupt if signal.SIGINT in stopper.signals else SystemExit(3)
     if world and world.rank and not world.manager_succeeded:
         raise InputError("The campaign did not run: see the error on rank 0.")
-    return Results(output)
+    return open_results(output, campaign if isinstance(campaign, Campaign) else None)

@@ -3,6 +3,7 @@
 from hgdist.analysis.ranking import Ranking
 from hgdist.analysis.run_result import RunResult
 from hgdist.physics.terms.burst import BurstTarget
+from hgdist.physics.terms.emission import EmissionTarget
 from hgdist.physics.terms.photons import PhotonTarget
 from hgdist.reading import display
 from hgdist.reading.units import size_of
@@ -22,7 +23,7 @@ def _energies(low: float, high: float) -> str:
 def _achievement(run: RunResult, units: str) -> str:
     """Return what the pulse does, as the predicate of a sentence."""
     result = run._record["result"]
-    target = run.problem.target
+    target = run._outline.target
     if isinstance(target, PhotonTarget):
         where = _energies(*target.edges)
         if target.harmonic is not None:
@@ -38,7 +39,7 @@ def _achievement(run: RunResult, units: str) -> str:
         return (
             f"makes a burst of {display.time(result['burst_duration'])}, {rest if satellite else 'with no satellite'}"
         )
-    if (band := target.band_on(run.problem.grid)) is None:
+    if (band := target.band_on(run._grid)) is None:
         return f"reaches a target term of {significant(run.terms['target'], 4)}, with J = {significant(run.J, 7)}"
     low, high = run.frequencies[band >= band.max() / 2][[0, -1]]
     where = _energies(low, high) if units == "lab" else "in the target's band"
@@ -54,17 +55,17 @@ def answer(ranking: Ranking, run: RunResult, units: str) -> str:
     if 0 < len(controls) <= 2:
         subject += f", with {' and '.join(f'{name} = {value}' for name, value in controls.items())},"
     text = f"{subject} {_achievement(run, units)}."
-    if run.problem.ensemble is not None:
-        text += f" {_OVER_MEMBERS[run.problem.ensemble.combine]}"
+    if combine := run._outline.combine:
+        text += f" {_OVER_MEMBERS[combine]}"
     if run.status != "simulated" and (gain := ranking.value("gain", 0)) is not None:
-        target = run.problem.target
-        what = "light in the band" if target.polarisations else "target term"
+        target = run._outline.target
+        what = "light in the band" if isinstance(target, EmissionTarget) else "target term"
         if isinstance(target, BurstTarget) and target.weight is None:
             what = "score for brightness and isolation together"
         elif isinstance(target, PhotonTarget) and target.flat:
             what = "score for even light across the band"
-        text += f" Its {what} is {significant(gain)} times that of the file's starting pulse."
-        if gain < 1 and run.problem.penalties.max_ionisation:
+        text += f" Its {what} is {significant(gain)} times that of the starting pulse."
+        if gain < 1 and run._outline.has_ionisation_limit:
             text += " The starting pulse was not held to the limit on ionisation."
     if (ionisation := ranking.value("ionisation", 0)) is not None:
         text += f" It ionises {display.percent(ionisation)} of the atoms."

@@ -3,16 +3,10 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from hgdist.analysis.run_result import RunResult
 from hgdist.arrays import Real
-from hgdist.campaign.build import pulse_of
 from hgdist.errors import InputError
 from hgdist.physics.accuracy.resolved import is_resolved
-from hgdist.physics.fields.interface import component
-from hgdist.physics.fields.pair import PairSpace
-from hgdist.physics.fields.shaped import ShapedSpace
 from hgdist.reading import units
 from hgdist.store.folder import field_of, series_rows
 
@@ -22,34 +16,6 @@ class Column(NamedTuple):
 
     name: str
     values: Real
-
-
-def _mask_frequencies(shaper: ShapedSpace) -> Real:
-    """Return frequencies from the first pixel to the last, with at least 4 steps per pixel and 1000 in all."""
-    gaps = len(shaper.pixels) - 1
-    steps_per_gap = max(4, math.ceil(1000 / gaps))
-    return np.linspace(shaper.pixels[0], shaper.pixels[-1], gaps * steps_per_gap + 1)
-
-
-def _mask(run: RunResult) -> list[Column]:
-    """Return the phase (rad) and amplitude transmission of each pulse shaper's mask, against the wavelength (nm).
-
-    The mask is sampled at each pixel, and closely enough between the pixels for linear interpolation.
-    """
-    space = run.problem.space
-    parts = dict(enumerate(space.parts if isinstance(space, PairSpace) else [space]))
-    shapers = {row: part for row, part in parts.items() if isinstance(part, ShapedSpace) and part.size}
-    if not shapers:
-        raise InputError("--what mask: this run has no field.shaper. `--what time` gives its pulse.")
-    samples = [_mask_frequencies(shaper) for shaper in shapers.values()]
-    frequencies = np.unique(np.concatenate(samples))[::-1]  # The wavelengths then ascend.
-    out: list[Column] = []
-    for row, shaper in shapers.items():
-        values = shaper.unknowns(component(pulse_of(run._record, run.problem), row)) * shaper.scale
-        phase, modulus = shaper.mask(values, frequencies)
-        axis = "_y" if row else ""
-        out += [Column(f"phase{axis} (rad)", phase), Column(f"transmission{axis}", modulus.clip(0, 1))]
-    return [Column("wavelength (nm)", units.frequency_of(frequencies) / units.size_of("nm")), *out]
 
 
 def _series(run: RunResult, series: str, name: str, unit: str = "", size: float = 1.0) -> list[Column]:
@@ -69,7 +35,9 @@ def columns(run: RunResult, what: str, laboratory: bool) -> list[Column]:
     With `laboratory`, the units are fs, eV and V/m. The response stays in atomic units, since it may be any observable.
     """
     if what == "mask":
-        return _mask(run)
+        if not run._outline.mask:
+            raise InputError("--what mask: this run has no field.shaper. `--what time` gives its pulse.")
+        return [Column(*each) for each in run._outline.mask]
     if what == "harmonics":
         return list(map(Column, ("photon energy (eV)", "harmonic order", "photons per eV"), run._harmonics()))
 

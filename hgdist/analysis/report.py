@@ -19,11 +19,8 @@ from hgdist.analysis.results import Results
 from hgdist.analysis.run_result import RunResult
 from hgdist.analysis.stress import about_phase, findings, verdict
 from hgdist.analysis.unfinished import unfinished_runs
-from hgdist.campaign.build import pulse_of
 from hgdist.engine.pulse_description import written_facts, written_sheet
 from hgdist.physics.accuracy.robustness import MAX_ROBUST_LOSS
-from hgdist.physics.pulse_facts import pulse_facts
-from hgdist.physics.systems.atom import Atom
 from hgdist.reading import display
 from hgdist.text import brief, listed, significant
 from hgdist.version import __version__
@@ -90,13 +87,11 @@ def _pulses_table(data_sheets: dict[str, dict[str, Any]]) -> tables.TextTable:
 
 def _settings(ranking: Ranking, best: RunResult, units: str) -> dict[str, Any]:
     """Return what the page says of the best run's laser: its pulses, its controls, and the facts of the whole field."""
-    problem = best.problem
-    pulse = pulse_of(best._record, problem)
-    data_sheets = problem.space.data_sheets(pulse)
+    data_sheets = best._outline.data_sheets
     # A pulse's own controls stand in the table of the pulses.
     controls = {name: text for name, text in ranking.written_controls(best.controls).items() if "." not in name}
     controls |= {name: brief(value) for name, value in best.parameters.items()}
-    if units == "lab" and (facts := pulse_facts(problem, pulse)):
+    if units == "lab" and (facts := best._outline.facts):
         if len(data_sheets) == 1 and not any(each["gdd"] or each["tod"] for each in data_sheets.values()):
             facts = facts._replace(frequency=math.nan, fwhm=math.nan, peak_intensity=math.nan)
         whole_field = written_facts(facts)
@@ -157,7 +152,7 @@ def _about_best(results: Results, best: RunResult, units: str, fundamental: floa
         "start": best.start,
         "answer": answer(ranking, best, units),
         "warnings": best.warnings,
-        "is_atom": isinstance(best.problem.system, Atom),
+        "is_atom": best._outline.is_atom,
         "verdict": verdict(stress, ranking.value("fragility", 0)).replace("`", '"'),
         "least_kept": f"{1 - MAX_ROBUST_LOSS:.0%}",
         "fails_stress": any(each.holds is False for each in found),

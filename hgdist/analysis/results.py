@@ -13,14 +13,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hgdist.analysis import trust
+from hgdist.analysis import stress, trust
 from hgdist.analysis.metric_display import display_of, target_metrics
 from hgdist.analysis.ranking import Ranking
 from hgdist.analysis.run_result import RunResult
-from hgdist.analysis.unfinished import best_unfinished, record_of, unfinished_runs
+from hgdist.analysis.unfinished import Unfinished, best_unfinished, record_of, unfinished_runs
+from hgdist.analysis.verify import Verdict, verify
+from hgdist.campaign.build import Builder
+from hgdist.campaign.loading import Campaign
+from hgdist.campaign.python.function_plan import FunctionPlan
+from hgdist.engine.stress import collected, target_of, trials_of
 from hgdist.errors import InputError, expect, shown, suggest
+from hgdist.monitor import monitored
+from hgdist.notebook import Status
 from hgdist.physics.accuracy import diagnostics
 from hgdist.store.columns import parameter_columns
+from hgdist.store.stress import write_stress
 from hgdist.store.summary import build_copy
 from hgdist.text import number_and_unit
 
@@ -56,6 +64,7 @@ class Results:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         ranking = Ranking(path)
+        self._builder: Builder | None = None  # It is there if a campaign's function is at hand.
         self._ranking = ranking
         self.path: Path = ranking.folder.path
         self.name: str = ranking.about["name"]
@@ -72,18 +81,22 @@ class Results:
         if ranking.index_of(identifier) is None:
             matches = [each for each in unfinished_runs(ranking) if each.entry.id.startswith(identifier.lower())]
             if len(matches) == 1 and not any(each.startswith(identifier.lower()) for each in ranking.columns["run"]):
-                return RunResult(record_of(ranking, matches[0]))
+                return self._unfinished(matches[0])
         full_id = ranking.pick(identifier)
         index = ranking.index_of(full_id)
         if index is None:
             # The folder has this record, but the ranking does not: it may be left from an earlier campaign file.
-            return RunResult(ranking.folder.read_finished(full_id))
+            return RunResult(ranking.folder.read_finished(full_id), builder=self._builder)
         return RunResult(
             ranking.folder.read_finished(full_id),
             ranking.parameters(index),
             partial(ranking.first_stage, index),
             ranking.stressed.get(full_id),
+            self._builder,
         )
+
+    def _unfinished(self, unfinished: Unfinished) -> RunResult:
+        return RunResult(record_of(self._ranking, unfinished, self._builder or Builder()), builder=self._builder)
 
     def __iter__(self) -> Iterator[RunResult]:
         """Iterate over the runs that did not fail, best first."""
@@ -162,8 +175,57 @@ class Results:
 
         That run has the status "unfinished". Its pulse comes from its checkpoint, and has had no checks.
         """
-        unfinished = best_unfinished(self._ranking)
-        return RunResult(record_of(self._ranking, unfinished)) if unfinished else self.best()
+        ranking = self._ranking
+        unfinished = best_unfinished(ranking)
+        # The response to an unfinished pulse takes a sweep, and so needs the problem.
+        lacks_problem = ranking.about.get("from_function") and self._builder is None
+        return self._unfinished(unfinished) if unfinished and not (lacks_problem and ranking.succeeded) else self.best()
+
+    def _chosen(self, run: RunResult | str | None) -> RunResult:
+        expect(run, RunResult | str | None, "run", "a run or its id")
+        return self.best() if run is None else self[run if isinstance(run, str) else run.id]
+
+    def verify(self, run: RunResult | str | None = None) -> Verdict:
+        """Recompute a run with an independent propagator, as `hgdist verify` does.
+
+        The result has `agrees`, `propagator`, its `J`, and the `difference` as a fraction of the size of J's terms.
+
+        Args:
+            run: a run or its id; by default the best.
+        """
+        status = Status("recomputing the run")
+        with monitored(status.monitor):
+            verdict = verify(self._chosen(run))
+        status.end("The run has been recomputed.")
+        return verdict
+
+    def stress(self, run: RunResult | str | None = None) -> dict[str, Any]:
+        """Try a run against a drifting laser and a larger model in this process, as `hgdist stress` does.
+
+        The result has the keys of `hgdist stress --json`, and the `verdict` as a sentence. It is stored for the report.
+
+        Args:
+            run: a run or its id; by default the best.
+        """
+        chosen = self._chosen(run)
+        ranking = self._ranking
+        if chosen.id not in ranking.stressed:
+            record = ranking.folder.read_finished(chosen.id)
+            trials = trials_of(record)
+            status = Status("")
+            targets = []
+            with monitored(status.monitor):
+                for index, trial in enumerate(trials):
+                    status.title = f"trial {index + 1} of {len(trials)}"
+                    targets.append(target_of(record, chosen.problem, trial))
+            status.end(f"All {len(trials)} trials are made.")
+            write_stress(ranking.folder, chosen.id, collected(record, trials, targets))
+            self._ranking = ranking = Ranking(self.path)
+            for name in ("table", "dataset"):
+                vars(self).pop(name, None)
+        found = ranking.stressed[chosen.id]
+        is_robust = all(each.holds for each in stress.findings(found))
+        return {"id": chosen.id, **found, "robust": is_robust, "verdict": stress.verdict(found)}
 
     def best_per_point(self) -> "pandas.DataFrame":
         """Return the rows of `table` for the best run at each scan point, in the scan's order."""
@@ -194,10 +256,15 @@ class Results:
         )
 
 
-def open_results(path: str | os.PathLike[str]) -> Results:
-    """Open the results of a campaign.
+def open_results(path: str | os.PathLike[str], campaign: Campaign | None = None) -> Results:
+    """Open the results of a campaign. That runs no code.
 
     Args:
         path: the folder that `run` wrote. It may be read-only, or in use by a running campaign.
+        campaign: the one from `Campaign.from_function` that made them. Only what needs a run's `problem` needs it.
     """
-    return Results(path)
+    expect(campaign, Campaign | None, "campaign", "a Campaign")
+    results = Results(path)
+    if campaign is not None and isinstance(campaign._plan, FunctionPlan):
+        results._builder = Builder(campaign._plan.restorer())
+    return results

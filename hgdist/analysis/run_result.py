@@ -12,12 +12,17 @@ from hgdist.analysis.harmonics import Harmonics, emitted_photons
 from hgdist.analysis.unfinished import UNFINISHED
 from hgdist.arrays import Complex, Real
 from hgdist.campaign.build import Builder, pulse_of
+from hgdist.campaign.identity import digest
 from hgdist.campaign.schema import Stage
+from hgdist.engine.stages import stored_series
 from hgdist.errors import InputError
+from hgdist.notebook import html_summary
+from hgdist.optimize.single import Optimum
 from hgdist.physics.accuracy.diagnostics import warnings_of
 from hgdist.physics.accuracy.measures import observe
 from hgdist.physics.accuracy.resolved import is_resolved
 from hgdist.physics.operators import matrix_elements
+from hgdist.physics.outline import Outline
 from hgdist.physics.problem import Problem
 from hgdist.physics.systems.decaying import NO_WAVE_FUNCTION, OpenSystem
 from hgdist.physics.terms import TERM_NAMES
@@ -25,9 +30,12 @@ from hgdist.physics.timegrid import TimeGrid
 from hgdist.reading.units import size_of
 from hgdist.store.folder import series_rows
 from hgdist.store.stress import Stress, kept_in_larger_model
+from hgdist.text import significant
 
 if TYPE_CHECKING:
     import xarray
+
+_SHOWN_METRICS = ("iterations", "J_error", "photons", "burst_duration", "fluence", "peak_field", "ionisation")
 
 
 class _Signals(NamedTuple):
@@ -62,9 +70,15 @@ class RunResult:
         parameters: dict[str, Any] | None = None,
         first_stage: Callable[[], Stage | None] = lambda: None,
         stress: Stress | None = None,
+        builder: Builder | None = None,
     ) -> None:
-        """Wrap a record. `first_stage` returns the stage that holds the guess, which a random start's record lacks."""
+        """Wrap a record. `first_stage` returns the stage that holds the guess, which a random start's record lacks.
+
+        `builder` is given if the user's campaign is at hand, and can then make a problem that came from its function.
+        """
         self._record = record
+        self._builder = builder or Builder()
+        self._has_problem = builder is not None or "python" not in record["input"]["stages"][-1]
         result = record["result"]
         self._first_stage = first_stage
         self._stress = stress
@@ -97,6 +111,15 @@ class RunResult:
         scanned = "".join(f", {name} = {value!r}" for name, value in self.parameters.items())
         return f"<RunResult {self.id[:8]}: J = {self.J:.7g}, {self.status}, start {self.start}{scanned}>"
 
+    def _repr_html_(self) -> str:
+        """Return the table that a notebook displays."""
+        result = self._record["result"]
+        values = {"J": self.J} | {f"{name} term": value for name, value in self.terms.items() if value}
+        values |= {name: result.get(name) for name in _SHOWN_METRICS} | dict(list(self.controls.items())[:12])
+        rows = self.parameters | {name: significant(each, 7) for name, each in values.items() if each is not None}
+        title = f"Run {self.id[:8]}, from start {self.start}: {self.status}, in atomic units"
+        return html_summary(title, rows, self.warnings)
+
     @property
     def warnings(self) -> list[str]:
         """The run's diagnostic warnings, each of which says what is doubtful and what to change."""
@@ -115,33 +138,41 @@ class RunResult:
         cut_off = self._record["result"].get("cut_off")
         if "unresolved" in self._record or not cut_off:
             return self._record.get("unresolved", [])
-        band = self.problem.target.band_on(self._grid)
+        band = self._outline.target.band_on(self._grid)
         band_end = 0.0 if band is None else self.frequencies[band >= 0.1 * band.max()][-1]
         first = max(1.3 * cut_off, band_end)
         return [[first, self.frequencies[-1]]] if first < self.frequencies[-1] else []
 
     @cached_property
     def problem(self) -> Problem:
-        """The problem of the last stage, rebuilt from the record."""
-        return Builder().of_record(self._record)
+        """The problem of the last stage, rebuilt from the record or by the campaign's function."""
+        return self._builder.of_record(self._record)
+
+    @cached_property
+    def _outline(self) -> Outline:
+        """What the figures and the exports need of the problem."""
+        if "outline" in self._record:
+            return Outline.from_plain(self._record["outline"], self._grid)
+        return Outline.of(self.problem, pulse_of(self._record, self.problem))
 
     @cached_property
     def _guess(self) -> _Signals:
         """The field and the response of the guess, on this run's problem."""
+        if "guess" in self._record:
+            return _Signals(**self._record["guess"])
         guess_stage = self._first_stage() if self.start else None
         stage = guess_stage or self._record["input"]["stages"][0]
-        pulse = Builder().guess_on(stage, self.problem)
+        pulse = self._builder.guess_on(stage, self.problem)
         return _Signals(self._grid.to_signal(pulse.amplitudes), observe(self.problem, pulse).response)
 
-    @cached_property
+    @property
     def _fundamental(self) -> float:
         """The frequency of which harmonic orders are counted, or NaN if there is no field."""
-        named = getattr(self.problem.target, "fundamental", None)
-        return named or self.problem.space.fundamental(pulse_of(self._record, self.problem))
+        return self._outline.fundamental
 
     def _harmonics(self) -> Harmonics:
         """Return the harmonic spectrum at the frequencies above zero that are resolved."""
-        frequencies, photons = emitted_photons(self.problem, self._responses)
+        frequencies, photons = emitted_photons(self._outline, self._responses)
         is_kept = (frequencies > 0) & is_resolved(frequencies, self._unresolved)
         kept = frequencies[is_kept]
         return Harmonics(kept / size_of("eV"), kept / self._fundamental, photons[is_kept])
@@ -267,3 +298,25 @@ class RunResult:
         }
         coordinates = {"n": np.arange(len(vectors)), "time": self.times, "frequency": self.frequencies}
         return xarray.Dataset(variables, coordinates)
+
+
+def run_of(optimum: Optimum) -> RunResult:
+    """Return the result of `maximize` in the form of a stored run, for the figures."""
+    problem, found, first = optimum.problem, optimum._measures, optimum._first_pulse
+    grid = problem.grid
+    result = found.terms | found.metrics | {"J": optimum.J, "status": optimum.status, "iterations": optimum.iterations}
+    record: dict[str, Any] = {
+        "id": digest([optimum.amplitudes, optimum.response]),
+        "input": {"stages": [{}], "start": {}},
+        "parameters": {},
+        "result": result | {"controls": json.dumps(optimum.controls), "duration": grid.duration, "steps": grid.steps},
+        "unresolved": found.unresolved,
+        "guess": {"field": grid.to_signal(first.amplitudes), "response": observe(problem, first).response},
+        "history": optimum.history,
+        "history_propagations": None,
+        "history_stage": np.zeros(len(optimum.history), int),
+        **stored_series(grid, np.atleast_2d(optimum.amplitudes), found.response),
+    }
+    run = RunResult(record)
+    run.problem = problem
+    return run

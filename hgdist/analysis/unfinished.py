@@ -130,7 +130,7 @@ def _scouts_field(stored: dict[str, Any], duration: float) -> Pulse:
     return Pulse(np.arange(amplitudes.shape[1]) * np.pi / duration, amplitudes, stored["best"]["controls"])
 
 
-def record_of(ranking: Ranking, unfinished: Unfinished) -> dict[str, Any]:
+def record_of(ranking: Ranking, unfinished: Unfinished, builder: Builder) -> dict[str, Any]:
     """Return an unfinished run in the form of a record. Its response takes one sweep, on the real model for a scout."""
     folder = ranking.folder
     identifier = unfinished.entry.id
@@ -146,7 +146,7 @@ def record_of(ranking: Ranking, unfinished: Unfinished) -> dict[str, Any]:
         stage | {"time": {key: each for key, each in stage["time"].items() if key != "scout"}} for stage in stages
     ]
     if is_scout:
-        problem = Builder().problem(stages[-1])
+        problem = builder.problem(stages[-1])
         found = _scouts_field(stored, problem.duration)
         if "step" not in stages[-1]["time"]:
             problem = holding(problem, found)
@@ -154,7 +154,7 @@ def record_of(ranking: Ranking, unfinished: Unfinished) -> dict[str, Any]:
         problem = fitted_if_possible(problem, pulse)
     else:
         assert course
-        problem = Builder().problem(stages[-1], course)
+        problem = builder.problem(stages[-1], course)
         pulse = problem.space.pulse(course["state"]["best"])
     observed = observe(problem, pulse)
     result = {

@@ -16,11 +16,13 @@ class Verdict(NamedTuple):
     """A `Verdict` holds the name of the independent propagator, the J that it gives, and how far the run differs.
 
     `difference` is the largest change in J or in any term, as a fraction of the sum of the terms' absolute values.
+    `agrees` says whether that is within the default tolerance.
     """
 
     propagator: str
     J: float
     difference: float
+    agrees: bool
 
 
 def verify(run: RunResult) -> Verdict:
@@ -35,4 +37,5 @@ def verify(run: RunResult) -> Verdict:
         # With no field the terms are rounding errors, so the response sets the scale.
         size = 1 + float(np.abs(run.response).max()) ** 2
     name = problem.member.propagation.propagator.form if other == REFERENCE else other
-    return Verdict(name, found.J, float(np.abs(differences).max()) / size)
+    difference = float(np.abs(differences).max()) / size
+    return Verdict(name, found.J, difference, difference <= problem.system.resolution.verify_tolerance)

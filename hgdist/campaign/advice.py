@@ -1,6 +1,7 @@
 """This module warns about input that is valid but is probably a mistake."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -23,7 +24,10 @@ from hgdist.physics.fields.shaped import Laser
 from hgdist.physics.problem import Problem
 from hgdist.physics.pulse_facts import pulse_facts
 from hgdist.physics.systems.atom import Atom
+from hgdist.physics.terms.burst import BurstTarget
+from hgdist.physics.terms.photons import PhotonTarget
 from hgdist.physics.terms.power import WindowedTarget, default_window
+from hgdist.physics.terms.response import advice_on
 from hgdist.propagate.choice import REFERENCE
 from hgdist.reading import display
 from hgdist.reading.formulas import Scope
@@ -64,7 +68,7 @@ def _about_system(problem: Problem) -> Iterator[str]:
 def _about_laser(problem: Problem) -> Iterator[str]:
     """Yield a warning if the first pulse saturates an atom's ionisation, or if the band begins below its colour."""
     target = problem.target
-    has_edges = getattr(target, "band", None) is not None
+    has_edges = isinstance(target, BurstTarget | PhotonTarget) and target.band is not None
     if not (has_edges or isinstance(problem.system, Atom)) or not (facts := pulse_facts(problem, problem.first_pulse)):
         return
     if facts.peak_intensity > facts.saturation_intensity:
@@ -120,8 +124,10 @@ def _about_window(problem: Problem) -> Iterator[str]:
 
 def _about_default_band(plan: Plan, points: list[int]) -> Iterator[str]:
     """Yield a warning if the scan's points count their photons in different bands, which hgdist has chosen."""
+    if all("target" in document for document in plan.first_documents()[-1:]):
+        return
     bands = [plan.stages(point)[-1]["target"].get("band", ()) for point in points]
-    if "target" not in plan.first_documents()[-1] and any(band != bands[0] for band in bands):
+    if any(band != bands[0] for band in bands):
         low, high = (display.photon_energy(edge) for edge in (np.min(bands), np.max(bands)))
         yield (
             "target: is left out, so each scan point counts the photons up to its own cut-off. To compare them in one "
@@ -236,17 +242,26 @@ def _about_guess(problem: Problem) -> Iterator[str]:
         yield f"field.guess: has no gradient ({cause}), so start 0 will go nowhere. Change the guess."
 
 
+def _about_point(plan: Plan, point: int) -> Iterator[str]:
+    """Yield the warnings about the problem of each stage at one scan point."""
+    for index, stage in enumerate(plan.stages(point)):
+        problem = plan.builder.problem(stage)
+        for check in (_about_bands, _about_system, _about_laser, _about_window, partial(_about_implausible, plan)):
+            yield from check(problem)
+        yield from advice_on(problem.target, problem.grid)
+        if not index:
+            yield from _about_lost_guess(stage, problem)
+            yield from _about_guess(problem)
+
+
 def advise(plan: Plan) -> list[str]:
     """Return all the warnings about a campaign. Only the first, middle and last scan points are built."""
     points_by_warning: dict[str, list[int]] = {}
     points = sorted({0, plan.scan.size // 2, plan.scan.size - 1})
     with one_thread():
         for point in points:
-            for index, stage in enumerate(plan.stages(point)):
-                problem = plan.builder.problem(stage)
-                about_guess = () if index else (*_about_lost_guess(stage, problem), *_about_guess(problem))
-                checks = (_about_bands, _about_system, _about_laser, _about_window, partial(_about_implausible, plan))
-                for warning in (*(each for check in checks for each in check(problem)), *about_guess):
+            with suppress(*plan.errors_of_runs):
+                for warning in _about_point(plan, point):
                     points_by_warning.setdefault(warning, []).append(point)
     warnings = list(_about_default_band(plan, points))
     for warning, affected in points_by_warning.items():

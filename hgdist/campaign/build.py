@@ -1,7 +1,7 @@
 """This module builds the objects of the physics layer from a resolved stage. All quantities are in atomic units."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ from hgdist.physics.systems.interface import System
 from hgdist.physics.timegrid import TimeGrid, coarsest_grid
 from hgdist.propagate.choice import SPLITTING
 from hgdist.store.folder import series_rows
+from hgdist.user_code.shipping import unpacked
 
 
 def _arguments(stage: Stage, table: str) -> tuple[Kind, dict[str, Any]]:
@@ -134,16 +135,20 @@ def _build_ensemble(stage: Stage) -> Ensemble:
 
 def members_in(stage: Stage) -> int:
     """Return the number of members in the stage's ensemble, or 1 if it has none."""
+    if "python" in stage:
+        return stage["python"].get("members", 1)
     return _build_ensemble(stage).spreads.member_count if "ensemble" in stage else 1
 
 
 class Builder:
     """A `Builder` makes systems and problems from stages, and caches the last few.
 
-    Eigenstates are costly, and the runs of one scan point share them.
+    Eigenstates are costly, and the runs of one scan point share them. A stage from a user's function carries its
+    problem, unless it has been stored. `restore` may then return its table "python" with the problem again.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, restore: Callable[[dict[str, Any]], dict[str, Any]] = lambda table: table) -> None:
+        self._restore = restore
         self._systems: LruCache[System] = LruCache(4)
         self._scouts: LruCache[Problem] = LruCache(4)
         self._ensembles: LruCache[Ensemble] = LruCache(2)
@@ -179,6 +184,8 @@ class Builder:
 
         def rebuild() -> Problem:
             system = default.system.with_resolution(default.system.resolution.restored(sizes))
+            if "python" in stage:
+                return default.with_steps(steps, system=system, propagator=propagator)
             return self._assembled(stage, system, TimeGrid(default.duration, steps).step, propagator)
 
         return self._problems.get((key, steps, sizes, propagator), rebuild)
@@ -204,6 +211,9 @@ class Builder:
 
     def _new_problem(self, stage: Stage) -> Problem:
         """Return the stage's problem with the step and the resolution that suit its guess, before any sweep."""
+        if "python" in stage:
+            problem = unpacked(self._restore(stage["python"]))
+            return fitted_problem(problem, problem.first_pulse)
         grid = build_grid(stage)
         system = self.system(stage)
         resolution = system.resolution

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from hgdist import limits
 from hgdist.campaign import identity
 from hgdist.campaign.build import Builder, accuracy_of
-from hgdist.campaign.document import Document, assigned, read_document, stage_documents, tidy
+from hgdist.campaign.document import Document, Source, assigned, read_document, stage_documents, tidy
 from hgdist.campaign.ensemble import whole_stage
 from hgdist.campaign.overrides import overridden
 from hgdist.campaign.readers import data_sheet
@@ -20,6 +20,7 @@ from hgdist.campaign.starts import Starts, read_starts
 from hgdist.campaign.validation import find_errors
 from hgdist.errors import ErrorCollector, InputError, located, shown
 from hgdist.lru_cache import LruCache
+from hgdist.monitor import activity
 from hgdist.physics.accuracy.refinement import accurate_start, holding
 from hgdist.physics.fields.interface import FIELD_KEYS
 from hgdist.physics.problem import Problem
@@ -53,11 +54,25 @@ def _without_guess(tables: dict[str, Any]) -> dict[str, Any]:
     return tables | {table: {key: value for key, value in tables[table].items() if key != "guess"} for table in fields}
 
 
-class Plan:
-    """A `Plan` is a campaign file with its overrides. Making one reads and validates the file."""
+def checked_for_guess(problem: Problem, stage: Stage) -> Problem:
+    """Return the stage's problem with a step and a resolution that are accurate for its guess, where hgdist chooses."""
+    if "step" in stage["time"] and not problem.system.resolution.follows_field:
+        return problem
+    with activity("choosing the step and the model"):
+        return accurate_start(problem, lambda each: each.first_pulse, accuracy_of(stage, problem.system))[0]
 
-    def __init__(self, path: Path, overrides: Mapping[str, Any]) -> None:
-        document, self.text, self.reading_warnings = read_document(path)
+
+class Plan:
+    """A `Plan` is a campaign file with its overrides. Making one reads and validates the file.
+
+    A campaign from Python gives its `source`, and `path` then only names it in messages.
+    """
+
+    # These errors belong to one run alone, so whatever meets them before that run leaves them to it.
+    errors_of_runs: tuple[type[Exception], ...] = ()
+
+    def __init__(self, path: Path, overrides: Mapping[str, Any], source: Source | None = None) -> None:
+        document, self.text, self.reading_warnings = source or read_document(path)
         self.path = path
         self.overrides = dict(overrides)
         folder = path.absolute().parent
@@ -86,11 +101,23 @@ class Plan:
             self._resolver.take_remarks("scan", context.scope)
             if self.count > limits.RUNS:
                 raise InputError(f"the scan and the starts make {self.count:,} runs, and the limit is {limits.RUNS:,}.")
-            errors.add(*find_errors(self.document, self.scan, self._resolver, self.builder))
+            self._validate(errors)
             if not errors.found:
                 self._check_starts()
         with located(f"{path}: "):
             errors.raise_any()
+
+    def _validate(self, errors: ErrorCollector) -> None:
+        errors.add(*find_errors(self.document, self.scan, self._resolver, self.builder))
+
+    def for_launch(self) -> "Plan":
+        """Return the plan that a launch which begins now should run."""
+        return self
+
+    @property
+    def first_point(self) -> int:
+        """The scan point that stands for the campaign in its description."""
+        return 0
 
     @property
     def files(self) -> dict[tuple[str, Path], TableFile]:
@@ -147,7 +174,7 @@ class Plan:
 
     def _check_starts(self) -> None:
         """Raise an `InputError` if [starts] asks for something that only another kind of field allows."""
-        first = self.stages(0)[0]
+        first = self.stages(self.first_point)[0]
         has_free_field = bool({"filter", "penalty"} & {*first["field"], *first.get("field_y", ())})
         if has_free_field:
             return
@@ -206,9 +233,7 @@ class Plan:
                 if "step" not in stages[-1]["time"]:
                     problem = holding(problem, guess)
                 problem = problem.starting_from(guess)
-            if not checked or ("step" in stages[-1]["time"] and not problem.system.resolution.follows_field):
-                return problem
-            return accurate_start(problem, lambda each: each.first_pulse, accuracy_of(stages[-1], problem.system))[0]
+            return checked_for_guess(problem, stages[-1]) if checked else problem
 
     def _variant(self, point: int, origin: str, role: str) -> tuple[list[Stage], str]:
         """Return the stages that a run of this origin and role goes through, and their hash.

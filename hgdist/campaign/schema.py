@@ -9,6 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from hgdist.campaign.kinds import KINDS, SYSTEMS
 from hgdist.campaign.readers import data_sheet, values
 from hgdist.campaign.readers.controls import control
@@ -239,11 +241,26 @@ class Resolver:
                     stage[table] = self.table(table, document, scope)
             # The fields cannot be built without their controls, so they stay out if reading those fails.
             fields = {table: stage.pop(table) for table in FIELD_KEYS if table in stage}
+            stage = _with_kets_as_amplitudes(stage)
             controls = self.controls(document, scope)
             stage |= fields
             if controls:
                 stage["controls"] = controls
         return {table: stage[table] for table in STAGE_TABLES if table in stage}
+
+
+def _with_kets_as_amplitudes(stage: Stage) -> Stage:
+    """Return the stage with each ket as a list of amplitudes, if the system's basis is that of its eigenstates."""
+    system = stage.get("system", {})
+    matrix: Any = system.get("hamiltonian")
+    is_diagonal = matrix is not None and np.count_nonzero(matrix) == np.count_nonzero(np.diagonal(matrix))
+    energies = np.diagonal(matrix) if is_diagonal else system.get("energies")
+    if energies is None or not (np.diff(energies.real) > 0).all():
+        return stage
+    for table, key in (("system", "initial"), ("target", "state")):
+        if np.shape(ket := stage.get(table, {}).get(key, ())) == (len(energies), 1):
+            stage = stage | {table: stage[table] | {key: np.ravel(ket)}}
+    return stage
 
 
 def _without_ineffective_keys(table: str, out: dict[str, Any], is_atom: bool) -> dict[str, Any]:

@@ -47,7 +47,7 @@ def export(
     if what in (What.time, What.spectrum, What.harmonics) and (warning := exporting.about_unresolved(chosen)):
         marks = {What.spectrum: " The column `resolved` is 0 there.", What.harmonics: " Those rows are left out."}
         remark(f"warning: {warning}{marks.get(what, '')}")
-    if what == What.harmonics and (ensemble := chosen.problem.ensemble) and ensemble.combine != "coherent":
+    if what == What.harmonics and chosen._outline.combine in ("mean", "worst"):
         remark("warning: this is the spectrum of the nominal pulse, and no mean over the ensemble's members.")
     if output is None or str(output) == "-":
         sys.stdout.write(text)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hgdist.cli.common import AsJson, InRank, Interface, ResultsFolder, Scheduler, Verbose, Workers, remark, say
+from hgdist.errors import InputError
 
 if TYPE_CHECKING:
     from hgdist.analysis.ranking import Ranking
@@ -42,10 +43,13 @@ def _run_trials(ranking: "Ranking", identifiers: list[str], placement: "Placemen
     from hgdist.engine.parallel_map import parallel_map
     from hgdist.engine.stress import collected, target_in, trials_of
     from hgdist.store.stress import write_stress
+    from hgdist.user_code.shipping import NEEDS_CAMPAIGN
 
     folder = ranking.folder
     work = partial(target_in, folder.path.absolute())
     records = {each: folder.read_finished(each) for each in identifiers}
+    if any("python" in record["input"]["stages"][-1] for record in records.values()):
+        raise InputError(f"{folder.path}: {NEEDS_CAMPAIGN}")
     results = {identifier: record["result"] for identifier, record in records.items()}
     count = sum(len(trials_of(record)) for record in records.values())
     seconds = count * max(result["seconds"] / result["propagations"] for result in results.values())

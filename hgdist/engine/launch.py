@@ -19,10 +19,11 @@ def launch(
     plan: Plan, folder: Folder, placement: Placement, world: World | None, options: Options, stopper: Stopper
 ) -> Ending:
     """Show the plan's pulse and warnings, compute its missing runs into `folder`, and return how the launch ended."""
-    progress = Progress(options.quiet)
+    progress = Progress(options.quiet, shows_traceback=bool(plan.errors_of_runs))
     with suppress(Interrupted), monitored(stopper.monitor()):
         if not options.quiet:
-            progress.note("\n".join(describe_pulse(plan)))
+            with suppress(*plan.errors_of_runs):
+                progress.note("\n".join(describe_pulse(plan)))
         for warning in advise(plan):
             progress.note(f"warning: {warning}")
     cluster = partial(connect, placement, world, folder.locks, progress.note, lambda: stopper.requested)

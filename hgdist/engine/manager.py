@@ -177,6 +177,7 @@ class Manager:
             "control_units": plan.control_units,
             "controls_as_written": list(plan.controls_as_written()),
             "laboratory_units": plan.has_laboratory_units,
+            "from_function": "python" in plan.stages(0)[0],
             "launch": self._stopper.launch,
             "searching": more_to_come,
             "scouts": sum(run.role == "scout" for run in runs),

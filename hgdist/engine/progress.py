@@ -55,8 +55,10 @@ class Progress:
     Its cost grows with the runs that are under way, and not with the campaign. Any thread may call `on_update`.
     """
 
-    def __init__(self, quiet: bool = False) -> None:
+    def __init__(self, quiet: bool = False, *, shows_traceback: bool = False) -> None:
+        """With `shows_traceback`, that of the first failed run is printed, since it leads into the user's own code."""
         self._quiet = quiet
+        self._shows_traceback = shows_traceback
         self._started = time.monotonic()
         self._ended = threading.Event()
         self._total = self._done = self._failed = self._computed = 0
@@ -129,6 +131,8 @@ class Progress:
         self._computed += 1
         if report.row.J is None and self._failed <= MAX_FAILURES_SHOWN:
             self.note(f"The run {identifier} failed: {report.row.message}")
+            if self._failed == 1 and self._shows_traceback:
+                self.note(report.traceback)
 
     def _time_left(self, running: list[ProgressUpdate]) -> str:
         """Return an estimate of the time left as text, which is empty while there is no basis for one."""

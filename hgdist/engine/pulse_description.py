@@ -83,7 +83,7 @@ def _describe_spectra(plan: Plan, problem: Problem) -> list[str]:
 
 def describe_pulse(plan: Plan) -> list[str]:
     """Return titles and lines that say what each spectrum is, and the first pulse of the first scan point."""
-    problem = plan.builder.problem(plan.stages(0)[0])
+    problem = plan.builder.problem(plan.stages(plan.first_point)[0])
     with np.errstate(all="ignore"):
         return _describe_spectra(plan, problem) + _describe_first_pulse(plan, problem)
 

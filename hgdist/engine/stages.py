@@ -23,6 +23,7 @@ from hgdist.physics.accuracy.measures import measure, observe
 from hgdist.physics.accuracy.robustness import fragility
 from hgdist.physics.fields.interface import Pulse
 from hgdist.physics.fields.resampling import handed_on
+from hgdist.physics.outline import Outline
 from hgdist.physics.problem import Problem
 from hgdist.physics.timegrid import TimeGrid
 from hgdist.store.folder import field_rows
@@ -216,6 +217,18 @@ class StagedRun:
             found = observe(problem, self._builder.guess_on(self._stages[0], problem))
         return metrics | {"guess_target": found.terms["target"], "guess_emission": found.metrics.get("emission")}
 
+    def _outline(self, problem: Problem, pulse: Pulse, has_moved: bool) -> dict[str, Any]:
+        """Return what stands in a record for a problem that only a user's function could make again."""
+        if self._is_scout or "python" not in self._stages[0]:
+            return {}
+        parts = {"outline": Outline.of(problem, pulse).to_plain()}
+        if has_moved:
+            with activity("comparing with the guess"):
+                guess = self._builder.guess_on(self._stages[0], problem)
+                response = observe(problem, guess).response
+            parts["guess"] = {"field": problem.grid.to_signal(guess.amplitudes), "response": response}
+        return parts
+
     def outcome(self) -> dict[str, Any]:
         """Check and measure the best pulse, and return the parts of the record that the run has computed."""
         with scope(self._index):
@@ -256,6 +269,7 @@ class StagedRun:
             "result": result,
             "numerics": problem.numerics,
             **({"memory": state.memory} if self._is_scout else {"unresolved": found.unresolved}),
+            **self._outline(problem, pulse, has_moved=len(totals["history"]) > 1 or bool(self._start)),
             **totals,
             **stored_series(grid, pulse.amplitudes, found.response),
             "continuation": None if state.status else self.to_plain(),

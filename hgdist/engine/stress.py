@@ -70,10 +70,15 @@ def _with_jitter(problem: Problem, pulse: Pulse, attoseconds: float) -> float:
 
 
 def target_in(folder: Path, trial: Trial) -> float | str:
-    """Return the target term in one trial, or the error message if the larger model is refused."""
+    """Return what `target_of` does, for a run in a results folder. Workers call this."""
     record = Folder(folder).read_finished(trial.run)
     with one_thread():
-        problem = worker_context("stress").builder.of_record(record)
+        return target_of(record, worker_context("stress").builder.of_record(record), trial)
+
+
+def target_of(record: dict[str, Any], problem: Problem, trial: Trial) -> float | str:
+    """Return the target term in one trial, or the error message if the larger model is refused."""
+    with one_thread():
         pulse = pulse_of(record, problem)
         if trial.kind == "delay":
             return _with_jitter(problem, pulse, trial.setting)

@@ -30,6 +30,8 @@ from hgdist.store.columns import Row
 from hgdist.store.folder import Folder, field_of, fingerprint
 from hgdist.store.series import SERIES
 from hgdist.threads import one_thread
+from hgdist.user_code.origins import is_from_users_code
+from hgdist.user_code.shipping import FunctionError
 from hgdist.version import __version__
 
 VERSIONS = {
@@ -259,12 +261,17 @@ def _attempt(assignment: Assignment, bundle: Bundle, deadline: float, notes: lis
         assignment = _with_parent(assignment)
         with one_thread(), forwarded_log(bundle.log, bundle.send, assignment.id):
             return _compute(assignment, bundle, deadline, notes)
-    except ImportError as error:  # A module that loads on first use may meet a transient file-system error.
-        importlib.invalidate_caches()
-        raise OSError(str(error)) from None
-    except (OSError, LaterFormatError):
-        raise
-    except Exception as error:  # Whatever else went wrong belongs to this run alone.
+    except FunctionError as error:
+        return write_failure(assignment, error.message, error.traceback)
+    except Exception as error:
+        is_users = "python" in assignment.input["stages"][0] and is_from_users_code(error)
+        if isinstance(error, ImportError) and not is_users:
+            # A module that loads on first use may meet a transient file-system error.
+            importlib.invalidate_caches()
+            raise OSError(str(error)) from None
+        if isinstance(error, OSError | LaterFormatError) and not is_users:
+            raise
+        # Whatever else went wrong belongs to this run alone.
         known = isinstance(error, InputError | FloatingPointError)
         reason = str(error) if known else f"{type(error).__name__}: {error}"
         return write_failure(assignment, reason, traceback.format_exc())

@@ -46,7 +46,8 @@ def _known_units(quantity_class: Any) -> dict[str, Any]:
 
 def _pint_unit(quantity: Any) -> str:
     """Return the key of `_PINT_UNITS` in which a quantity is to be written."""
-    known = _known_units(type(quantity))
+    quantity_class: Any = type(quantity)
+    known = _known_units(quantity_class)
     fitting = [name for name, unit in known.items() if unit.dimensionality == quantity.dimensionality]
     spelled = format(quantity.units, "D")
     if same := [name for name in fitting if known[name] == quantity.units]:

@@ -20,7 +20,7 @@ def laser(run: RunResult, ax: Axes | None = None) -> Axes:
         ax: the axes to draw on; by default new ones.
     """
     guess = run._guess.field if style.was_optimised(run) else None
-    return draw_laser(style.axes(ax), run.problem.grid, run._fields, guess)
+    return draw_laser(style.axes(ax), run._grid, run._fields, guess)
 
 
 def draw_laser(ax: Axes, grid: TimeGrid, field: Real, guess_field: Real | None = None) -> Axes:
@@ -74,7 +74,7 @@ def pulse(run: RunResult, ax: Axes | None = None) -> Axes:
         ax: the axes to draw on; by default new ones.
     """
     guess = run._guess.field if style.was_optimised(run) else None
-    return draw_pulse(style.axes(ax), run.problem.grid, run._fields, guess)
+    return draw_pulse(style.axes(ax), run._grid, run._fields, guess)
 
 
 def draw_pulse(ax: Axes, grid: TimeGrid, field: Real, guess_field: Real | None = None) -> Axes:

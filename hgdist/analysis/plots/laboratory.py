@@ -18,7 +18,6 @@ from hgdist.arrays import Real
 from hgdist.errors import InputError, shown, suggest
 from hgdist.physics import optics
 from hgdist.physics.accuracy.resolved import is_resolved, lowest_shown
-from hgdist.physics.systems.atom import Atom
 from hgdist.physics.terms.burst import BurstTarget
 from hgdist.physics.terms.photons import PARTS, PhotonTarget
 from hgdist.store.columns import column_names
@@ -36,16 +35,16 @@ class Spectrum(NamedTuple):
 
 def spectrum_of(run: RunResult, response: Real) -> Spectrum:
     """Return the photons for each eV if the target counts photons or an atom's free burst, and else the power."""
-    target = run.problem.target
-    is_free_burst = isinstance(target, BurstTarget) and target.weight is None and isinstance(run.problem.system, Atom)
+    target = run._outline.target
+    is_free_burst = isinstance(target, BurstTarget) and target.weight is None and run._outline.is_atom
     if isinstance(target, PhotonTarget) or (is_free_burst and target.observable in ("acceleration", "dipole")):
-        return Spectrum(*emitted_photons(run.problem, response), "photons per eV from one atom")
-    return Spectrum(*emitted_power(run.problem, response), "emitted power (a.u.)")
+        return Spectrum(*emitted_photons(run._outline, response), "photons per eV from one atom")
+    return Spectrum(*emitted_power(run._outline, response), "emitted power (a.u.)")
 
 
 def shown_extent(run: RunResult, frequencies: Real, power: Real) -> tuple[int, float]:
     """Return how many frequencies to show and the lowest power to show, so that the target's band is well in view."""
-    band = run.problem.target.band_on(run.problem.grid)
+    band = run._outline.target.band_on(run._grid)
     if band is not None:
         in_band = np.interp(frequencies, run.frequencies, band) >= 0.1 * band.max()
         max_stretch = 2.2
@@ -90,7 +89,7 @@ def harmonics(run: RunResult, ax: Axes | None = None, *, fundamental: float | No
         linewidth=1,
         label="optimised" if style.was_optimised(run) else "emission",
     )
-    style.shade_target(ax, run.problem, frequencies[:count], unit)
+    style.shade_target(ax, run._outline, frequencies[:count], unit)
     ax.set(xlabel=unit.label, ylabel=label, yscale="log", xlim=(0, positions[-1]), ylim=(floor, 5 * peak))
     if cut_off := run._record["result"].get("cut_off"):
         ax.axvline(cut_off / unit.size, color="0.15", linestyle=":", linewidth=1, label="classical cut-off")
@@ -110,13 +109,13 @@ def band(run: RunResult, ax: Axes | None = None, *, fundamental: float | None = 
         ax: the axes to draw on; by default new ones.
         fundamental: a frequency in atomic units, to show frequencies as its harmonic orders.
     """
-    problem = run.problem
-    if (wanted := problem.target.band_on(problem.grid)) is None:
+    outline = run._outline
+    if (wanted := outline.target.band_on(outline.grid)) is None:
         raise InputError("The band needs a target of emission.")
-    suppressed = problem.target.suppressed_on(problem.grid)
+    suppressed = outline.target.suppressed_on(outline.grid)
     counts = (wanted >= 0.1 * wanted.max()) | (suppressed > 0.1 * suppressed.max())
     low, high = run.frequencies[counts][[0, -1]]
-    margin = 0.1 * (high - low) + 2 * problem.grid.spacing
+    margin = 0.1 * (high - low) + 2 * outline.grid.spacing
     frequencies, values, label = spectrum_of(run, run._responses)
     is_shown = (frequencies >= low - margin) & (frequencies <= high + margin)
     sets_scale = np.interp(frequencies, run.frequencies, counts) > 0
@@ -131,9 +130,9 @@ def band(run: RunResult, ax: Axes | None = None, *, fundamental: float | None = 
     ax.plot(
         positions, values[is_shown], color=style.RESPONSE, label="optimised" if style.was_optimised(run) else "emission"
     )
-    style.shade_target(ax, problem, frequencies[is_shown], unit)
-    if isinstance(problem.target, PhotonTarget) and problem.target.flat:
-        for k, edge in enumerate(np.linspace(*problem.target.edges, PARTS + 1)[1:-1]):
+    style.shade_target(ax, outline, frequencies[is_shown], unit)
+    if isinstance(outline.target, PhotonTarget) and outline.target.flat:
+        for k, edge in enumerate(np.linspace(*outline.target.edges, PARTS + 1)[1:-1]):
             name = None if k else "quarters"
             ax.axvline(edge / unit.size, color=style.PALETTE[2], linewidth=0.6, linestyle="--", label=name)
     style.mark_unresolved(ax, run, unit, high + margin)
@@ -150,8 +149,8 @@ def burst(run: RunResult, ax: Axes | None = None) -> Axes:
         run: a stored run, with a target of emission.
         ax: the axes to draw on; by default new ones.
     """
-    grid = run.problem.grid
-    target = run.problem.target
+    grid = run._grid
+    target = run._outline.target
     time = style.scale("time", "lab")
     band = target.band_on(grid)
     if band is None:
@@ -200,9 +199,8 @@ def stress(run: RunResult, ax: Axes | None = None) -> Axes:
     ax = style.axes(ax)
     factors, targets = np.array(run._stress["intensity"], float).T
     ax.plot(factors, targets, "o-", color=style.RESPONSE, markersize=3, label="target term")
-    if ensemble := run.problem.ensemble:
-        if ensemble.intensity is not None:
-            members = ensemble.spreads.intensity.members.values
+    if run._outline.combine:
+        if members := run._outline.intensities:
             ax.axvspan(
                 max(min(members), 0.8),
                 min(max(members), 1.2),

@@ -51,8 +51,8 @@ def ellipticity(run: RunResult, ax: Axes | None = None, *, fundamental: float | 
     if run.response_y is None:
         raise InputError("This run has no response along y. Give it [field_y], or target.polarisation.")
     ax = style.axes(ax)
-    grid = run.problem.grid
-    frequencies, power = emitted_power(run.problem, run._responses)
+    grid = run._grid
+    frequencies, power = emitted_power(run._outline, run._responses)
     count, floor = shown_extent(run, frequencies, power)
     carrier = fundamental or np.nan_to_num(optics.carrier(grid, run._fields))
     # The orders lie at least four grid frequencies apart, and there are at most 200 of them.

@@ -91,8 +91,8 @@ def _run_sheets(run: RunResult, units: str, fundamental: float | None) -> list[S
     def in_frequency(*functions: Callable[..., Axes]) -> list[Callable[[Axes], Axes]]:
         return [partial(function, run, units=units, fundamental=fundamental) for function in functions]
 
-    emits = run.problem.target.band_on(run.problem.grid) is not None
-    has_states = isinstance(run.problem.system, QuantumSystem)
+    emits = run._outline.target.band_on(run._grid) is not None
+    has_states = run._has_problem and isinstance(run.problem.system, QuantumSystem)
     in_time_sheet = Sheet("time", "The field and the response.", in_time(plots.field, plots.response), shared_axis=True)
     if has_states:
         panels = in_time(plots.field, plots.response, plots.populations)

@@ -13,8 +13,8 @@ from hgdist.store.folder import series_rows
 
 def _filters(run: RunResult) -> dict[str, Real]:
     """Return the problem's filters by legend label, at the run's frequencies and scaled to the height 1."""
-    problem = run.problem
-    bands = {"field filter": problem.space.band(), "target filter": problem.target.band_on(problem.grid)}
+    outline = run._outline
+    bands = {"field filter": outline.field_band, "target filter": outline.target.band_on(outline.grid)}
     return {name: values / values.max() for name, values in bands.items() if values is not None}
 
 

@@ -11,8 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from hgdist.analysis.results import Results
-from hgdist.analysis.run_result import RunResult
+from hgdist.analysis.run_result import RunResult, run_of
 from hgdist.errors import InputError, expect, expect_numbers, shown
+from hgdist.optimize.single import Optimum
+from hgdist.physics.outline import Outline
 from hgdist.physics.problem import Problem
 from hgdist.reading import display
 from hgdist.reading import units as lab
@@ -95,6 +97,10 @@ def _requires_first_argument(kind: type, wanted: str) -> Callable[[Plot], Plot]:
     def decorate(plot: Plot) -> Plot:
         @wraps(plot)
         def checked(*arguments: Any, **keywords: Any) -> Axes:
+            if kind is RunResult and not arguments and "run" in keywords:
+                arguments = (keywords.pop("run"),)
+            if kind is RunResult and arguments and isinstance(arguments[0], Optimum):
+                arguments = (run_of(arguments[0]), *arguments[1:])
             if arguments:
                 expect(arguments[0], kind, f"plots.{plot.__name__}: the first argument", wanted)
             ax = keywords.get("ax", arguments[1] if len(arguments) > 1 else None)
@@ -110,7 +116,7 @@ def _requires_first_argument(kind: type, wanted: str) -> Callable[[Plot], Plot]:
     return decorate
 
 
-of_run = _requires_first_argument(RunResult, "a stored run, such as results.best()")
+of_run = _requires_first_argument(RunResult, "a stored run, such as results.best(), or the result of maximize")
 of_results = _requires_first_argument(Results, "the results of a campaign")
 
 
@@ -157,12 +163,12 @@ def was_optimised(run: RunResult) -> bool:
     return len(run.history) > 1 or run.start > 0
 
 
-def shade_target(ax: Axes, problem: Problem, frequencies: np.ndarray, unit: Scale) -> None:
+def shade_target(ax: Axes, owner: Outline | Problem, frequencies: np.ndarray, unit: Scale) -> None:
     """Shade the `frequencies` at which the target rewards light, and those at which it suppresses light."""
-    grid = problem.grid
-    if (wanted := problem.target.band_on(grid)) is None:
+    grid = owner.grid
+    if (wanted := owner.target.band_on(grid)) is None:
         return
-    suppressed = problem.target.suppressed_on(grid)
+    suppressed = owner.target.suppressed_on(grid)
     for weights, colour, label in (
         (wanted * (suppressed == 0), PALETTE[2], "target"),
         (suppressed, FIELD, "suppressed"),

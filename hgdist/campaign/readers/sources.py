@@ -82,6 +82,8 @@ def from_file(
 
 def _inline_array(context: Context, given: Any, kind: str | None, dimensions: int) -> np.ndarray:
     """Read a vector or a matrix that is written out in the campaign file."""
+    if isinstance(given, np.ndarray) and given.ndim == dimensions:
+        return given
     rows = [given] if dimensions == 1 else given
     if not (isinstance(given, list) and given and all(isinstance(row, list) for row in rows)):
         form = "a list of numbers" if dimensions == 1 else "a matrix (a list of rows)"
@@ -120,7 +122,7 @@ def operator(kind: str | None) -> Reader:
     def read(context: Context, given: Any) -> Any:
         if not context.coordinates:
             return array(kind, 2)(context, given)
-        if isinstance(given, list):
+        if isinstance(given, list | np.ndarray):
             raise InputError(f"is a list. On a grid, give a formula in {' and '.join(context.coordinates)}, or a file.")
         if is_file(context, given):
             return from_file(context, given, lambda file: read_curve(file, kind))
@@ -137,7 +139,9 @@ def observable(context: Context, given: Any) -> Any:
 
 
 def state(context: Context, given: Any) -> Any:
-    """Read a state: an eigenstate's index, amplitudes over the eigenstates, or a formula on the grid."""
+    """Read a state: an eigenstate's index, amplitudes over the eigenstates, a ket, or a formula on the grid."""
+    if isinstance(given, list) and given and all(isinstance(row, list) and len(row) == 1 for row in given):
+        return array("plain number", 2)(context, given)
     if isinstance(given, list) or is_file(context, given):
         return array("plain number", 1)(context, given)
     value = context.scope.resolve(given, context.coordinates, spatial=True)

@@ -1,0 +1,1 @@
+"""This package makes campaigns from Python's dictionaries and functions."""
