@@ -55,7 +55,8 @@ def test_a_problem_with_units_is_that_of_the_file(q, tmp_path):
         target=hgdist.PhotonTarget(band=(q("4 eV"), q("240 nm")), observable="dipole"),
         ensemble=hgdist.Ensemble(phase=[q("0 deg"), q("20 deg")]),
     )
-    assert pytest.approx(load(tmp_path, FILE).problem().evaluate().J, rel=1e-12, abs=0) == problem.evaluate().J
+    expected = load(tmp_path, FILE).problem().evaluate().terms
+    assert problem.evaluate().terms == pytest.approx(expected, rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize(
