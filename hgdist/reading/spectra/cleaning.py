@@ -30,7 +30,7 @@ MAX_HIDDEN = 0.02
 # An end of the axis gets a warning if it has this fraction of the peak intensity.
 MAX_AT_END = 3e-4
 # If a background is subtracted there, a wing of this fraction is enough.
-MIN_WING = 3e-6
+MIN_WING = 1e-6
 # Light below this fraction of the peak gets a warning if it shortens the pulse by more than a sech^2's wings do.
 FAINT = 0.01
 MAX_SHORTENING = 0.17
@@ -170,7 +170,7 @@ class Cleaner:
     def _doubt_margins(self, light: Real, level: Real) -> None:
         """Add a warning if what is subtracted as background at an end of the axis may be the light's own wing."""
         faint = FAINT * light.max()
-        at_ends = np.maximum(light, wings(light, light > faint / 2, faint, is_curved=False))[[0, -1]]
+        at_ends = np.maximum(light, wings(light, light > faint / 2, faint))[[0, -1]]
         if ((at_ends > MIN_WING * light.max()) & (level[[0, -1]] > 0.2 * at_ends)).any():
             self._file.warnings.append(
                 "its light comes so near to an end of its axis that the background cannot be told from its wings, "
