@@ -139,5 +139,5 @@ def test_no_verdict_speaks_of_less_than_nothing():
 def test_a_simulation_reports_the_time_that_it_took(tmp_path):
     results = run(tmp_path, WAVEFORM.split("[field]")[0] + "[field]\nwaveform = '0.1*sin(pi*t/60)^2*cos(t)'")
     command("report", results.path)
-    (seconds,) = re.findall(r"1 simulated.\s+They took (\S+) core-seconds", (results.path / "report.html").read_text())
+    (seconds,) = re.findall(r"1 simulated.\s+That took (\S+) core-seconds", (results.path / "report.html").read_text())
     assert float(seconds) > 0

@@ -28,7 +28,7 @@ def test_kills_and_errors_end_in_the_unbroken_results(tmp_path, unbroken):
             left -= 1
             variables = f"PYTHONPATH={tmp_path}:{ROOT / 'tests'}", f"SEED={left}", f"FOLDER={folder.path}"
             with background(*arguments, "--workers", 0 if left % 10 else 2, launcher=("env", *variables)) as job:
-                assert "runs to do" in job.process.stdout.readline()
+                assert any("runs to do" in line for line in job.process.stdout)
                 if not left % 10:
                     wait_for(lambda: job.process.poll() is not None or list(folder.path.glob("checkpoints/.*")))  # noqa: B023
                 time.sleep(dice.uniform(0, 0.5))

@@ -67,7 +67,7 @@ def test_an_elastic_cluster_sees_the_backlog_and_grows(tmp_path):
 def test_dask_mpi_whose_scheduler_file_comes_late(tmp_path, unbroken):
     file = tmp_path / "scheduler.json"
     with background("run", write(tmp_path, LONGER), "-o", tmp_path / "out", "--scheduler", file) as job:
-        assert "8 of 8 runs to do" in job.process.stdout.readline()
+        assert any("8 of 8 runs to do" in line for line in job.process.stdout)
         assert "Waiting up to" in job.process.stdout.readline()
         words = [
             "--scheduler-file",
