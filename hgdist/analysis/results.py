@@ -7,6 +7,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,6 +23,7 @@ from hgdist.analysis.verify import Verdict, verify
 from hgdist.campaign.build import Builder
 from hgdist.campaign.loading import Campaign
 from hgdist.campaign.python.function_plan import FunctionPlan
+from hgdist.campaign.python.tables import as_written
 from hgdist.engine.stress import collected, target_of, trials_of
 from hgdist.errors import InputError, expect, shown, suggest
 from hgdist.monitor import monitored
@@ -64,7 +66,9 @@ class Results:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         ranking = Ranking(path)
-        self._builder: Builder | None = None  # It is there if a campaign's function is at hand.
+        # These are there if a campaign's function is at hand.
+        self._plan: FunctionPlan | None = None
+        self._builder: Builder | None = None
         self._ranking = ranking
         self.path: Path = ranking.folder.path
         self.name: str = ranking.about["name"]
@@ -164,6 +168,10 @@ class Results:
         for name in wanted:
             if name not in self.scanned:
                 raise InputError(f"{shown(name)} is not scanned in this campaign. {suggest(name, self.scanned)}")
+            if self._plan:
+                wanted[name] = self._plan.label_for(name, wanted[name])
+            with suppress(InputError):
+                wanted[name] = as_written(wanted[name], (name,))
         ranking.pick(None)  # This raises an error if no run has succeeded.
         for index in sorted(ranking.best_at_points):
             if all(_matches(ranking.parameters(index)[name], value) for name, value in wanted.items()):
@@ -266,5 +274,6 @@ def open_results(path: str | os.PathLike[str], campaign: Campaign | None = None)
     expect(campaign, Campaign | None, "campaign", "a Campaign")
     results = Results(path)
     if campaign is not None and isinstance(campaign._plan, FunctionPlan):
+        results._plan = campaign._plan
         results._builder = Builder(campaign._plan.restorer())
     return results

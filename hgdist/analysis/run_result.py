@@ -117,8 +117,8 @@ class RunResult:
         values = {"J": self.J} | {f"{name} term": value for name, value in self.terms.items() if value}
         values |= {name: result.get(name) for name in _SHOWN_METRICS} | dict(list(self.controls.items())[:12])
         rows = self.parameters | {name: significant(each, 7) for name, each in values.items() if each is not None}
-        title = f"Run {self.id[:8]}, from start {self.start}: {self.status}, in atomic units"
-        return html_summary(title, rows, self.warnings)
+        title = f"Run {self.id[:8]} from start {self.start}, in atomic units"
+        return html_summary(title, {"status": self.status} | rows, self.warnings)
 
     @property
     def warnings(self) -> list[str]:

@@ -66,7 +66,9 @@ class Optimum:
         """Return the table that a notebook displays."""
         values = {"J": self.J} | {f"{name} term": value for name, value in self.terms.items() if value} | self.controls
         rows = {name: significant(value, 7) for name, value in values.items()}
-        return html_summary(f"{self.status} after {self.iterations} iterations, in atomic units", rows, self.warnings)
+        return html_summary(
+            "Optimum, in atomic units", {"status": self.status, "iterations": self.iterations} | rows, self.warnings
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -105,12 +106,21 @@ class Problem:
             self._complete(step=self._longest_step(self.system))
         if self.grid == grid:
             self._complete(space=space)
+        self._complete(_first_reads=self._target_reads())
         self._check_memory_of_members()
         self.evaluator  # noqa: B018 (making the emitters checks the ensemble's members)
 
     def _complete(self, **attributes: Any) -> None:
         """Set attributes of the frozen problem while it is being made."""
         vars(self).update(attributes)
+
+    def _target_reads(self) -> list[Any]:
+        """Return the target's attributes that say which response it reads. A user may change those of their own."""
+        return [getattr(self.target, name, None) for name in ("observable", "observable_y", "polarisation")]
+
+    @cached_property
+    def _first_reads(self) -> list[Any]:
+        return self._target_reads()
 
     def _check_types(self) -> None:
         expect(self.system, System, "system", "a system, such as a LevelSystem, a GridSystem or an Atom")
@@ -351,6 +361,8 @@ class Problem:
             gradient: true saves a sweep if the result's `gradient` is going to be read.
             controls: in place of amplitudes, values by name. The others keep their start.
         """
+        if any(map(operator.is_not, self._target_reads(), self._first_reads)):
+            return replace(self).evaluate(amplitudes, gradient=gradient, controls=controls)
         return Evaluation(self.evaluator, self.for_members(self.pulse_of(amplitudes, controls)), gradient=gradient)
 
     # The checks of a result repeat the same sweeps, so these members remember them.

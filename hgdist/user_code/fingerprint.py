@@ -5,9 +5,7 @@ bases and its attributes. File names, line numbers, comments, docstrings and add
 gives the same hash in every process. A library's function or class counts by its name and the library's version.
 """
 
-import dis
 import hashlib
-import importlib.util
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -20,7 +18,17 @@ import cloudpickle
 import numpy as np
 
 from hgdist.errors import InputError
-from hgdist.user_code.origins import arguments_of, file_of, is_library_file, is_users_module, library_of
+from hgdist.user_code.origins import (
+    added_attributes,
+    arguments_of,
+    file_of,
+    imports_within,
+    instructions_of,
+    is_library_file,
+    is_users_module,
+    library_of,
+    nested_code,
+)
 
 # Upgrading these changes no id, just as it changes none of a campaign file.
 _UNVERSIONED = {"hgdist", "numpy", "scipy", *sys.stdlib_module_names}
@@ -36,6 +44,12 @@ _BOOKKEEPING = {
 }
 
 
+class _Unreadable(Exception):
+    """An `_Unreadable` names an object that cannot be pickled, and the `names` through which the problem reaches it."""
+
+    names: tuple[str, ...] = ()
+
+
 def _sha256(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
@@ -48,19 +62,11 @@ def _version(module: ModuleType) -> str:
     return "" if package in _UNVERSIONED else str(getattr(sys.modules.get(package), "__version__", ""))
 
 
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    """Yield the code, and that of every function, class and comprehension within it."""
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _nested(constant)
-
-
 def _globals_read(function: FunctionType) -> dict[str, Any]:
     """Return the globals that a function names. Of a user's module, only the attribute that it reads counts."""
     found = {}
-    for code in _nested(function.__code__):
-        instructions = [each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG"]
+    for code in nested_code(function.__code__):
+        instructions = instructions_of(code)
         for index, instruction in enumerate(instructions):
             name = instruction.argval
             if instruction.opname not in ("LOAD_GLOBAL", "LOAD_NAME") or name not in function.__globals__:
@@ -73,23 +79,6 @@ def _globals_read(function: FunctionType) -> dict[str, Any]:
                 name, value = f"{name}.{following.argval}", vars(value)[following.argval]
             found[name] = value
     return found
-
-
-def _sources_imported(function: FunctionType) -> list[str]:
-    """Return the hashes of the user's files that a function imports in its own body."""
-    hashes = []
-    for code in _nested(function.__code__):
-        for instruction in dis.get_instructions(code):
-            if instruction.opname != "IMPORT_NAME":
-                continue
-            with suppress(ImportError, ValueError):
-                name = instruction.argval.partition(".")[0] or function.__globals__.get("__package__") or ""
-                spec = importlib.util.find_spec(name)
-                if spec and spec.has_location and spec.origin and not is_library_file(spec.origin):
-                    path = Path(spec.origin)
-                    files = sorted(path.parent.rglob("*.py")) if spec.submodule_search_locations else [path]
-                    hashes += [_sha256(file.read_bytes()) for file in files]
-    return hashes
 
 
 def _code_parts(code: CodeType, docstring: str | None = None) -> list[Any]:
@@ -109,7 +98,7 @@ def _function_parts(function: FunctionType) -> list[Any]:
         function.__kwdefaults__,
         closure,
         _globals_read(function),
-        _sources_imported(function),
+        imports_within(function),
         vars(function),
     ]
 
@@ -124,10 +113,7 @@ def _pickled_parts(value: Any) -> list[Any]:
     try:
         reduced = reducer(value) if reducer else value.__reduce_ex__(4)
     except Exception as error:  # An object may refuse in any way.
-        raise InputError(
-            f"its code reads an object of the type {type(value).__name__}, which cannot be sent to a worker ({error}). "
-            "Take the values out of it beforehand."
-        ) from None
+        raise _Unreadable(f"a {type(value).__name__}, which cannot be sent to a worker ({error})") from None
     if isinstance(reduced, str):
         module = sys.modules.get(getattr(value, "__module__", None) or "")
         return [reduced, module and _version(module)]
@@ -157,7 +143,13 @@ def _parts(value: Any) -> list[Any]:
         return ["wrapped", kind.__name__, value.__wrapped__]
     if (arguments := arguments_of(value)) is not None:
         return ["hgdist", kind.__name__, arguments]
-    return ["object", *_pickled_parts(value)]
+    # These hold what differs in each process and has no effect: scipy's distributions have numpy's global generator,
+    # and its older splines have work space that was never filled.
+    if value is np.random.mtrand._rand:
+        return ["the global generator"]
+    if kind.__module__.startswith("scipy.interpolate") and hasattr(value, "_eval_args"):
+        return ["spline", value._eval_args, value.ext]
+    return ["object", *_pickled_parts(value), added_attributes(value)]
 
 
 def _public_path(library: ModuleType) -> str:
@@ -178,6 +170,18 @@ class _Hasher:
         hasher._open = dict(self._open)
         return hasher.digest(member)
 
+    def _of_parts(self, value: Any) -> list[str]:
+        parts = _parts(value)
+        digests: list[str] = []
+        try:
+            for part in parts:
+                digests.append(self.digest(part))  # A loop keeps those before an error.
+        except _Unreadable as error:
+            if type(value) is dict:
+                error.names = (str(parts[len(digests) - 1]), *error.names)
+            raise
+        return digests
+
     def digest(self, value: Any) -> str:
         """Return text that is the same for objects of the same content."""
         if isinstance(value, np.float64 | np.int64):
@@ -194,7 +198,7 @@ class _Hasher:
             return f"^{len(self._open) - self._open[id(value)]}"
         if id(value) not in self._done:
             self._open[id(value)] = len(self._open)
-            digests = [self.digest(part) for part in _parts(value)]
+            digests = self._of_parts(value)
             del self._open[id(value)]
             self._done[id(value)] = value, _sha256(ascii(digests).encode())
         return self._done[id(value)][1]
@@ -204,5 +208,8 @@ def fingerprint(value: Any) -> str:
     """Return the SHA-256 of an object's content, or raise an `InputError` if it has a part that cannot be read."""
     try:
         return _Hasher().digest([value])
+    except _Unreadable as error:
+        way = " > ".join(error.names[:8])
+        raise InputError(f"{way}: holds {error}. Take the values that you need out of it beforehand.") from None
     except RecursionError:
         raise InputError("its code reads an object that is nested too deeply. Take the values out of it.") from None

@@ -1,5 +1,6 @@
 """This module takes a user's problem to the workers. The pickle travels with the task, and is never stored."""
 
+import builtins
 import io
 import marshal
 import pickle
@@ -10,15 +11,20 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 from hgdist.errors import InputError
 from hgdist.physics.problem import Problem
-from hgdist.user_code.origins import arguments_of, is_users_module
+from hgdist.user_code.origins import added_attributes, arguments_of, imports_within, is_users_module
 
 NEEDS_CAMPAIGN = (
     "This run's problem was made by a Python function, and results hold no code. What needs the problem works from "
     "Python, with hgdist.open_results(folder, campaign): then call stress(), verify() or a run's populations()."
 )
+
+
+# A copied function finds the copies of what its body imports under this name among its globals.
+_IMPORTS = "__hgdist_imports__"
 
 
 class FunctionError(Exception):
@@ -53,6 +59,34 @@ def _cached_property(function: Callable[[Any], Any], name: str) -> Any:
     return made
 
 
+def _with_attributes(value: Any, attributes: dict[str, Any], array_class: type | None = None) -> Any:
+    value = value.view(array_class) if array_class else value
+    vars(value).update(attributes)
+    return value
+
+
+def _import(name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0) -> Any:
+    """Import as Python does, but take a user's own module from the copies that have come with the function."""
+    copies = (globals or {}).get(_IMPORTS, {})
+    key = (name, tuple(fromlist) if fromlist else None, level)
+    return copies[key] if key in copies else builtins.__import__(name, globals, locals, fromlist, level)
+
+
+_BUILTINS = vars(builtins) | {"__import__": _import}
+
+
+def _make_function(code: CodeType, namespace: dict[str, Any], *rest: Any) -> FunctionType:
+    namespace["__builtins__"] = _BUILTINS
+    return FunctionType(code, namespace, *rest)
+
+
+def _set_function_state(function: FunctionType, state: tuple[Callable[..., None], Any, dict[Any, Any]]) -> None:
+    set_state, own_state, imports = state
+    set_state(function, own_state)
+    function.__globals__["__builtins__"] = _BUILTINS
+    function.__globals__.setdefault(_IMPORTS, {}).update(imports)
+
+
 class _Pickler(cloudpickle.Pickler):
     """A `_Pickler` copies all the user's code as it is now, so no worker needs their files or keeps an old import."""
 
@@ -70,6 +104,12 @@ class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if (arguments := arguments_of(value)) is not None:
             return _make, (type(value), arguments)
+        if attributes := added_attributes(value):
+            is_array = isinstance(value, np.ndarray)
+            return _with_attributes, (np.array(value), attributes, type(value)) if is_array else (
+                value.copy(),
+                attributes,
+            )
         if isinstance(value, CodeType):
             return marshal.loads, (marshal.dumps(value),)  # This keeps the file's name, which a traceback needs.
         if isinstance(value, cached_property):
@@ -85,6 +125,9 @@ class _Pickler(cloudpickle.Pickler):
             # With its tracking id, loading a class would overwrite the methods of the user's own, or of another copy.
             make, (*parts, _, extra), *rest = reduced
             return make, (*parts, None, extra), *rest
+        if isinstance(value, FunctionType) and isinstance(reduced, tuple):
+            _, arguments, state, _, _, set_state = reduced
+            return _make_function, arguments, (set_state, state, imports_within(value)), None, None, _set_function_state
         return reduced
 
 

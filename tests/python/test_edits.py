@@ -14,6 +14,7 @@ import hgdist
 HELPERS = """
 HEIGHT = 10
 UNUSED = 1
+TWO = 2
 
 def power():
     return 2
@@ -22,7 +23,9 @@ SCRIPT = """
 import enum, functools
 from dataclasses import dataclass, field
 import numpy as np
-from scipy.interpolate import CubicSpline
+import pandas
+from scipy.interpolate import CubicSpline, UnivariateSpline
+from scipy.stats import norm
 import hgdist
 import edited_helpers as helpers
 from edited_helpers import power
@@ -33,6 +36,16 @@ TABLE = np.ones(3000)
 SETTINGS = {"width": [0.08], "names": {"a", "b", "c", "d"}}
 SPLINE = CubicSpline([0, 5, 40], [1, 1.1, 1.2])
 UNUSED = 5
+
+class Tagged(np.ndarray):
+    gain = 5
+
+TAGGED = np.ones(3).view(Tagged)
+TAGGED.gain = 1
+FRAME = pandas.DataFrame({"a": [1, 2]})
+FRAME.gain = 1
+NORMAL = norm(10, 30)
+SMOOTH = UnivariateSpline(range(5), [1, 2, 3, 2, 1])
 
 class Mode(enum.Enum):
     PLAIN = 1.0
@@ -68,6 +81,7 @@ class Swing(Base):
     def score(self, times, response):
         import edited_inner
         size = self.factor * self.scale * self.unit * self.lazy * TABLE[1500] * cached(2) * Mode.PLAIN.value
+        size *= TAGGED.gain * FRAME.gain * NORMAL.cdf(20) * SMOOTH(2)
         weights = size * times[1] * SPLINE(times) * edited_inner.ONE * sum(k for k in (1, 0))
         return weights @ response ** power(), power() * weights * response ** (power() - 1)
 
@@ -85,7 +99,12 @@ def make(cost):
 
 campaign = hgdist.Campaign.from_function(make, scan={"cost": [1, 2]}, optimizer={"max_iterations": 1})
 """
-FILES = {"script.py": SCRIPT, "edited_helpers.py": HELPERS, "edited_inner.py": "ONE = 1", "initial.txt": "0"}
+FILES = {
+    "script.py": SCRIPT,
+    "edited_helpers.py": HELPERS,
+    "edited_inner.py": "from edited_helpers import TWO\nONE = 1 * TWO / 2",
+    "initial.txt": "0",
+}
 CHANGES = {
     "the function": ("duration=20", "duration=21"),
     "a method": ("weights @ response", "0.5 * weights @ response"),
@@ -110,6 +129,11 @@ CHANGES = {
     "a generator": ("(1, 0)", "(1, 1)"),
     "a global of a module": ("HEIGHT = 10", "HEIGHT = 11"),
     "an imported function": ("    return 2\n", "    return 4\n"),
+    "what that import imports": ("TWO = 2", "TWO = 3"),
+    "an attribute of an array": ("TAGGED.gain = 1", "TAGGED.gain = 2"),
+    "an attribute of a table": ("FRAME.gain = 1", "FRAME.gain = 2"),
+    "a distribution": ("norm(10, 30)", "norm(10, 31)"),
+    "a smoothing spline": ("[1, 2, 3, 2, 1]", "[1, 2, 4, 2, 1]"),
     "an import within a method": ("ONE = 1", "ONE = 2"),
 }
 HARMLESS = {
@@ -171,6 +195,7 @@ def test_a_change_after_the_campaign_was_made(edited, tmp_path):
         lambda: setattr(script, "CENTRE", 1.1),
         lambda: setattr(script.Base, "scale", 3),
         lambda: setattr(script, "TABLE", 2 * script.TABLE),
+        lambda: setattr(sys.modules["edited_inner"], "ONE", 3),
         lambda: (tmp_path / "initial.txt").write_text("1"),
     ):
         change()
@@ -179,6 +204,24 @@ def test_a_change_after_the_campaign_was_made(edited, tmp_path):
         assert outcome(script) == found[-1]
     # Running the copies of the user's class has left that class with its own globals.
     assert script.Swing.score.__globals__ is vars(script)
+
+
+def test_the_copy_computes_what_the_original_does(edited):
+    script = edited()
+    expected = [hgdist.maximize(script.make(cost), max_iterations=1).J for cost in (1, 2)]
+    assert list(outcome(script).values()) == expected
+
+
+def test_an_import_in_a_body_is_copied_as_it_is_at_each_point(edited):
+    script = edited()
+
+    def make(one):
+        importlib.import_module("edited_inner").ONE = one
+        return script.make(1)
+
+    campaign = hgdist.Campaign.from_function(make, scan={"one": [1, 2]}, optimizer={"max_iterations": 0})
+    once, twice = sorted(hgdist.run(campaign, "out", workers=0, quiet=True).table["target"])
+    assert twice == pytest.approx(2 * once)
 
 
 def test_an_edit_is_noticed_when_old_results_are_opened(edited):

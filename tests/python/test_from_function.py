@@ -54,6 +54,9 @@ def test_any_object_can_be_scanned(tmp_path):
     assert sorted(set(results.table["shape"])) == ["function 1", "sin"]
     once, twice = (results.best(shape="sin", target=f"Swing {k}").J for k in (0, 1))
     assert twice == pytest.approx(2 * once)
+    assert results.best(shape=scan["shape"][1]).parameters["shape"] == "function 1"
+    arrays = launched(tmp_path, lambda v: make(v[1]), scan={"v": np.array([[0, 1], [0, 2]])})
+    assert hgdist.open_results(arrays.path).best(v=np.array([0, 2])).parameters == {"v": [0, 2]}
 
 
 @pytest.mark.parametrize(
@@ -69,7 +72,11 @@ def test_any_object_can_be_scanned(tmp_path):
         (make, {"optimizer": {"iterations": 1}}, 'Did you mean "max_iterations"'),
         (make, {"optimizer": {"method": "krotov"}}, "does not apply here"),
         (make, {"starts": {"count": 0}}, "starts.count"),
-        (lambda lock=threading.Lock(): small(target=Swing(lock)), {}, "lock, which cannot be sent"),  # noqa: B008
+        (
+            lambda: small(target=Swing(threading.Lock())),
+            {},
+            "target > factor: holds a lock, which cannot be sent",
+        ),
     ],
 )
 def test_mistakes(function, tables, message):

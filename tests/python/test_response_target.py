@@ -135,6 +135,13 @@ def test_a_score_that_breaks_the_contract(score, message):
 def test_a_name_that_hgdist_needs_is_refused():
     with pytest.raises(InputError, match=r"Own\.terms has a name"):
         with_score(None, terms=3)
+    with pytest.raises(InputError, match="Spell it polarisation"):
+        with_score(None, polarization="both")
+
+
+def test_a_kink_at_zero_is_no_wrong_derivative():
+    assert hgdist.check_gradient(with_score(lambda t, r: (t[1] * abs(r).sum(), t[1] * np.sign(r))))
+    assert "multiply it by the step" in hgdist.check_gradient(with_score(lambda t, r: (r @ r, 2 * r))).message
 
 
 def test_likely_mistakes_are_warned_of():
@@ -150,6 +157,13 @@ def test_a_changed_target_gives_a_new_result():
     before = hgdist.maximize(problem, max_iterations=0)
     problem.target.factor = 3
     assert hgdist.maximize(problem, max_iterations=0).terms["target"] == pytest.approx(3 * before.terms["target"])
+
+
+def test_a_changed_observable_counts():
+    problem = small()
+    problem.evaluate()
+    problem.target.observable = np.diag([0, 1, 2])
+    assert problem.evaluate().J == small(target=problem.target).evaluate().J != small().evaluate().J
 
 
 def test_the_callback_sees_each_iteration_and_can_stop():

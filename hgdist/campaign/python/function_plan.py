@@ -143,6 +143,11 @@ class FunctionPlan(Plan):
             if axis.path[0] == "parameters"
         }
 
+    def label_for(self, name: str, value: Any) -> Any:
+        """Return the label of a scanned object, or the value itself if it is none of the scan's."""
+        given = self._given.get(key_path(name), ())
+        return next((_label(each, index) for index, each in enumerate(given) if each is value), value)
+
     def _optimizer(self, point: int) -> dict[str, Any]:
         return self._resolver.table("optimizer", self.scan.document(self.document, point), Scope({}))
 

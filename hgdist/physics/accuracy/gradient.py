@@ -10,7 +10,7 @@ from hgdist.errors import expect, expect_numbers
 from hgdist.physics.differences import slope_error
 from hgdist.physics.evaluation import Evaluation
 from hgdist.physics.problem import Problem
-from hgdist.physics.terms.response import ResponseTarget, derivative_error
+from hgdist.physics.terms.response import ResponseTarget, advice_on, derivative_error
 from hgdist.threads import one_thread
 
 
@@ -96,4 +96,6 @@ def check_gradient(problem: Problem, *, tolerance: float = 1e-4) -> GradientChec
     error = float(np.fmax(of_score[0], of_problem[0]))
     if math.isnan(error):
         return GradientCheck(False, error, "The gradient could not be checked: J is flat or not finite at the guess.")
-    return GradientCheck(True, error, f"The gradient is right: it agrees with finite differences to {error:.1g}.")
+    verdict = f"The gradient is right at the guess: it agrees with finite differences to {error:.1g}."
+    warnings = [f"warning: {each}" for each in advice_on(problem.target, problem.grid)]
+    return GradientCheck(True, error, "\n".join([verdict, *warnings]))

@@ -95,6 +95,8 @@ def check_names(target: Target) -> None:
         return
     own_classes = [each for each in type(target).__mro__ if each not in ResponseTarget.__mro__]
     names = {name for each in (target, *own_classes) for name in vars(each) if not name.startswith("_")}
+    if "polarization" in names and "polarisation" not in names:
+        raise InputError(f"target: {type(target).__name__}.polarization has no effect. Spell it polarisation.")
     if taken := sorted(names.intersection(dir(Target)) - {"observable"}):
         raise InputError(f"target: {type(target).__name__}.{taken[0]} has a name that hgdist uses itself. Rename it.")
 
@@ -118,7 +120,17 @@ def _checked(returned: Any, shape: tuple[int, ...], name: str) -> tuple[float, R
 def derivative_error(target: ResponseTarget, grid: TimeGrid, response: Real) -> tuple[float, float]:
     """Return the relative error of the score's derivative at a response, and the factor by which it is too large."""
     scorer = target.scorer(grid)
-    return slope_error(lambda each: scorer(each).value, response, scorer(response).gradient())
+
+    def error_at(point: Real) -> tuple[float, float]:
+        return slope_error(lambda each: scorer(each).value, point, scorer(point).gradient())
+
+    found = error_at(response)
+    if not 1e-6 < found[0] < math.inf:
+        return found
+    # A response often begins at exactly zero, where a score such as its absolute value has a kink.
+    nudge = 0.01 * np.abs(response).max() * np.random.default_rng(1).uniform(0.5, 1, response.shape)
+    nudged = error_at(response + nudge)
+    return nudged if nudged[0] < 1e-3 * found[0] else found
 
 
 def advice_on(target: Target, grid: TimeGrid) -> Iterator[str]:
@@ -137,8 +149,8 @@ def advice_on(target: Target, grid: TimeGrid) -> Iterator[str]:
         value = target.scorer(grid)(response).value
         if (error := derivative_error(target, grid, response)[0]) > MAX_DERIVATIVE_ERROR:
             yield (
-                f"target: the derivative that {name} returns differs from differences of its value by {error:.1%}, so "
-                "the optimiser may stop short. Try hgdist.check_gradient(problem)."
+                f"target: the derivative that {name} returns differs from differences of its value by {error:.1%} for "
+                "a made-up response, so the optimiser may stop short. hgdist.check_gradient tries the real one."
             )
         try:
             ratio = target.scorer(finer)(finer.to_signal(finer.resized(amplitudes))).value / (value or math.nan)
