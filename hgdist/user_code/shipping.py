@@ -105,11 +105,9 @@ class _Pickler(cloudpickle.Pickler):
         if (arguments := arguments_of(value)) is not None:
             return _make, (type(value), arguments)
         if attributes := added_attributes(value):
-            is_array = isinstance(value, np.ndarray)
-            return _with_attributes, (np.array(value), attributes, type(value)) if is_array else (
-                value.copy(),
-                attributes,
-            )
+            if isinstance(value, np.ndarray):
+                return _with_attributes, (np.array(value), attributes, type(value))
+            return _with_attributes, (value.copy(), attributes)
         if isinstance(value, CodeType):
             return marshal.loads, (marshal.dumps(value),)  # This keeps the file's name, which a traceback needs.
         if isinstance(value, cached_property):
