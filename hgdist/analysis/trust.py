@@ -61,5 +61,6 @@ def campaign_warnings(ranking: Ranking) -> list[str]:
         so_far = (
             f"{ranking.count - ranking.standing_in} of {ranking.planned} runs" if ranking.planned else "only scouts"
         )
-        warnings.append(f"The campaign is unfinished: {so_far} so far. `hgdist run` resumes it.")
+        launcher = "Running its script again" if ranking.about.get("from_function") else "`hgdist run`"
+        warnings.append(f"The campaign is unfinished: {so_far} so far. {launcher} resumes it.")
     return warnings

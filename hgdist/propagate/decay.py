@@ -76,7 +76,9 @@ class Lindblad:
         total = total - scipy.sparse.diags_array(self._damping.ravel())
         for jump in self.jumps:
             loss = jump.conj().T @ jump / 2
-            total = total + kron(jump, jump.conj()) - kron(loss, identity) - kron(identity, loss.T)
+            total = (
+                total + kron(scipy.sparse.coo_array(jump), jump.conj()) - kron(loss, identity) - kron(identity, loss.T)
+            )
         return scipy.sparse.csr_array(total, dtype=complex)
 
     @property

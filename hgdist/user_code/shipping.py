@@ -19,9 +19,8 @@ from hgdist.user_code.origins import added_attributes, arguments_of, imports_wit
 
 NEEDS_CAMPAIGN = (
     "This run's problem was made by a Python function, and results hold no code. What needs the problem works from "
-    "Python, with hgdist.open_results(folder, campaign): then call stress(), verify() or a run's populations()."
+    "Python: call stress(), verify(), best_so_far() or best().populations() on hgdist.open_results(folder, campaign)."
 )
-
 
 # A copied function finds the copies of what its body imports under this name among its globals.
 _IMPORTS = "__hgdist_imports__"

@@ -1,5 +1,6 @@
 """Campaigns from a function: their runs, their failures, and their results without the function."""
 
+import os
 import threading
 import tomllib
 import zipfile
@@ -13,6 +14,7 @@ from support import SHAPED, SMALL, WAVEFORM, command, load, run
 import hgdist
 from hgdist import Campaign, InputError, notebook
 from hgdist.analysis import plots
+from hgdist.monitor import Interrupted
 from hgdist.physics.systems.atom_resolution import AtomResolution
 from hgdist.store.folder import Folder
 
@@ -221,3 +223,27 @@ def test_the_problem_of_a_campaign_says_what_takes_long(tmp_path, monkeypatch, c
     assert capsys.readouterr().err == ""
     assert campaign.problem().step < unchecked.step
     assert "choosing the step" in capsys.readouterr().err
+
+
+class Halting(Swing):
+    """It stops the launch from within, as a time limit would, once the run has made some iterations."""
+
+    calls = 0
+
+    def score(self, times, response):
+        self.calls += 1
+        if self.calls == 12 and os.environ.get("HALT"):
+            raise Interrupted
+        return super().score(times, response)
+
+
+def test_an_unfinished_run_needs_the_campaign_and_resumes(tmp_path, monkeypatch):
+    campaign = Campaign.from_function(lambda: small(target=Halting()), optimizer={"max_iterations": 20})
+    monkeypatch.setenv("HALT", "1")
+    stopped = hgdist.run(campaign, tmp_path, workers=0, quiet=True)
+    assert stopped.best_so_far().status == "unfinished"
+    assert "Running its script again resumes it" in stopped.warnings[-1]
+    assert "best_so_far()" in command("export", tmp_path, status=2).stderr
+    monkeypatch.delenv("HALT")
+    resumed = hgdist.run(campaign, tmp_path, workers=0, quiet=True).best()
+    assert np.array_equal(resumed.field, hgdist.maximize(small(), max_iterations=20).field)

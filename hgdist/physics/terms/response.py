@@ -162,6 +162,6 @@ def advice_on(target: Target, grid: TimeGrid) -> Iterator[str]:
             return
         if any(math.isclose(ratio, factor, rel_tol=0.03) for factor in (0.25, 0.5, 2, 4)):
             yield (
-                f"target: the value of {name} changes {ratio:.2g} times with half the time step. If it is a sum over "
+                f"target: half the time step multiplies the value of {name} by {ratio:.2g}. If it is a sum over "
                 "the samples, multiply it by the step, times[1]."
             )
