@@ -6,6 +6,7 @@ The tables are cut short, so that the page's size does not grow with the number 
 import base64
 import math
 from collections import Counter
+from collections.abc import Callable, Iterable
 from importlib import resources
 from typing import Any, NamedTuple
 
@@ -106,6 +107,12 @@ def _settings(ranking: Ranking, best: RunResult, units: str) -> dict[str, Any]:
     }
 
 
+def _written_metrics(ranking: Ranking, entries: Iterable[tuple[str, str, Callable[[Any], str]]]) -> dict[str, str]:
+    """Return the best run's metrics as text by label. An entry without a metric's name or a value is left out."""
+    found = ((label, ranking.value(name, 0), write) for label, name, write in entries if name)
+    return {label: display.typeset(write(value)) for label, value, write in found if value is not None}
+
+
 def _light(ranking: Ranking, best: RunResult) -> dict[str, str]:
     """Return as text by label the facts of the best run's light that the answer leaves out."""
     entries = (
@@ -122,8 +129,7 @@ def _light(ranking: Ranking, best: RunResult) -> dict[str, str]:
             display.percent,
         ),
     )
-    found = ((label, ranking.value(name, 0), write) for label, name, write in entries if name)
-    return {label: display.typeset(write(value)) for label, value, write in found if value is not None}
+    return _written_metrics(ranking, entries)
 
 
 def _numerics(ranking: Ranking) -> dict[str, str]:
@@ -137,8 +143,7 @@ def _numerics(ranking: Ranking) -> dict[str, str]:
         ("contrast to the neighbouring orders", "" if has_own_metrics else "contrast", significant),
         ("energy outside the field's band", "out_of_band", display.percent),
     )
-    found = ((label, ranking.value(name, 0), write) for label, name, write in entries if name)
-    return {label: display.typeset(write(value)) for label, value, write in found if value is not None}
+    return _written_metrics(ranking, entries)
 
 
 def _about_best(results: Results, best: RunResult, units: str, fundamental: float | None) -> dict[str, Any]:

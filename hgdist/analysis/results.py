@@ -232,8 +232,7 @@ class Results:
             for name in ("table", "dataset"):
                 vars(self).pop(name, None)
         found = ranking.stressed[chosen.id]
-        is_robust = all(each.holds for each in stress.findings(found))
-        return {"id": chosen.id, **found, "robust": is_robust, "verdict": stress.verdict(found)}
+        return stress.as_plain(chosen.id, found) | {"verdict": stress.verdict(found)}
 
     def best_per_point(self) -> "pandas.DataFrame":
         """Return the rows of `table` for the best run at each scan point, in the scan's order."""

@@ -1,7 +1,7 @@
 """This module puts the results of `hgdist stress`, the robustness test, into words."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hgdist.engine.stress import NOISE
 from hgdist.physics.accuracy.diagnostics import MAX_LARGER_CHANGE
@@ -67,6 +67,11 @@ def findings(stress: Stress) -> list[Finding]:
         # The settings of the noise are its seeds 1, 2, ..., so this range includes them all.
         _variation_finding(f"{NOISE:.0%} noise in the field", dict(stress["noise"]), target, len(stress["noise"])),
     ]
+
+
+def as_plain(identifier: str, stress: Stress) -> dict[str, Any]:
+    """Return a run's test as plain data for JSON, with whether the pulse holds in all of it."""
+    return {"id": identifier, **stress, "robust": all(each.holds for each in findings(stress))}
 
 
 def about_phase(stress: Stress) -> str:

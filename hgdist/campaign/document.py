@@ -22,7 +22,7 @@ TOP_LEVEL = ("name", "description", *TABLES, "stages")
 # tomllib takes a time that grows with the square of the number of parts in a dotted key.
 _ENDLESS_KEY = re.compile(r"""^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){50}""", re.MULTILINE)
 _ENDLESS_INLINE_KEY = re.compile(r"""[{,][ \t]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){50}""")
-_MAX_NESTING = 12
+MAX_NESTING = 12
 _SPELLINGS = {
     "optimiser": "optimizer",
     "ionization": "ionisation",
@@ -77,7 +77,7 @@ def canonical_keys(value: Any, path: tuple[str, ...] = ()) -> Any:
     The names of parameters, controls and pulses keep their case. So do the keys of [scan] and [ensemble], which may be
     such names.
     """
-    if len(path) > _MAX_NESTING:
+    if len(path) > MAX_NESTING:
         raise InputError(f"{path[0]}: its lists or tables are nested too deeply.")
     if isinstance(value, list):
         return [canonical_keys(each, (*path, "")) if isinstance(each, dict | list) else each for each in value]

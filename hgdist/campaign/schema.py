@@ -251,15 +251,21 @@ class Resolver:
 
 def _with_kets_as_amplitudes(stage: Stage) -> Stage:
     """Return the stage with each ket as a list of amplitudes, if the system's basis is that of its eigenstates."""
+    states = {
+        (table, key): stage.get(table, {}).get(key, ()) for table, key in (("system", "initial"), ("target", "state"))
+    }
+    kets = {place: state for place, state in states.items() if isinstance(state, np.ndarray) and state.ndim == 2}
+    if not kets:
+        return stage
     system = stage.get("system", {})
     matrix: Any = system.get("hamiltonian")
     is_diagonal = matrix is not None and np.count_nonzero(matrix) == np.count_nonzero(np.diagonal(matrix))
     energies = np.diagonal(matrix) if is_diagonal else system.get("energies")
     if energies is None or not (np.diff(energies.real) > 0).all():
         return stage
-    for table, key in (("system", "initial"), ("target", "state")):
-        if np.shape(ket := stage.get(table, {}).get(key, ())) == (len(energies), 1):
-            stage = stage | {table: stage[table] | {key: np.ravel(ket)}}
+    for (table, key), ket in kets.items():
+        if ket.shape == (len(energies), 1):
+            stage = stage | {table: stage[table] | {key: ket.ravel()}}
     return stage
 
 

@@ -79,7 +79,7 @@ def stress(
 ) -> None:
     """Try the best pulse against a drifting laser and a larger model. The report then shows the results."""
     from hgdist.analysis.ranking import Ranking
-    from hgdist.analysis.stress import about_phase, findings, verdict
+    from hgdist.analysis.stress import about_phase, as_plain, findings, verdict
     from hgdist.cluster.connect import Placement, job
 
     placement = Placement(workers=workers, scheduler=scheduler, interface=interface, in_rank=in_rank)
@@ -97,7 +97,7 @@ def stress(
     for identifier in identifiers:
         found = ranking.stressed[identifier]
         if as_json:
-            print(json.dumps({"id": identifier, **found, "robust": all(each.holds for each in findings(found))}))
+            print(json.dumps(as_plain(identifier, found)))
             continue
         say(f"{identifier[:8]}: {verdict(found)}")
         for against, holds, words in findings(found):

@@ -89,6 +89,7 @@ class Problem:
     field_y: FieldForm | None = None
 
     has_own_step = True  # It is false if the step was left out, and may then be refined.
+    _first_reads = ()  # This becomes what `_target_reads` gave when the problem was made.
 
     def __post_init__(self) -> None:
         self._check_types()
@@ -117,10 +118,6 @@ class Problem:
     def _target_reads(self) -> list[Any]:
         """Return the target's attributes that say which response it reads. A user may change those of their own."""
         return [getattr(self.target, name, None) for name in ("observable", "observable_y", "polarisation")]
-
-    @cached_property
-    def _first_reads(self) -> list[Any]:
-        return self._target_reads()
 
     def _check_types(self) -> None:
         expect(self.system, System, "system", "a system, such as a LevelSystem, a GridSystem or an Atom")

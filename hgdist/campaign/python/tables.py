@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from hgdist.campaign.document import Source, canonical_keys
+from hgdist.campaign.document import MAX_NESTING, Source, canonical_keys
 from hgdist.errors import InputError, located, shown
 from hgdist.physics.checks import own
 from hgdist.reading.python_values import is_pint, pint_as_text
 
-MAX_DEPTH = 12
 # A larger matrix stays an array, since reading it entry by entry would take long.
 MAX_LISTED_ENTRIES = 2500
 
@@ -31,7 +30,7 @@ def _array(given: Any, path: tuple[str, ...]) -> Any:
 def as_written(value: Any, path: tuple[str, ...]) -> Any:
     """Return a Python value, which lies at `path` in a campaign, as a file would have it. None leaves a key out."""
     place = ".".join(path)
-    if len(path) > MAX_DEPTH:
+    if len(path) > MAX_NESTING:
         raise InputError(f"{path[0]}: its lists or tables are nested too deeply.")
     if is_pint(value):
         with located(f"{place}: "):

@@ -12,6 +12,7 @@ from hgdist.errors import ErrorCollector, InputError, shown, suggest
 from hgdist.physics.fields.interface import ALONG_Y, FIELD_KEYS
 from hgdist.physics.fields.pulses.data_sheet import COMMON_WAIST
 from hgdist.physics.fields.pulses.envelopes import ENVELOPES
+from hgdist.physics.fields.pulses.laser_pulse import DIMENSIONS
 from hgdist.reading import quantities
 from hgdist.reading.formulas import Scope, tree_of
 from hgdist.reading.quantities import PLAIN, Dimension, Quantities, Value, name_of
@@ -28,17 +29,12 @@ class Quantity(NamedTuple):
     needs_unit: bool = False  # Nobody gives it in atomic units, so a bare number is a mistake.
 
 
+# These keys are not given in the usual unit of their dimension.
+_OWN_UNITS = {"wavelength": "nm", "cep": "rad"}
+_NEED_A_UNIT = ("wavelength", "energy", "intensity", "waist")
 QUANTITIES = {
-    "wavelength": Quantity(quantities.LENGTH, "nm", needs_unit=True),
-    "order": Quantity(PLAIN, ""),
-    "fwhm": Quantity(quantities.TIME, "fs"),
-    "energy": Quantity(quantities.PULSE_ENERGY, "mJ", needs_unit=True),
-    "intensity": Quantity(quantities.INTENSITY, "W/cm^2", needs_unit=True),
-    "waist": Quantity(quantities.LENGTH, "um", needs_unit=True),
-    "cep": Quantity(PLAIN, "rad"),
-    "gdd": Quantity(quantities.GDD, "fs2"),
-    "tod": Quantity(quantities.TOD, "fs3"),
-    "delay": Quantity(quantities.TIME, "fs"),
+    key: Quantity(dimension, _OWN_UNITS.get(key) or quantities.usual_unit(dimension), key in _NEED_A_UNIT)
+    for key, dimension in DIMENSIONS.items()
 }
 # A stage leaves these values out, so they must be the defaults of `LaserPulse` too.
 _DEFAULTS = {"envelope": "gaussian", "cep": 0.0, "gdd": 0.0, "tod": 0.0, "delay": 0.0}
