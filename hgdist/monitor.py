@@ -68,11 +68,12 @@ def tick(fraction: float | None = None) -> None:
 def part(index: int, count: int) -> Iterator[None]:
     """Count the sweeps within the block as one of `count` equal parts of an evaluation."""
     monitor = _current.get() or Monitor(lambda: None)
-    monitor.part = (index / count, 1 / count)
+    start, length = outer = monitor.part
+    monitor.part = (start + length * index / count, length / count)
     try:
         yield
     finally:
-        monitor.part = (0.0, 1.0)
+        monitor.part = outer
 
 
 @contextmanager

@@ -78,7 +78,7 @@ def _states_and_sources(member: Member, amplitudes: Real) -> tuple[Complex, Comp
     accumulator.close(sweep.final, amplitudes[None])
     cotangent = member.scorer(accumulator.series).gradient() if member.scorer else accumulator.series
     final_costate = accumulator.final_costate()
-    sources = accumulator.sources(cotangent)(slice(0, len(states)), states)
+    sources = accumulator.sources(accumulator.weights(cotangent))(slice(0, len(states)), states)
     return states, final_costate, sources
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hgdist.arrays import Complex, Real
-from hgdist.errors import InputError, located
+from hgdist.errors import InputError, expect_numbers, located
 from hgdist.reading.python_values import is_pint
 
 # A `Profile` is a constant, the values on a grid, or a function that takes the grid's coordinates as NumPy arrays.
@@ -128,3 +128,10 @@ def hermitian(given: Any, key: str, size: int | None = None) -> Complex:
             f"{matrix[j, i]:.8g}, a deviation of {deviation.max():.3g}. Make each the complex conjugate of the other."
         )
     return (matrix + matrix.conj().T) / 2
+
+
+def check_accuracy(accuracy: float) -> None:
+    """Raise an `InputError` unless this can be the value of time.accuracy."""
+    expect_numbers(accuracy=accuracy)
+    if not 1e-10 <= accuracy <= 0.1:
+        raise InputError(f"time.accuracy: is {accuracy:g}. It is relative: give from 1e-10 to 0.1.")

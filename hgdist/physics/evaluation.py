@@ -14,6 +14,7 @@ from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from enum import Enum, auto
 from functools import cached_property
+from itertools import chain, islice
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -69,14 +70,9 @@ class Batch:
     def request(self, gradient: bool = False, detail: Detail = Detail.TERMS) -> Request:
         """Return what the system is asked for."""
         if (gradient, detail) not in self._requests:
-            self._requests[gradient, detail] = Request(
-                readouts=tuple(emitter.member.readout(all_rows=detail != Detail.TERMS) for emitter in self.emitters),
-                propagator=self.first.propagator_name,
-                max_frequency=self.first.space.max_frequency,
-                cache=self._cache,
-                gradient=gradient,
-                diagnostics=detail == Detail.METRICS,
-            )
+            readouts = [emitter.member.readout(all_rows=detail != Detail.TERMS) for emitter in self.emitters]
+            request = self.first.request_for(readouts, self._cache)
+            self._requests[gradient, detail] = request._replace(gradient=gradient, diagnostics=detail == Detail.METRICS)
         return self._requests[gradient, detail]
 
 
@@ -394,3 +390,16 @@ class Evaluation:
         if not is_worst:
             return Gradients(exact, exact, np.empty(0))
         return Gradients(exact, exact, np.column_stack([self._limit.factor * emitted + self.terms["energy"], rows]))
+
+
+def evaluate_together(
+    nominal: Member, groups: Sequence[Sequence[Emitter]], combine: str, pulse: Pulse
+) -> list[Evaluation]:
+    """Return the evaluation of each group of emitters, without a gradient. Their batches run across the groups."""
+    everyone = EnsembleEvaluator(nominal, [emitter for group in groups for emitter in group], combine)
+    results = chain.from_iterable(batches_in_process(everyone, Job(pulse)))
+
+    def known(evaluator: EnsembleEvaluator, job: Job) -> list[list[EmitterResult]]:
+        return [list(islice(results, len(evaluator.emitters)))]
+
+    return [Evaluation(EnsembleEvaluator(nominal, group, combine), pulse, map_batches=known) for group in groups]

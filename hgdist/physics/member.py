@@ -1,11 +1,11 @@
 """A member is one system with its field, target and penalties, on one time grid. A plain problem has one member."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from hgdist.arrays import Real
+from hgdist.arrays import DOUBLE, Real
 from hgdist.physics.fields.interface import FieldSpace
 from hgdist.physics.operators import Operator
 from hgdist.physics.systems.adjoint import Propagation
@@ -28,6 +28,7 @@ class Member:
     target: Target
     penalties: Penalties
     propagator_name: str
+    precision: str = DOUBLE
 
     @property
     def grid(self) -> TimeGrid:
@@ -65,7 +66,11 @@ class Member:
     @cached_property
     def request(self) -> Request:
         """The request for J of this member alone."""
-        return Request((self.readout(),), self.propagator_name, self.space.max_frequency, self.cache)
+        return self.request_for([self.readout()], self.cache)
+
+    def request_for(self, readouts: Sequence[Readout], cache: dict[Hashable, Any]) -> Request:
+        """Return the request for a batch that is propagated as this member is."""
+        return Request(tuple(readouts), self.propagator_name, self.space.max_frequency, cache, precision=self.precision)
 
     @cached_property
     def ionisation_probe(self) -> "Member":
@@ -92,7 +97,7 @@ class Member:
     @property
     def propagation(self) -> Propagation:
         """The propagator with the sampler of its fields. Making them needs no eigenstates."""
-        request = Request((self._stored_readout,), self.propagator_name, self.space.max_frequency, self.cache)
+        request = self.request_for([self._stored_readout], self.cache)
         return self.quantum_system.propagation(self.grid, self.space.channels, request)
 
     def sweep(self, amplitudes: Real) -> Sweep:

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from hgdist.arrays import Complex, Real
+from hgdist.arrays import Complex, Real, as_reals
 
 Operator: TypeAlias = Callable[[Complex], Complex]
 
@@ -42,6 +42,9 @@ def matrix_elements(operator: Operator, vectors: Complex) -> Complex:
 
 def overlap(left: Complex, right: Complex) -> Real:
     """Return Re <left|right> for each row, as the dot product of the interleaved real and imaginary parts."""
-    left_parts = np.ascontiguousarray(left).view(float)
-    right_parts = np.ascontiguousarray(right).view(float)
+    dtype = np.result_type(left, right)
+    left_parts = as_reals(np.ascontiguousarray(left, dtype))
+    right_parts = as_reals(np.ascontiguousarray(right, dtype))
+    if dtype == np.complex64:
+        return np.vecdot(left_parts, right_parts)  # BLAS keeps many partial sums, which loses fewer digits.
     return np.einsum("...i,...i->...", left_parts, right_parts)

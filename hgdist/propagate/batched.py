@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hgdist.arrays import Complex, Real
+from hgdist.arrays import DOUBLE, Complex, Real, rounded
 from hgdist.propagate.interface import Dynamics
 from hgdist.propagate.maps import Map, by_matrices, through_momenta
 from hgdist.propagate.splitting import SUBSTEPS, Splitting
@@ -45,15 +45,18 @@ class HalfStep(NamedTuple):
     edge_time: float  # of the first kick, which is also the last
 
 
-def _blanes_moan(dynamics: Dynamics, step: float) -> HalfStep:
+def _blanes_moan(dynamics: Dynamics, step: float, precision: str) -> HalfStep:
     """Return half of the usual step of six substeps, which `splitting` describes."""
     splitting = Splitting(dynamics, step)
     half = SUBSTEPS // 2
     factors = [None] * (half + 1) if splitting.static is None else splitting.static[: half + 1]
     return HalfStep(
         nodes=splitting.nodes,
-        kicks=[DipoleKick(time, dynamics.dipole, factor) for time, factor in zip(splitting.kick_times, factors)],
-        drifts=splitting.drifts[:half],
+        kicks=[
+            DipoleKick(time, dynamics.dipole, factor, precision=precision)
+            for time, factor in zip(splitting.kick_times, factors)
+        ],
+        drifts=[rounded(each, precision) for each in splitting.drifts[:half]],
         edge_time=splitting.kick_times[-1],
     )
 
@@ -91,12 +94,14 @@ def _batch_drift(drifts: Sequence[Complex], systems: Sequence[Dynamics]) -> Map:
     return by_matrices(np.array(drifts))
 
 
-def batched(systems: Sequence[Dynamics], step: float, is_forward: bool) -> SubstepSplitting:
-    """Return the propagator for one state of each system. `is_forward` selects the force-gradient splitting."""
+def batched(systems: Sequence[Dynamics], step: float, is_forward: bool, precision: str = DOUBLE) -> SubstepSplitting:
+    """Return the propagator for one state of each system. `is_forward` selects the force-gradient splitting.
+
+    Single precision is for a batch of systems whose H0 is a matrix.
+    """
     is_one_system = all(each is systems[0] for each in systems)
     distinct = systems[:1] if is_one_system else systems
-    make_half_step = _force_gradient if is_forward else _blanes_moan
-    halves = [make_half_step(system, step) for system in distinct]
+    halves = [_force_gradient(each, step) if is_forward else _blanes_moan(each, step, precision) for each in distinct]
     nodes = halves[0].nodes
     kicks = [_batch_kick(each) for each in zip(*(half.kicks for half in halves))]
     drifts = [_batch_drift(each, systems) for each in zip(*(half.drifts for half in halves))]
@@ -111,7 +116,8 @@ def batched(systems: Sequence[Dynamics], step: float, is_forward: bool) -> Subst
 
     shape = (len(systems), *systems[0].shape)
     if len(systems) > 1:
-        return SubstepSplitting("batched forward" if is_forward else "batched", substeps, nodes, shape, SPAN)
+        form = "batched forward" if is_forward else "batched"
+        return SubstepSplitting(form, substeps, nodes, shape, SPAN, precision=precision)
     if is_forward:
         return SubstepSplitting("forward", substeps, nodes, shape)
     return SubstepSplitting("large grid", substeps, nodes, shape, last_kick_time=halves[0].edge_time)

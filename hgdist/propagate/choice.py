@@ -5,18 +5,18 @@ All quantities are in atomic units, and `max_frequency` is the highest frequency
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from hgdist.arrays import Complex, Real
+from hgdist.arrays import DOUBLE, PRECISIONS, Complex, Real
 from hgdist.errors import InputError, shown, suggest
 from hgdist.propagate.batched import batched
 from hgdist.propagate.chunked import ChunkedSplitting
 from hgdist.propagate.decay import Lindblad, SlowDecay
 from hgdist.propagate.interface import Dynamics, Propagator
 from hgdist.propagate.maps import Map, compose, conjugation
-from hgdist.propagate.partial_waves import Waves, partial_wave_splitting
+from hgdist.propagate.partial_waves import PartialWaveSplitting, Waves
 from hgdist.propagate.reference import exponential_runge_kutta, runge_kutta
 from hgdist.propagate.semiglobal import SemiGlobal
 from hgdist.propagate.sequential import SequentialSplitting
@@ -48,8 +48,8 @@ MAX_BATCHED_POINTS = 2048
 # Fewer states than this gain nothing on the forms that are tuned for one.
 MIN_BATCHED_STATES = 4
 
-# An atom's step is taken in parts if it is longer than this many times its usual step.
-MAX_ATOM_STEP_RATIO = 1.2
+# So many states of one atom are propagated as one batch. More would gain little, and leave less for other workers.
+ATOM_BATCH = 8
 
 # Up to this many levels, a density matrix is small enough to be treated as a wave function.
 MAX_FLATTENED_LEVELS = 5
@@ -69,13 +69,24 @@ def check_propagator(name: object) -> None:
         raise InputError(f"time.propagator: {shown(name)} is unknown. {suggest(str(name), PROPAGATORS)}")
 
 
+def check_precision(name: object) -> None:
+    """Raise an `InputError` unless `name` is one of `PRECISIONS`."""
+    if not (isinstance(name, str) and name in PRECISIONS):
+        raise InputError(f'time.precision: is {shown(name)}. Give "single" or "double".')
+
+
 def _is_forward(name: str, systems: Sequence[Dynamics]) -> bool:
     """Return whether the force-gradient splitting is asked for, and applies to all the systems."""
     return name == FORWARD and all(system.forces is not None for system in systems)
 
 
-def for_wave_function(name: str, dynamics: Dynamics, step: float, max_frequency: float = math.inf) -> Propagator:
-    """Return the propagator for one wave function, of levels or on a grid, in one field."""
+def for_wave_function(
+    name: str, dynamics: Dynamics, step: float, max_frequency: float = math.inf, precision: str = DOUBLE
+) -> Propagator:
+    """Return the propagator for one wave function, of levels or on a grid, in one field.
+
+    The forms whose time goes into FFTs or Python's calls would gain little from single precision, and stay in double.
+    """
     if name == REFERENCE:
         return SemiGlobal(dynamics, step)
     if dynamics.matrix is None:
@@ -89,7 +100,7 @@ def for_wave_function(name: str, dynamics: Dynamics, step: float, max_frequency:
     else:
         direct = SequentialSplitting(dynamics, step)
     if dynamics.size <= MAX_TABULATED_STATES and max_frequency * step <= MAX_TABULATED_PHASE:
-        return TabulatedSplitting(dynamics, step, direct)
+        return TabulatedSplitting(dynamics, step, direct, precision)
     return direct
 
 
@@ -107,9 +118,9 @@ def batch_size(name: str, systems: Sequence[Dynamics]) -> int:
     return DENSE_BATCH if first.size > faster_alone_up_to else 1
 
 
-def for_batch(name: str, systems: Sequence[Dynamics], step: float) -> Propagator:
+def for_batch(name: str, systems: Sequence[Dynamics], step: float, precision: str = DOUBLE) -> Propagator:
     """Return the propagator for several wave functions that are laid end to end, each in a field of its own."""
-    return batched(systems, step, _is_forward(name, systems))
+    return batched(systems, step, _is_forward(name, systems), DOUBLE if systems[0].matrix is None else precision)
 
 
 def for_two_fields(name: str, dynamics: Dynamics, dipole_y: Real | Complex, step: float) -> Propagator:
@@ -131,15 +142,16 @@ def for_two_fields(name: str, dynamics: Dynamics, dipole_y: Real | Complex, step
     return runge_kutta(time_derivative, step)
 
 
-def for_atom(name: str, waves: Waves, step: float, usual_step: float) -> Propagator:
-    """Return the propagator for an atom.
+def for_atom(name: str, waves: Waves, step: float, longest_step: float, precision: str) -> Callable[[int], Propagator]:
+    """Return a function that gives an atom's propagator for a batch of so many states.
 
-    A long step is taken in parts, except with "forward", which the coarse-model search (`scout`) uses.
+    A step beyond `longest_step` is taken in parts, except with "forward", which the coarse-model search (`scout`) uses.
     """
     if name == REFERENCE:
-        return exponential_runge_kutta(waves, step)
-    parts = 1 if name == FORWARD else math.ceil(step / (MAX_ATOM_STEP_RATIO * usual_step))
-    return subdivided(partial_wave_splitting(waves, step / parts), parts)
+        return lambda count: exponential_runge_kutta(waves, step)
+    parts = 1 if name == FORWARD else math.ceil(step / longest_step)
+    splitting = PartialWaveSplitting(waves, step / parts, precision)
+    return lambda count: subdivided(splitting.propagator(count), parts)
 
 
 def longest_step_with_decay(lindblad: Lindblad) -> float:

@@ -59,6 +59,7 @@ class Block(NamedTuple):
 
     states: Complex  # (steps + 1, size), beginning with the initial state
     tape: Any  # what `backward` needs, in the propagator's own format
+    final: Complex | None = None  # the last state in double precision, if rounding it would harm the next block
 
 
 class BackwardBlock(NamedTuple):
@@ -82,6 +83,7 @@ class Propagator(ABC):
         tape_rows: how many state-sized rows a block holds for each step.
         batched_replay: whether a long sweep should keep many states to replay its blocks from, and not long tapes.
         gives_coupling: whether `backward` returns Im <costate|mu|psi> at the grid times.
+        dtype: the type of the states that it computes. It takes states and sources of either precision.
     """
 
     form: str
@@ -90,6 +92,7 @@ class Propagator(ABC):
     tape_rows: int
     batched_replay = False
     gives_coupling = False
+    dtype: type[np.complexfloating[Any, Any]] = np.complex128
 
     @abstractmethod
     def advance(self, fields: Real, state: Complex, keep: bool) -> Block:

@@ -27,10 +27,11 @@ class Map(NamedTuple):
 
     apply: Callable[..., Complex]
     transposed: Callable[..., Complex]
+    is_real: bool = False
 
     def adjoint(self, states: Complex) -> Complex:
         """Return the conjugate transpose applied to `states`."""
-        return self.transposed(states.conj()).conj()
+        return self.transposed(states) if self.is_real else self.transposed(states.conj()).conj()
 
 
 def through_momentum(states: Complex, factor: Complex) -> Complex:

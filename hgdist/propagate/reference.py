@@ -77,13 +77,14 @@ def _phi(z: Complex) -> list[Complex]:
 def exponential_runge_kutta(waves: Waves, step: float) -> ReferencePropagator:
     """Return Cox and Matthews's exponential method of fourth order, for an atom.
 
-    It works on the amplitudes of the eigenstates outside the core. H0 is exact there, and the field and the absorber
+    It works on the amplitudes of the eigenstates outside the core. H0 is exact there, and the field and the absorbers
     are the forcing.
     """
     outside_core = np.isfinite(waves.energies)
     from_eigenbasis = waves.vectors * outside_core[:, None, :]
     to_eigenbasis = np.ascontiguousarray(from_eigenbasis.transpose(0, 2, 1))
     rates = -1j * np.where(outside_core, waves.energies, 0)
+    roots = np.sqrt(waves.damping)
     weights_by_parts = LruCache[_Weights](8)
 
     def transform(matrices: Real, state: Complex) -> Complex:
@@ -94,7 +95,10 @@ def exponential_runge_kutta(waves: Waves, step: float) -> ReferencePropagator:
         """Return (i e z - absorption) psi, in the eigenbasis."""
         state = transform(from_eigenbasis, amplitudes)
         times_cosine = (waves.cosine @ state.view(float)).view(complex)
-        return transform(to_eigenbasis, (1j * field * waves.radii) * times_cosine - waves.absorption * state)
+        out = transform(to_eigenbasis, (1j * field * waves.radii) * times_cosine - waves.absorption * state)
+        if waves.damping.any():
+            out -= roots * transform(to_eigenbasis, waves.outside * transform(from_eigenbasis, roots * amplitudes))
+        return out
 
     def weights_for(length: float) -> _Weights:
         first, second, third = (length * each for each in _phi(length * rates))
@@ -107,7 +111,7 @@ def exponential_runge_kutta(waves: Waves, step: float) -> ReferencePropagator:
         )
 
     def take_step(fields: Real, state: Complex) -> Complex:
-        max_frequency = np.abs(fields).max() * waves.radii[-1] + waves.absorption.max()
+        max_frequency = np.abs(fields).max() * waves.radii[-1] + waves.absorption.max() + waves.damping.max()
         parts = math.ceil(step * max(np.nan_to_num(max_frequency) / MAX_PHASE_ANGLE, 1 / MAX_SUBSTEP))
         weights = weights_by_parts.get(parts, lambda: weights_for(step / parts))
         free = weights.free

@@ -21,13 +21,14 @@ import math
 from collections.abc import Sequence
 from functools import cache, lru_cache
 from itertools import pairwise
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
+import scipy.fft
 import scipy.linalg
 from numpy.polynomial import chebyshev
 
-from hgdist.arrays import Complex, Real
+from hgdist.arrays import DOUBLE, SINGLE, Complex, Real, as_reals, rounded
 from hgdist.propagate.interface import Dynamics
 from hgdist.propagate.maps import through_momentum
 
@@ -198,6 +199,47 @@ class Kicks:
             unit_phases(areas[:, None] / 2 * self._dipole, out)
             if self._factors[kind] is not None:
                 out *= self._factors[kind]
+
+
+class ChebyshevKicks:
+    """A `ChebyshevKicks` does the work of `Kicks` with a Chebyshev series, whose terms do not cancel each other.
+
+    So it serves larger angles, and single precision too. Making the terms takes longer, which a long state repays.
+    """
+
+    MAX_ANGLE = 32.0
+    TOLERANCES: ClassVar = {DOUBLE: 1e-14, SINGLE: 1e-8}
+
+    def __init__(self, dipole: Real, factors: Sequence[Complex | None], precision: str) -> None:
+        self._dipole = dipole
+        self._factors = factors
+        self._precision = precision
+        self._max_dipole = float(np.abs(dipole).max()) or 1.0
+        self._coefficients = lru_cache(maxsize=8 * len(factors))(self._expand)
+
+    def _expand(self, kind: int, exponent: int) -> Real:
+        """Return the coefficients of a kick's series for angles up to 2^exponent, as rows of real numbers."""
+        angle = 2.0**exponent
+        count = terms_needed(angle, self.TOLERANCES[self._precision])
+        # The cosine transform of the kicks at Chebyshev's points takes far less time than the Bessel functions.
+        kicks = np.exp(1j * np.outer(chebyshev.chebpts1(count)[::-1], angle / self._max_dipole * self._dipole))
+        series = scipy.fft.dct(kicks, axis=0) / count
+        series[0] /= 2
+        factor = self._factors[kind]
+        return as_reals(rounded(series if factor is None else series * factor, self._precision))
+
+    def fill(self, kind: int, areas: Real, out: Complex) -> None:
+        """Fill `out`, of shape (areas, size), with the kicks whose constant factor is `factors[kind]`."""
+        angle = float(np.abs(areas).max()) * self._max_dipole
+        if not angle < self.MAX_ANGLE:
+            factor = self._factors[kind]
+            out[:] = np.exp(1j * np.outer(areas, self._dipole)) * (1 if factor is None else factor)
+            return
+        exponent = max(math.frexp(angle)[1], -3) if angle else -3
+        coefficients = self._coefficients(kind, exponent)
+        scaled = np.clip(areas * (self._max_dipole / 2.0**exponent), -1, 1)
+        terms = np.cos(np.outer(np.arccos(scaled), np.arange(len(coefficients))))
+        np.matmul(rounded(terms, self._precision), coefficients, as_reals(out))
 
 
 class EvenKicks:

@@ -19,11 +19,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from hgdist.arrays import Complex, Real
+from hgdist.arrays import DOUBLE, PRECISIONS, Complex, Real, as_reals, rounded
 from hgdist.monitor import tick
 from hgdist.propagate.interface import BackwardBlock, Block, Propagator
 from hgdist.propagate.maps import Map
-from hgdist.propagate.splitting import MIN_KICKS, EvenKicks, Kicks
+from hgdist.propagate.splitting import MIN_KICKS, ChebyshevKicks, EvenKicks, Kicks
 
 # The phases that are made at once hold about this many complex numbers, so that they stay in a cache.
 PIECE_ELEMENTS = 80_000
@@ -46,20 +46,32 @@ class Kick(Protocol):
 class DipoleKick:
     """A `DipoleKick` is factor * exp(i time e dipole). With several fields, the unit vector `channel` picks e."""
 
-    def __init__(self, time: float, dipole: Real, factor: Complex | None = None, channel: Real | None = None) -> None:
+    def __init__(
+        self,
+        time: float,
+        dipole: Real,
+        factor: Complex | None = None,
+        channel: Real | None = None,
+        *,
+        precision: str = DOUBLE,
+        has_large_angles: bool = False,
+    ) -> None:
         self._time = time
         self._channel = channel
-        kicks_type = EvenKicks if EvenKicks.applies(dipole) else Kicks
-        self._kicks = kicks_type(dipole, [factor])
+        self._kicks: Kicks | EvenKicks | ChebyshevKicks
+        if has_large_angles or precision != DOUBLE:
+            self._kicks = ChebyshevKicks(dipole, [factor], precision)
+        else:
+            self._kicks = (EvenKicks if EvenKicks.applies(dipole) else Kicks)(dipole, [factor])
         # On interleaved real and imaginary parts, these weights give dJ/de = -2 time Im <costate|mu|psi>.
-        self._weights = np.stack([0 * dipole, -2 * time * dipole], axis=-1).ravel()
+        self._weights = rounded(np.stack([0 * dipole, -2 * time * dipole], axis=-1).ravel(), precision)
 
     def fill(self, fields: Real, out: Complex) -> None:
         field = fields if self._channel is None else fields @ self._channel
         self._kicks.fill(0, self._time * field.ravel(), out.reshape(field.size, -1))
 
     def gradient(self, products: Complex) -> Real:
-        interleaved = products.view(float).reshape(-1, len(self._weights))
+        interleaved = as_reals(products).reshape(-1, len(self._weights))
         gradient = (interleaved @ self._weights).reshape(len(products), -1)
         return gradient if self._channel is None else gradient * self._channel
 
@@ -87,8 +99,11 @@ class SubstepSplitting(Propagator):
         shape: tuple[int, ...],
         span: int = 1,
         last_kick_time: float | None = None,
+        precision: str = DOUBLE,
+        min_piece_steps: int = MIN_KICKS,
     ) -> None:
         self.form = form
+        self.dtype = PRECISIONS[precision]
         self.nodes = nodes
         self.tape_rows = len(substeps) - 1
         self.gives_coupling = last_kick_time is not None
@@ -97,7 +112,7 @@ class SubstepSplitting(Propagator):
         self._shape = shape
         size = math.prod(shape)
         # A block is a whole number of pieces, and the phases of one piece are made at once.
-        self._piece_steps = max(MIN_KICKS, PIECE_ELEMENTS // (size * self.tape_rows))
+        self._piece_steps = max(min_piece_steps, PIECE_ELEMENTS // (size * self.tape_rows))
         wanted_span = max(span, BLOCK_ELEMENTS // size)
         self.span = self._piece_steps * max(1, wanted_span // self._piece_steps)
 
@@ -109,8 +124,8 @@ class SubstepSplitting(Propagator):
         """Return the factors of each substep's kick, as arrays of shape (steps, *shape)."""
         first, *inner, last = self._substeps
         # A step's last kick equals the next step's first, so one array serves both.
-        edges = np.empty((len(fields) + 1, size), complex)
-        phases = np.empty((len(inner), len(fields), size), complex)
+        edges = np.empty((len(fields) + 1, size), self.dtype)
+        phases = np.empty((len(inner), len(fields), size), self.dtype)
         first.kick.fill(np.concatenate([fields[:, first.node], fields[-1:, last.node]]), edges)
         for substep, out in zip(inner, phases):
             substep.kick.fill(fields[:, substep.node], out)
@@ -120,10 +135,10 @@ class SubstepSplitting(Propagator):
         """Propagate `state` through the steps. The tape holds the fields, and the state after each inner kick."""
         size = len(state)
         multiply = np.multiply
-        states = np.empty((len(fields) + 1, size), complex)
-        kicked = np.empty((len(self._substeps) - 2, len(fields) if keep else 0, size), complex)
+        states = np.empty((len(fields) + 1, size), self.dtype)
+        kicked = np.empty((len(self._substeps) - 2, len(fields) if keep else 0, size), self.dtype)
         states[0] = state
-        state = state.reshape(self._shape)
+        state = self._shaped(states[0])
         ends = self._shaped(states[1:])
         taped = self._shaped(kicked)
         maps: list[Callable[[Complex], Complex]] = [substep.then.apply for substep in self._substeps if substep.then]
@@ -145,15 +160,15 @@ class SubstepSplitting(Propagator):
         multiply = np.multiply
         channels = fields[0, 0].size
         gradient = np.zeros((*fields.shape[:2], channels))
-        now = self._shaped(costate.conj())
+        now = self._shaped(np.conjugate(costate, dtype=self.dtype))
         maps = [substep.then.transposed for substep in self._substeps if substep.then]
         for start in reversed(range(0, len(fields), self._piece_steps)):
             steps = slice(start, start + self._piece_steps)
             tick()
             phases = self._phases(fields[steps], now.size)
-            added = self._shaped(sources[steps].conj())
+            added = self._shaped(np.conjugate(sources[steps], dtype=self.dtype))
             # This gets the conjugate costate just after each kick, except that for the first it is just before.
-            at_kicks = np.empty((len(phases), *added.shape), complex)
+            at_kicks = np.empty((len(phases), *added.shape), self.dtype)
             for i in reversed(range(len(added))):
                 now = np.add(now, added[i], at_kicks[-1, i])
                 for k in range(len(maps), 0, -1):
@@ -178,17 +193,22 @@ class BasisChange(Propagator):
         self.nodes = inner.nodes
         self.span = inner.span
         self.tape_rows = inner.tape_rows + 1
+        self.dtype = inner.dtype
         self._inner = inner
         self._inward = inward
         self._outward = outward
 
     def advance(self, fields: Real, state: Complex, keep: bool) -> Block:
         block = self._inner.advance(fields, self._inward.apply(state), keep)
-        return Block(self._outward.apply(block.states), block)
+        final = None
+        if block.states.dtype != complex:
+            # `inward` may magnify rounding errors, so a state passes from block to block in double precision.
+            final = self._outward.apply(block.states[-1].astype(complex))
+        return Block(self._outward.apply(block.states), block, final)
 
     def backward(self, block: Block, sources: Complex, costate: Complex) -> BackwardBlock:
         result = self._inner.backward(block.tape, self._outward.adjoint(sources), self._outward.adjoint(costate))
-        return BackwardBlock(self._inward.adjoint(result.costate), result.gradient, None)
+        return BackwardBlock(self._inward.adjoint(result.costate.astype(complex)), result.gradient, None)
 
 
 def interpolation(nodes: Real, places: Real) -> Real:
@@ -211,6 +231,7 @@ class Subdivided(Propagator):
         self.form = inner.form
         self.span = max(1, inner.span // parts)
         self.tape_rows = parts * inner.tape_rows
+        self.dtype = inner.dtype
         self._inner = inner
         self._parts = parts
         inner_nodes = (np.arange(parts)[:, None] + inner.nodes).ravel() / parts
@@ -220,10 +241,10 @@ class Subdivided(Propagator):
         interpolated = np.einsum("pn,sn...->sp...", self._to_parts, fields)
         inner_fields = interpolated.reshape(len(fields) * self._parts, -1, *fields.shape[2:])
         block = self._inner.advance(inner_fields, state, keep)
-        return Block(block.states[:: self._parts], block)
+        return Block(block.states[:: self._parts], block, block.final)
 
     def backward(self, block: Block, sources: Complex, costate: Complex) -> BackwardBlock:
-        inner_sources = np.zeros((len(sources) * self._parts, sources.shape[1]), complex)
+        inner_sources = np.zeros((len(sources) * self._parts, sources.shape[1]), self.dtype)
         inner_sources[self._parts - 1 :: self._parts] = sources
         costate, gradient, _ = self._inner.backward(block.tape, inner_sources, costate)
         by_step = gradient.reshape(len(sources), -1, *gradient.shape[2:])

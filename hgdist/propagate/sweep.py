@@ -79,7 +79,10 @@ class Sweep:
         self._fields = fields
         self._keep = keep
         make_plan = plan if propagator.batched_replay else plan_costly_replay
-        self._layout = make_plan(propagator.span, propagator.tape_rows, len(fields), len(initial))
+        size = math.ceil(len(initial) * np.dtype(propagator.dtype).itemsize / COMPLEX_BYTES)
+        self._layout = make_plan(propagator.span, propagator.tape_rows, len(fields), size)
+        if not keep:
+            self._layout = Layout(self._layout.span if propagator.batched_replay else propagator.span, None)
         self._kept: list[Block] = []
         self.final = initial
 
@@ -92,9 +95,12 @@ class Sweep:
             fields = self._fields[start : start + span]
             is_taped = stride is None or len(self._fields) - start <= taped_steps
             block = self._propagator.advance(fields, self.final, self._keep and is_taped)
-            if self._keep:
-                self._kept.append(block if is_taped else Block(block.states[:-1:stride].copy(), None))
-            self.final = block.states[-1].copy()
+            if self._keep and is_taped:
+                self._kept.append(block)
+            elif self._keep:
+                anchors = np.vstack([self.final, block.states[stride:-1:stride]])
+                self._kept.append(Block(anchors, None))
+            self.final = block.states[-1].astype(complex) if block.final is None else block.final
             # A later block begins with the state that the block before it has already yielded.
             first = 1 if start else 0
             yield slice(start + first, start + len(fields) + 1), block.states[first:]

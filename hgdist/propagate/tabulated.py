@@ -19,14 +19,14 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
-from scipy.linalg.blas import zgemv, ztbsv
+from scipy.linalg.blas import get_blas_funcs
 
-from hgdist.arrays import Complex, Real
+from hgdist.arrays import DOUBLE, PRECISIONS, SINGLE, Complex, Real, as_reals, rounded
 from hgdist.propagate.interface import BackwardBlock, Block, Dynamics, Propagator
 from hgdist.propagate.splitting import SUBSTEPS, Splitting, terms_needed, to_powers
 
-# Terms below this are dropped. Over thousands of steps they stay below the splitting's own error.
-NEGLIGIBLE = 1e-10
+# Terms below this are dropped. Over thousands of steps they stay below the splitting's own error, or the rounding.
+NEGLIGIBLE = {DOUBLE: 1e-10, SINGLE: 1e-8}
 # A table is fitted to at most this many sampled matrices.
 MAX_POINTS = 3000
 # The matrices are made once, so they can afford to divide the step.
@@ -99,12 +99,12 @@ def _order_monomials(kept: np.ndarray) -> tuple[list[tuple[int, int, int]], list
     return powers, recipe
 
 
-def tabulate(part: Splitting, ranges: Real, areas: Real) -> Table | None:
+def tabulate(part: Splitting, ranges: Real, areas: Real, negligible: float) -> Table | None:
     """Return the table for moments within `ranges`, or None if it would take too many terms.
 
     `areas` holds the largest phase angle that each of the three moments can cause in a step.
     """
-    counts = [terms_needed(area, NEGLIGIBLE / 10) for area in areas]
+    counts = [terms_needed(area, negligible / 10) for area in areas]
     if math.prod(counts) > MAX_POINTS:
         return None
     points = [chebyshev.chebpts1(count) for count in counts]
@@ -114,7 +114,7 @@ def tabulate(part: Splitting, ranges: Real, areas: Real) -> Table | None:
     for axis, line in enumerate(points):
         terms = _along(axis, np.linalg.inv(chebyshev.chebvander(line, len(line) - 1)), terms)
     # Cutting a Chebyshev series is nearly the best that can be done. What is kept includes all lower powers.
-    kept = np.abs(terms).max(axis=(3, 4)) > NEGLIGIBLE
+    kept = np.abs(terms).max(axis=(3, 4)) > negligible
     for axis in range(3):
         kept = np.flip(np.logical_or.accumulate(np.flip(kept, axis), axis), axis)
     terms = terms * kept[..., None, None]
@@ -144,6 +144,9 @@ class StepProducts(Protocol):
 class Banded:
     """A `Banded` solves psi[i+1] - U[i] psi[i] = 0 as one triangular band, which BLAS does in a compiled loop."""
 
+    def __init__(self, dtype: type) -> None:
+        self._tbsv = get_blas_funcs("tbsv", dtype=dtype)
+
     def layout(self, matrices: Complex) -> Complex:
         size = matrices.shape[1]
         band = np.zeros((len(matrices), size, 2 * size), complex)
@@ -154,7 +157,8 @@ class Banded:
     def _solve(self, steps: Complex, rows: Complex, transposed: int) -> None:
         width = 2 * rows.shape[1]
         steps[-1] = 0
-        ztbsv(width - 1, steps.reshape(-1, width).T, rows.reshape(-1), lower=1, trans=transposed, diag=1, overwrite_x=1)
+        band = steps.reshape(-1, width).T
+        self._tbsv(width - 1, band, rows.reshape(-1), lower=1, trans=transposed, diag=1, overwrite_x=1)
 
     def forward(self, steps: Complex, states: Complex) -> None:
         self._solve(steps, states, 0)
@@ -165,6 +169,9 @@ class Banded:
 
 class Looped:
     """A `Looped` takes one product for each step. For larger matrices this beats the band, which is half zeros."""
+
+    def __init__(self, dtype: type) -> None:
+        self._gemv = get_blas_funcs("gemv", dtype=dtype)
 
     def layout(self, matrices: Complex) -> Complex:
         return matrices.reshape(len(matrices), -1)
@@ -179,8 +186,9 @@ class Looped:
         later = rows[-1]
         size = rows.shape[1]
         transposes = steps.reshape(-1, size, size).transpose(0, 2, 1)
+        gemv = self._gemv
         for matrix, row in zip(transposes[-2::-1], rows[-2::-1]):
-            later = zgemv(1, matrix, later, 1, row, 0, 1, 0, 1, 0, True)  # row += matrix @ later
+            later = gemv(1, matrix, later, 1, row, 0, 1, 0, 1, 0, True)  # row += matrix @ later
 
 
 class _Lookup(NamedTuple):
@@ -211,10 +219,10 @@ def _outer(left: Complex, right: Complex) -> Real:
     """Return the outer product of each pair of rows, as a column of real numbers."""
     steps, size = left.shape
     if size > 4:
-        return (left[:, :, None] * right[:, None, :]).reshape(steps, -1).view(float).T
+        return as_reals((left[:, :, None] * right[:, None, :]).reshape(steps, -1)).T
     # Along so short an axis, numpy would spend its time on starting loops.
     products = left.T.copy()[:, None] * right.T.copy()
-    return products.view(float).reshape(-1, steps, 2).transpose(0, 2, 1).reshape(-1, steps)
+    return as_reals(products).reshape(-1, steps, 2).transpose(0, 2, 1).reshape(-1, steps)
 
 
 class DirectFallback:
@@ -249,10 +257,12 @@ class TabulatedSplitting(Propagator):
     # So smooth a field needs only Lobatto's four points, and sampling it is much of a small system's cost.
     nodes = (1 + np.array([-1, -(0.2**0.5), 0.2**0.5, 1])) / 2
 
-    def __init__(self, dynamics: Dynamics, step: float, direct: Propagator) -> None:
+    def __init__(self, dynamics: Dynamics, step: float, direct: Propagator, precision: str = DOUBLE) -> None:
+        self._precision = precision
+        self.dtype = PRECISIONS[precision]
         self._dipole = dynamics.dipole
         self._part = Splitting(dynamics, step / PARTS)
-        self._products: StepProducts = Banded() if dynamics.size <= MAX_BANDED_STATES else Looped()
+        self._products: StepProducts = (Banded if dynamics.size <= MAX_BANDED_STATES else Looped)(self.dtype)
         self._area_per_field = step * (float(np.abs(dynamics.dipole).max()) or 1.0)
         self._lookup = lru_cache(maxsize=32)(self._make_lookup)
         to_cubic = np.linalg.inv(legendre.legvander(2 * self.nodes - 1, 3))
@@ -266,11 +276,11 @@ class TabulatedSplitting(Propagator):
         """Return the lookup for phase angles up to 2^exponents, or None if its table would be too large."""
         areas = 2.0 ** np.array(exponents)
         ranges = areas / self._area_per_field
-        table = tabulate(self._part, ranges, areas)
+        table = tabulate(self._part, ranges, areas, NEGLIGIBLE[self._precision])
         if table is None:
             return None
-        forward = np.ascontiguousarray(self._products.layout(table.matrices)).view(float)
-        conjugate = np.ascontiguousarray(table.matrices.conj()).reshape(len(table.matrices), -1).view(float)
+        forward = as_reals(rounded(self._products.layout(table.matrices), self._precision))
+        conjugate = as_reals(rounded(table.matrices.conj(), self._precision).reshape(len(table.matrices), -1))
         return _Lookup(table, ranges, forward, conjugate)
 
     def look_up(self, fields: Real) -> Terms | None:
@@ -299,17 +309,17 @@ class TabulatedSplitting(Propagator):
         if terms is None:
             return self._fallback.advance(fields, state, keep)
         lookup = terms.lookup
-        monomials = terms.monomials
-        pieces = []
-        states = np.zeros((len(fields) + 1, len(state)), complex)
+        monomials = rounded(terms.monomials, self._precision)
+        pieces: list[Complex] = []
+        states = np.zeros((len(fields) + 1, len(state)), self.dtype)
         states[0] = state
         for first in range(0, len(fields), self._piece_steps):
             rows = states[first : first + self._piece_steps + 1]
-            steps = np.empty((len(rows), lookup.forward.shape[1]))
+            steps = np.empty((len(rows), lookup.forward.shape[1]), monomials.dtype)
             np.matmul(monomials[:, first : first + self._piece_steps].T, lookup.forward, steps[:-1])
-            self._products.forward(steps.view(complex), rows)
+            self._products.forward(steps.view(self.dtype), rows)
             if keep:
-                pieces.append(steps.view(complex))
+                pieces.append(steps.view(self.dtype))
         return Block(states, _Tape(terms, pieces))
 
     def step(self, fields: Real, state: Complex, adjoint: bool = False) -> Complex:

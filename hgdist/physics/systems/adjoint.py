@@ -4,7 +4,8 @@ The states of a batch are laid end to end in one row. The backward sweep solves 
 so the gradient is exact for the discrete J. Gradients are by the fields' amplitudes, of shape (batch, channels, M + 1).
 """
 
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -67,8 +68,21 @@ class BatchSweep:
         """Each field's state at T, once the forward sweep has ended."""
         return self._split(self._sweep.final)
 
-    def _sources(self, cotangents: Sequence[Real]) -> Probe:
-        functions = [each.sources(cotangent) for each, cotangent in zip(self._accumulators, cotangents)]
+    def _scale(self, cotangents: Sequence[Real]) -> float:
+        """Return the power of two that brings the costate near 1. A small J would underflow in single precision."""
+        if self._propagation.propagator.dtype == np.complex128:
+            return 1.0
+        largest = 0.0
+        for accumulator, cotangent in zip(self._accumulators, cotangents):
+            for part in (*accumulator.weights(cotangent), accumulator.final_costate()):
+                largest = max(largest, float(np.abs(part).max()))
+        return 2.0 ** -max(math.frexp(largest)[1], -1000)
+
+    def _sources(self, cotangents: Sequence[Real], scale: float) -> Probe:
+        functions = [
+            accumulator.sources([scale * row for row in accumulator.weights(cotangent)])
+            for accumulator, cotangent in zip(self._accumulators, cotangents)
+        ]
         if len(functions) == 1:
             return functions[0]
 
@@ -78,18 +92,22 @@ class BatchSweep:
 
         return joined
 
-    def _backward(self, sources: Callable[[slice, Complex], Complex]) -> tuple[Real, Real | None, Complex]:
-        """Return the exact gradient, Im <costate|mu|psi> at the end of each step, and the costate at t = 0."""
-        final_costate = np.concatenate([each.final_costate() for each in self._accumulators])
+    def _backward(self, sources: Probe, scale: float) -> tuple[Real, Real | None, Complex]:
+        """Return the exact gradient, Im <costate|mu|psi> at the end of each step, and the costate at t = 0.
+
+        The `sources` have been multiplied by `scale`, and so are the last two results.
+        """
+        final_costate = scale * np.concatenate([each.final_costate() for each in self._accumulators])
         dJ_dnodes, couplings, first_costate = self._sweep.backward(final_costate, sources)
-        gradient = self._propagation.sampler.transpose(dJ_dnodes).reshape(self._fields.shape)
+        gradient = self._propagation.sampler.transpose(dJ_dnodes).reshape(self._fields.shape) / scale
         for accumulator, row in zip(self._accumulators, gradient):
             accumulator.add_explicit_gradient(row)
         return gradient, couplings, first_costate
 
     def pull_back(self, cotangents: Sequence[Real]) -> Real:
         """Return dJ/d(fields) from dJ/d(series)."""
-        return self._backward(self._sources(cotangents))[0]
+        scale = self._scale(cotangents)
+        return self._backward(self._sources(cotangents, scale), scale)[0]
 
     def sampled_pull_back(self, dipole: Real, cotangents: Sequence[Real]) -> tuple[Real, Real]:
         """Return the exact gradient, and the thesis's form of it, which samples -Im <chi|mu|psi> at the grid times.
@@ -97,7 +115,8 @@ class BatchSweep:
         This applies to one wave function in one field. `dipole` is the diagonal of mu.
         """
         grid = self._propagation.grid
-        plain_sources = self._sources(cotangents)
+        scale = self._scale(cotangents)
+        plain_sources = self._sources(cotangents, scale)
         source_couplings = np.empty(grid.steps + 1)
 
         def sources(points: slice, states: Complex) -> Complex:
@@ -105,13 +124,13 @@ class BatchSweep:
             source_couplings[points] = coupling(added, dipole, states)
             return added
 
-        exact, at_step_ends, first_costate = self._backward(sources)
+        exact, at_step_ends, first_costate = self._backward(sources, scale)
         assert at_step_ends is not None
         first_costate = first_costate + sources(slice(0, 1), self._initial[None])[0]
         at_start = coupling(first_costate, dipole, self._initial)
         # The source at a grid point stands for half a step on each side of it, and at T for one side.
         couplings = np.concatenate([[at_start], at_step_ends - source_couplings[1:] / 2])
         couplings[-1] -= source_couplings[-1] / 2
-        sampled = (-2 * grid.dw * grid.to_spectrum(couplings)).reshape(exact.shape)
+        sampled = (-2 / scale * grid.dw * grid.to_spectrum(couplings)).reshape(exact.shape)
         self._accumulators[0].add_explicit_gradient(sampled[0])
         return exact, sampled

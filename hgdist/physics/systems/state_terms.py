@@ -103,19 +103,19 @@ class TermAccumulator:
         parts = (each.dJ_dfinal for each in self._contributions if each.dJ_dfinal is not None)
         return sum(parts, np.zeros_like(self._final))
 
-    def sources(self, cotangent: Real) -> Probe:
-        """Return the function that gives what is added to the costate at a stretch of grid points.
+    def weights(self, cotangent: Real) -> list[Real]:
+        """Return dJ by each probe's expectation: the rows of dJ/d(series), and then the terms' own derivatives."""
+        return [*cotangent, *(each.dJ_dseries for each in self._contributions if each.dJ_dseries is not None)]
 
-        `cotangent` is dJ/d(series). The terms' own derivatives are added to it.
-        """
-        weights = [*cotangent, *(each.dJ_dseries for each in self._contributions if each.dJ_dseries is not None)]
+    def sources(self, weights: Sequence[Real]) -> Probe:
+        """Return the function that gives what these `weights` add to the costate at a stretch of grid points."""
 
         def at(points: slice, states: Complex) -> Complex:
             if points.stop in self._images:
                 images = [image[-len(states) :] for image in self._images[points.stop]]
             else:
                 images = [probe(points, states) for probe in self._probes]
-            parts = [row[points, None].astype(complex) * image for row, image in zip(weights, images, strict=True)]
+            parts = [row[points, None].astype(image.dtype) * image for row, image in zip(weights, images, strict=True)]
             return sum(parts[1:], parts[0]) if parts else np.zeros_like(states)
 
         return at
