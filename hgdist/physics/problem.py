@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hgdist import limits, monitor
-from hgdist.arrays import Real
+from hgdist.arrays import DOUBLE, Real
 from hgdist.errors import ErrorCollector, InputError, expect, expect_numbers
 from hgdist.lru_cache import LruCache
 from hgdist.notebook import html_summary
@@ -25,14 +25,14 @@ from hgdist.physics.fields.fitting import with_its_controls
 from hgdist.physics.fields.interface import FIELD_KEYS, FieldForm, FieldSpace, Pulse, squeezed
 from hgdist.physics.fields.pair import joined_forms, split_form
 from hgdist.physics.member import Member
-from hgdist.physics.systems.interface import Observable, System
+from hgdist.physics.systems.interface import AnyAtom, Observable, System
 from hgdist.physics.systems.resolution import Drive, Resolution
 from hgdist.physics.terms.interface import Target
 from hgdist.physics.terms.penalties import Penalties
 from hgdist.physics.terms.photons import PhotonTarget
 from hgdist.physics.terms.response import check_names
 from hgdist.physics.timegrid import TimeGrid, coarsest_grid
-from hgdist.propagate.choice import check_propagator
+from hgdist.propagate.choice import check_precision, check_propagator
 from hgdist.propagate.sweep import bytes_needed
 from hgdist.reading import display
 from hgdist.reading import python_values as given_in
@@ -65,6 +65,8 @@ class Problem:
         propagator: "splitting", "forward" or "semi-global".
         ensemble: the members that the one pulse is for.
         field_y: a second field, which couples to the system's `dipole_y`. Amplitudes then have the shape (2, M + 1).
+        precision: "double", or "single" for faster sweeps. `maximize` and a campaign check their result in double.
+        accuracy: for an atom, the relative error that its step may cause, by default 1e-3. It sets the size too.
 
     >>> import hgdist, numpy as np
     >>> problem = hgdist.Problem(
@@ -87,6 +89,8 @@ class Problem:
     propagator: str = "splitting"
     ensemble: Ensemble | None = None
     field_y: FieldForm | None = None
+    precision: str = DOUBLE
+    accuracy: float | None = None
 
     has_own_step = True  # It is false if the step was left out, and may then be refined.
     _first_reads = ()  # This becomes what `_target_reads` gave when the problem was made.
@@ -94,6 +98,8 @@ class Problem:
     def __post_init__(self) -> None:
         self._check_types()
         self._fill_in_defaults()
+        if self.accuracy is not None:
+            self._complete(system=self.system.with_resolution(self.system.resolution.with_accuracy(self.accuracy)))
         chooses_step = self.step is None and self.system.resolution.follows_field
         if chooses_step:
             self._complete(step=self._longest_step(self.system), has_own_step=False)
@@ -130,6 +136,9 @@ class Problem:
             self.system.check_observable(Observable("dipole_y", "field_y"))
         expect(self.ensemble, Ensemble | None, "ensemble", "an Ensemble")
         check_propagator(self.propagator)
+        check_precision(self.precision)
+        if self.accuracy is not None:
+            checks.check_accuracy(self.accuracy)
 
     def _fill_in_defaults(self) -> None:
         if self.duration is None:
@@ -148,6 +157,8 @@ class Problem:
             raise InputError(
                 f"time.step: {grid.steps:,} steps on {size:,} points need {needed / 2**30:.0f} GiB for "
                 f"each run, and the limit is {limits.RUN_BYTES / 2**30:.0f} GiB. Use fewer steps or points."
+                + ' For an atom, system.approximation = "qrs" needs far less.'
+                * isinstance(self.system, AnyAtom)
             )
         errors = ErrorCollector()
         with errors.gather():
@@ -287,7 +298,8 @@ class Problem:
     @property
     def numerics(self) -> dict[str, Any]:
         """What a run may have chosen by itself, as checkpoints and records store it."""
-        return {"steps": self.grid.steps, "model": self.system.resolution.stored, "propagator": self.propagator}
+        chosen = {"steps": self.grid.steps, "model": self.system.resolution.stored, "propagator": self.propagator}
+        return chosen if self.precision == DOUBLE else chosen | {"precision": self.precision}
 
     def with_fields(self, fields: Sequence[FieldForm], **changes: Any) -> "Problem":
         """Return the problem with these fields, one for each channel, and with any other `changes`."""
@@ -306,6 +318,12 @@ class Problem:
             return self
         return replace(self, system=self.system.with_resolution(resolution))
 
+    def in_precision(self, precision: str) -> "Problem":
+        """Return the problem in this precision, with the sweeps that it has made in it before."""
+        if precision == self.precision:
+            return self
+        return self._recent.get(precision, lambda: replace(self, precision=precision))
+
     def starting_from(self, pulse: Pulse) -> "Problem":
         """Return the problem with a pulse from anywhere as its first guess."""
         return self.with_fields(split_form(self.form.starting_from(pulse, self.grid)))
@@ -315,7 +333,7 @@ class Problem:
     @cached_property
     def member(self) -> Member:
         """The nominal member, which is the problem without its ensemble."""
-        return Member(self.system, self.space, self.target, self.penalties, self.propagator)
+        return Member(self.system, self.space, self.target, self.penalties, self.propagator, self.precision)
 
     @cached_property
     def halved(self) -> Member:
@@ -366,11 +384,15 @@ class Problem:
 
     @cached_property
     def _recent(self) -> LruCache[Any]:
-        return LruCache(10)
+        return LruCache(16)
 
     def resized(self, resolution: Resolution, make: Callable[[], "Problem"]) -> "Problem":
         """Return the problem that `make` gave for a resolution of these sizes before, with the sweeps that it made."""
         return self._recent.get(resolution.sizes, make)
+
+    def keep_resized(self, other: "Problem") -> None:
+        """Let `resized` return this version of the problem, with the sweeps that it has made."""
+        self.resized(other.system.resolution, lambda: other)
 
     def remembered(self, what: str, pulse: Pulse, compute: Callable[[], dict[str, Any]]) -> dict[str, Any]:
         """Return the plain data that `compute` gave for this pulse before, in this process or before a checkpoint."""

@@ -42,18 +42,33 @@ class Tunnelling(NamedTuple):
         k = math.sqrt(2 * self.binding)
         strength = np.maximum(np.abs(field), 1e-30) / k**3
         angular = (2 * self.l + 1) * math.perm(self.l + self.m, 2 * self.m) / 2 ** (self.m + 1) / math.factorial(self.m)
-        exponent = (2 / k - self.m - 1) * np.log(2 / strength) - 2 / (3 * strength)
+        exponent = self._power * np.log(2 / strength) - 2 / (3 * strength)
         exponent += (1 - 2 / k) * math.log(k) - self.suppression * strength / self.binding
         return self.tail**2 * angular * np.exp(exponent)
 
-    def depletion(self, dt: Real, field: Real) -> float:
-        """Return the integral of W over a pulse, where `dt` holds the weights. It leaves exp(-that) of the atoms.
+    @property
+    def _power(self) -> float:
+        return 2 / math.sqrt(2 * self.binding) - self.m - 1
 
-        The corrected rate falls again in fields far beyond its range, so there it keeps its highest value.
-        """
-        strengths = np.linspace(0, np.abs(field).max(), 2000)
-        summit = strengths[self.rate(strengths).argmax()]
-        return float(dt @ self.rate(np.minimum(np.abs(field), summit)))
+    @property
+    def summit(self) -> float:
+        """The field at which W is highest. Beyond it the corrected rate would fall again, and has no meaning."""
+        linear = self.suppression / self.binding
+        return (2 * self.binding) ** 1.5 * (math.sqrt(self._power**2 + 8 / 3 * linear) - self._power) / (2 * linear)
+
+    @np.errstate(all="ignore")
+    def rate_and_slope(self, field: Real) -> tuple[Real, Real]:
+        """Return W and dW/de at each value of the field. Beyond the `summit`, W keeps its highest value."""
+        barrier = (2 * self.binding) ** 1.5
+        strength = np.clip(np.abs(field), 1e-30, self.summit)
+        rate = self.rate(strength)
+        logarithmic = 2 * barrier / (3 * strength**2) - self._power / strength
+        logarithmic -= self.suppression / (self.binding * barrier)
+        return rate, rate * logarithmic * np.sign(field)
+
+    def depletion(self, dt: Real, field: Real) -> float:
+        """Return the integral of W over a pulse, where `dt` holds the weights. It leaves exp(-that) of the atoms."""
+        return float(dt @ self.rate(np.minimum(np.abs(field), self.summit)))
 
     def saturation(self, dt: Real, field: Real) -> float:
         """Return the factor on the pulse's intensity at which it ionises all but 1/e, or infinity if none does."""

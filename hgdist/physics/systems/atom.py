@@ -14,8 +14,9 @@ from typing import Any, Self
 import numpy as np
 
 from hgdist import limits
-from hgdist.arrays import Complex, Real
+from hgdist.arrays import Complex, Real, as_reals, in_each_precision
 from hgdist.errors import InputError, expect, expect_numbers, shown
+from hgdist.lru_cache import LruCache
 from hgdist.monitor import tick
 from hgdist.physics import checks
 from hgdist.physics.arguments import takes_units
@@ -25,13 +26,13 @@ from hgdist.physics.systems import radial
 from hgdist.physics.systems.atom_resolution import AtomResolution, GivenSize, Orbital, with_electronvolts
 from hgdist.physics.systems.elements import ELEMENTS, Element, symbol_of
 from hgdist.physics.systems.grid import Absorber
-from hgdist.physics.systems.interface import Request
+from hgdist.physics.systems.interface import AnyAtom, Request
 from hgdist.physics.systems.quantum import Eigenstates, LevelUse, QuantumSystem
 from hgdist.physics.systems.resolution import Resolution
 from hgdist.physics.systems.trajectories import classical_trajectories
 from hgdist.physics.timegrid import TimeGrid
 from hgdist.physics.tunnelling import Tunnelling
-from hgdist.propagate.choice import for_atom
+from hgdist.propagate.choice import ATOM_BATCH, REFERENCE, for_atom
 from hgdist.propagate.interface import Propagator
 from hgdist.propagate.partial_waves import Waves
 from hgdist.reading import python_values as given_in
@@ -40,6 +41,11 @@ CORES = ("frozen", "free")
 _LETTERS = "spdfghik"
 # An orbital that needs more points has no model within the limit on an atom's size, and is refused before it is solved.
 MAX_ORBITAL_POINTS = 3800
+# The matrix products of a large atom, which are bound by memory, make about so many operations in a second.
+USUAL_FLOPS = 2e10
+# The absorber of fast electrons covers this range below the highest momentum, and sets in between these radii.
+DAMPED_MOMENTA = 0.5
+DAMPED_RADII = (6.0, 14.0)
 
 
 def _quantum_numbers(orbital: Any) -> tuple[int, int]:
@@ -86,13 +92,13 @@ def _orbital_energy(potential: Callable[[Real], Any], charge: float, n: int, wav
 
 
 @takes_units("system", remembers=True, r_max=given_in.LENGTH)
-class Atom(QuantumSystem):
+class Atom(AnyAtom, QuantumSystem):
     """An `Atom` is one electron in a central potential, driven along z. All arguments are in atomic units.
 
     Give one of the first two arguments. The last four are chosen from the field and the target where they are left out.
 
     Args:
-        element: "H", "He", "Ne", "Ar" or "Xe".
+        element: "H", "He", "Ne", "Ar", "Kr" or "Xe".
         radial_potential: V(r), which tends to zero far away.
         orbital: the initial state, such as "3p"; by default an element's valence orbital, or "1s".
         m: its magnetic quantum number.
@@ -105,7 +111,8 @@ class Atom(QuantumSystem):
 
     resolution: AtomResolution
     observables_commute = True
-    no_dipole_y = "An atom is driven along z alone. For two polarisations, use a grid in two dimensions, or levels."
+    gains_from_single_precision = True
+    approximation = "tdse"
     degenerate_within = 1e-6
     unambiguous_state = "Name the whole set, with target.levels."
 
@@ -157,6 +164,7 @@ class Atom(QuantumSystem):
         self._size = resolution.size
         self._waves = np.arange(species.m, self._size.l_max + 1)
         self.size = len(self._waves) * self._size.points
+        self._propagators: LruCache[Callable[[int], Propagator]] = LruCache(2)
 
     def with_resolution(self, resolution: Resolution) -> Self:
         if resolution is self.resolution:
@@ -196,7 +204,24 @@ class Atom(QuantumSystem):
         couplings = np.sqrt((upper**2 - self._species.m**2) / (4 * upper**2 - 1))
         depth = np.clip(1 - (self._size.r_max - radii) / self._size.width, 0, None)
         cosine = np.diag(couplings, 1) + np.diag(couplings, -1)
-        return Waves(radii, cosine, energies, vectors, self._size.strength * depth**2)
+        return Waves(
+            radii,
+            cosine,
+            energies,
+            vectors,
+            self._size.strength * depth**2,
+            *self._absorber_of_fast_electrons(energies),
+        )
+
+    def _absorber_of_fast_electrons(self, energies: Real) -> tuple[Real, Real]:
+        """Return the rate at which each eigenstate is absorbed, and how far each radius takes part in that."""
+        highest = self.resolution.momentum
+        layer = min(DAMPED_MOMENTA, highest / 4)
+        momenta = np.sqrt(2 * np.nan_to_num(energies, posinf=0).clip(0))
+        depth = np.clip(1 - (highest - momenta) / layer, 0, 1)
+        first, last = DAMPED_RADII
+        rise = np.clip((self._grid.radii - first) / (last - first), 0, 1)
+        return self._size.damping * depth**2, np.sin(np.pi / 2 * rise) ** 2
 
     @property
     def _initial_index(self) -> tuple[int, int]:
@@ -204,10 +229,17 @@ class Atom(QuantumSystem):
         orbital = self.resolution.orbital
         return orbital.l - self._species.m, orbital.n - orbital.l - 1
 
+    def batch_size(self, request: Request) -> int:
+        is_one_atom = all(readout.system is self for readout in request.readouts)
+        return ATOM_BATCH if is_one_atom and request.propagator != REFERENCE else 1
+
     def propagator(self, grid: TimeGrid, channels: int, request: Request) -> Propagator:
-        energies = self._solved.energies
-        waves = self._solved._replace(energies=energies - energies[self._initial_index])
-        return for_atom(request.propagator, waves, grid.step, self.resolution.longest_step)
+        def make() -> Callable[[int], Propagator]:
+            energies = self._solved.energies
+            waves = self._solved._replace(energies=energies - energies[self._initial_index])
+            return for_atom(request.propagator, waves, grid.step, self.resolution.undivided_step, request.precision)
+
+        return self._propagators.get((request.propagator, grid.step, request.precision), make)(len(request.readouts))
 
     @property
     def matrix_bytes(self) -> int:
@@ -223,9 +255,21 @@ class Atom(QuantumSystem):
         return (matrix @ self._shaped(states).view(float)).view(complex).reshape(states.shape)
 
     def _times_cosine(self, values: Real) -> Operator:
-        """Return the operator values(r) cos(theta)."""
-        factors = np.tile(values, len(self._waves)).astype(complex)
-        return lambda states: self._angular(self._solved.cosine, states) * factors
+        """Return the operator values(r) cos(theta). It keeps single precision."""
+        # Since cos(theta) couples only neighbouring waves, the operator is two diagonals of the flattened state.
+        diagonal = in_each_precision(np.repeat(np.outer(np.diag(self._solved.cosine, 1), values), 2))
+        shift = 2 * self._size.points
+
+        def apply(states: Complex) -> Complex:
+            states = np.asarray(states, np.result_type(states, np.complex64))
+            given = as_reals(states if states.strides[-1] == states.itemsize else states.copy())
+            images = np.empty(given.shape, given.dtype)
+            np.multiply(given[..., shift:], diagonal[states.dtype], images[..., :-shift])
+            images[..., -shift:] = 0
+            images[..., shift:] += given[..., :-shift] * diagonal[states.dtype]
+            return images.view(states.dtype)
+
+        return apply
 
     @cached_property
     def apply_dipole(self) -> Operator:
@@ -245,10 +289,7 @@ class Atom(QuantumSystem):
     def _observable(self, given: Any, key: str) -> Operator:
         if not (isinstance(given, str) and given == "acceleration"):
             raise InputError(f'{key}: an atom has the observables "dipole" and "acceleration".')
-        radii = self._grid.radii
-        potential = self._species.potential
-        slope = central_difference(lambda by: _potential_values(potential, radii + by), 1e-3 * np.minimum(radii, 1))
-        return self._times_cosine(-slope)
+        return self._times_cosine(-self.potential_slope(self._grid.radii))
 
     # These members give the eigenstates.
 
@@ -293,7 +334,7 @@ class Atom(QuantumSystem):
 
     def strain_metrics(self, states: Complex) -> dict[str, float]:
         """Return the most in the last two partial waves, and in the absorber's outer tenth, which its wall reflects."""
-        waves = self._shaped(states)
+        waves = states.reshape(-1, len(self._waves), self._size.points)
         is_outer = self._grid.radii > self._size.r_max - self._size.width / 10
         parts = {"edge_l": waves[:, -2:], "edge_r": waves[:, :, is_outer]}
         return {name: float((np.abs(part) ** 2).sum(axis=(1, 2)).max()) for name, part in parts.items()}
@@ -313,13 +354,28 @@ class Atom(QuantumSystem):
 
     @property
     def tunnelling(self) -> Tunnelling:
-        """The initial orbital's rate of ionisation in a static field."""
-        species = self._species
         wave = self.resolution.orbital.l
-        element = species.potential
-        if isinstance(element, Element) and element.orbital == species.orbital_name:
-            return Tunnelling(self.binding, wave, species.m, element.tail, element.suppression)
-        return Tunnelling.hydrogen_like(self.binding, wave, species.m)
+        if element := self.element:
+            return Tunnelling(self.binding, wave, self._species.m, element.tail, element.suppression)
+        return Tunnelling.hydrogen_like(self.binding, wave, self._species.m)
+
+    @property
+    def element(self) -> Element | None:
+        """The element, if the initial state is the valence orbital of one."""
+        potential = self._species.potential
+        return potential if isinstance(potential, Element) and potential.orbital == self._species.orbital_name else None
+
+    def potential(self, radii: Real) -> Real:
+        """Return V(r), in atomic units."""
+        return _potential_values(self._species.potential, radii)
+
+    def potential_slope(self, radii: Real) -> Real:
+        """Return dV/dr, in atomic units."""
+        return central_difference(lambda by: self.potential(radii + by), 1e-3 * np.minimum(radii, 1))
+
+    def sweep_seconds(self, steps: int) -> float:
+        """Return about how long a sweep of so many steps takes on a usual core. It is the same on every machine."""
+        return 16 * steps * self.size * (self._size.points + len(self._waves)) / USUAL_FLOPS
 
     def description(self) -> list[str]:
         size = self._size

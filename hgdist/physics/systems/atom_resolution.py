@@ -15,17 +15,28 @@ from hgdist.errors import InputError
 from hgdist.physics.systems import radial
 from hgdist.physics.systems.grid import Absorber
 from hgdist.physics.systems.resolution import Drive, Resolution
-from hgdist.physics.systems.trajectories import ClassicalTrajectories, classical_trajectories, size_for
+from hgdist.physics.systems.trajectories import (
+    ClassicalTrajectories,
+    Size,
+    classical_trajectories,
+    size_for,
+    undamped_size_for,
+)
 
-# The absorber's strength is this factor times the largest momentum over its width.
+# The absorber's strength is this factor times the largest momentum over its width. Less is needed where a second
+# absorber has taken the fastest electrons.
 ABSORPTION = 8.0
+DAMPED_ABSORPTION = 5.0
+DEFAULT_ACCURACY = 1e-3
+# A finer accuracy enlarges the model for so many powers of ten, and beyond that only shortens the step.
+MAX_LEVEL = 2
 # A size is kept until the field asks for this many times as much.
 OUTGROWN_AT = 1.08
 # Beyond the cut-off the target may be mere noise, which no model settles. So both kinds of refinement have an end.
 MAX_ENLARGEMENTS = 2
 MAX_STEP_REFINEMENT = 3
 # The next larger model has each dimension multiplied by its factor.
-NEXT_LARGER = {"box": 1.25, "momentum": 1.15, "waves": 1.3}
+NEXT_LARGER = {"box": 1.17, "momentum": 1.07, "waves": 1.4}
 # A size that the user has given is checked against the automatic one, but against at most this many times itself.
 MAX_CHECK_GROWTH = 2
 # A given size earns a warning if it is below this fraction of the automatic one.
@@ -61,6 +72,7 @@ class AtomSize(NamedTuple):
     width: float  # of the absorber
     strength: float  # of the absorber
     enlargements: int = 0
+    damping: float = 0.0  # the rate at which the fastest electrons are absorbed
 
 
 def with_electronvolts(energy: float) -> str:
@@ -68,10 +80,26 @@ def with_electronvolts(energy: float) -> str:
     return f"{energy:.6f} ({energy * constants.value('Hartree energy in eV'):.4g} eV)"
 
 
-def _completed(
-    orbital: Orbital, given: GivenSize, free_radius: float, width: float, momentum: float, l_max: float
-) -> AtomSize:
-    """Return the sizes that meet these needs, with what the user has given in place of what would be chosen."""
+def about_cut_off(trajectories: ClassicalTrajectories, binding: float) -> Iterator[str]:
+    """Yield a warning if the target's band lies beyond the harmonics that these trajectories make."""
+    band_bottom, _ = trajectories.wanted
+    # The plateau ends a little above the classical cut-off (Lewenstein et al., Phys. Rev. A 49, 1994).
+    cut_off = trajectories.cut_off(binding)
+    if band_bottom > cut_off + 0.32 * binding:
+        yield (
+            f"target: its band begins at {with_electronvolts(band_bottom)}, beyond the starting pulse's cut-off of "
+            f"{with_electronvolts(cut_off)}, where little is emitted and numerical noise may count. Raise the "
+            "intensity or the wavelength, or lower the band."
+        )
+
+
+def _completed(orbital: Orbital, given: GivenSize, needs: Size) -> AtomSize:
+    """Return the sizes that meet these needs, with what the user has given in place of what would be chosen.
+
+    Radii that the user has given get no absorber of fast electrons, since they may be too few to leave room for it.
+    """
+    free_radius, width, momentum, waves, damping = needs
+    damping = damping if given.points is None else 0.0
     absorber = given.absorber
     if absorber:
         width = absorber.width
@@ -87,15 +115,23 @@ def _completed(
     return AtomSize(
         r_max=float(r_max),
         points=int(points if given.points is None else given.points),
-        l_max=int(math.ceil(l_max) if given.l_max is None else given.l_max),
+        l_max=int(math.ceil(orbital.l + waves) if given.l_max is None else given.l_max),
         width=float(width),
-        strength=absorber.strength if absorber else round(ABSORPTION * momentum / width, 2),
+        strength=absorber.strength
+        if absorber
+        else round((DAMPED_ABSORPTION if damping else ABSORPTION) * momentum / width, 2),
+        damping=damping,
     )
 
 
-def _needed(orbital: Orbital, given: GivenSize, trajectories: ClassicalTrajectories) -> AtomSize:
-    needs = size_for(trajectories, orbital.binding)
-    return _completed(orbital, given, needs.free, needs.width, needs.momentum, orbital.l + needs.waves)
+def _level(accuracy: float) -> float:
+    return min(math.log10(DEFAULT_ACCURACY / accuracy), MAX_LEVEL)
+
+
+def _needed(orbital: Orbital, given: GivenSize, trajectories: ClassicalTrajectories, accuracy: float) -> AtomSize:
+    if given.points is not None:
+        return _completed(orbital, given, undamped_size_for(trajectories, orbital.binding))
+    return _completed(orbital, given, size_for(trajectories, orbital.binding, _level(accuracy)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,8 +142,8 @@ class AtomResolution(Resolution):
     given: GivenSize
     size: AtomSize
     trajectories: ClassicalTrajectories | None = None
+    accuracy: float = DEFAULT_ACCURACY
 
-    accuracy = 1e-3
     verify_tolerance = 5e-3
     follows_field = True
     dimensions = ("box", "momentum", "waves")
@@ -124,16 +160,28 @@ class AtomResolution(Resolution):
         if (size.l_max + 1) * size.points**2 > limits.ATOM_ELEMENTS:
             raise InputError(
                 f"system: {size.points} radii to r = {size.r_max:.4g}, with l up to {size.l_max}, are beyond the "
-                "limit. Check the field's units, or give smaller r and l_max yourself."
+                "limit. Check the field's units. For a long wavelength, use the strong-field approximation: "
+                'system.approximation = "qrs". Or give smaller r and l_max yourself.'
             )
 
     @classmethod
     def without_field(cls, orbital: Orbital, given: GivenSize) -> Self:
         """Return the resolution of an atom that is in no problem yet."""
-        return cls(orbital, given, _needed(orbital, given, ClassicalTrajectories()))
+        return cls(orbital, given, _needed(orbital, given, ClassicalTrajectories(), DEFAULT_ACCURACY))
 
     def _momentum(self, size: AtomSize) -> float:
         return radial.momentum_of(size.r_max, size.points, self.orbital.charge)
+
+    @property
+    def momentum(self) -> float:
+        """The highest momentum that the radii resolve."""
+        return self._momentum(self.size)
+
+    def _needed(self, given: GivenSize, trajectories: ClassicalTrajectories) -> AtomSize:
+        return _needed(self.orbital, given, trajectories, self.accuracy)
+
+    def with_accuracy(self, accuracy: float) -> Self:
+        return self if accuracy == self.accuracy else replace(self, accuracy=accuracy, trajectories=None)
 
     def initial(self, drive: Callable[[], Drive]) -> Self:
         return self.fitted(drive) if self.trajectories is None else self
@@ -142,15 +190,15 @@ class AtomResolution(Resolution):
         grid, (field,), band = drive()
         trajectories = classical_trajectories(grid, field, band)
         now = self.size
-        needed = _needed(self.orbital, self.given, trajectories)
+        needed = self._needed(self.given, trajectories)
         if self.trajectories is not None:
             pairs = (needed.r_max, now.r_max), (needed.points, now.points), (needed.l_max, now.l_max)
             if all(wanted <= OUTGROWN_AT * present for wanted, present in pairs):
                 return self
             free_radius = max(size.r_max - size.width for size in (now, needed))
             momentum = max(self._momentum(size) for size in (now, needed))
-            l_max = max(now.l_max, needed.l_max)
-            needed = _completed(self.orbital, self.given, free_radius, now.width, momentum, l_max)
+            waves = max(now.l_max, needed.l_max) - self.orbital.l
+            needed = _completed(self.orbital, self.given, Size(free_radius, now.width, momentum, waves, needed.damping))
             needed = needed._replace(enlargements=now.enlargements)
         # The first trajectories stay. They set the propagator's substeps, and a checkpoint keeps only the size.
         return replace(self, size=needed, trajectories=self.trajectories or trajectories)
@@ -160,9 +208,9 @@ class AtomResolution(Resolution):
     ) -> AtomSize:
         """Return `size` with each of the three dimensions multiplied by its factor, apart from what is `given`."""
         free_radius = box * (size.r_max - size.width)
-        return _completed(
-            self.orbital, given, free_radius, box * size.width, momentum * self._momentum(size), waves * size.l_max
-        )
+        above = waves * size.l_max - self.orbital.l
+        needs = Size(free_radius, box * size.width, momentum * self._momentum(size), above, size.damping)
+        return _completed(self.orbital, given, needs)
 
     def like(self, other: Resolution) -> Self:
         return replace(self, size=self._scaled(other.size, self.given)) if isinstance(other, AtomResolution) else self
@@ -173,10 +221,25 @@ class AtomResolution(Resolution):
         size = self._scaled(self.size, self.given, **NEXT_LARGER)
         return replace(self, size=size._replace(enlargements=self.size.enlargements + 1))
 
+    def smaller(self) -> list[Self]:
+        if not self.is_automatic or self.trajectories is None or not self.size.enlargements:
+            return []
+        smaller = [replace(self, size=self._needed(self.given, self.trajectories))]
+        while len(smaller) < self.size.enlargements:
+            smaller.append(smaller[-1].enlarged())
+        return smaller
+
+    @property
+    def is_automatic(self) -> bool:
+        return self.given == GivenSize()
+
     def for_check(self, drive: Callable[[], Drive]) -> Self:
         grid, (field,), band = drive()
-        needed = _needed(self.orbital, GivenSize(), classical_trajectories(grid, field, band))
+        trajectories = classical_trajectories(grid, field, band)
         now = self.size
+        needed = self._needed(GivenSize(), trajectories)
+        if not now.damping:
+            needed = _completed(self.orbital, GivenSize(), undamped_size_for(trajectories, self.orbital.binding))
         # Two sizes that are both far too small may well agree, so the check goes as far as the field needs.
         wanted = {
             "box": (needed.r_max - needed.width) / (now.r_max - now.width),
@@ -195,6 +258,14 @@ class AtomResolution(Resolution):
             for key, given, needed in sizes
             if MAX_CHECK_GROWTH * given < needed
         )
+
+    @property
+    def model_accuracy(self) -> float:
+        return super().model_accuracy * 10 ** (-_level(self.accuracy) / 2)
+
+    @property
+    def negligible_gain(self) -> float:
+        return min(self.accuracy / 10, 1e-3)
 
     @property
     def may_grow(self) -> bool:
@@ -217,34 +288,35 @@ class AtomResolution(Resolution):
     def restored(self, stored: Sequence[Any] | None) -> Self:
         return self if stored is None or tuple(stored) == self.size else replace(self, size=AtomSize(*stored))
 
+    def _highest_frequency(self, trajectories: ClassicalTrajectories | None) -> float:
+        """Return the frequency that the time step must follow: the cut-off, or the top of the target's band."""
+        trajectories = trajectories or ClassicalTrajectories()
+        _, band_top = trajectories.wanted
+        return max(trajectories.cut_off(self.orbital.binding), band_top)
+
     @property
     def longest_step(self) -> float:
-        return self._longest_step(self.trajectories or ClassicalTrajectories())
+        highest = self._highest_frequency(self.trajectories)
+        if not self.size.damping:
+            return 1 / max(highest, 1.6)
+        # The error is of fourth order in the step. Beyond the last limit, the grid would not hold the harmonics.
+        usual = 1.25 / max(highest, 2.0)
+        return min(usual * (self.accuracy / DEFAULT_ACCURACY) ** 0.25, 2 / max(highest, 1.6))
 
-    def _longest_step(self, trajectories: ClassicalTrajectories) -> float:
-        _, band_top = trajectories.wanted
-        return 1 / max(self.orbital.binding + trajectories.energy, band_top, 1.6)
+    @property
+    def undivided_step(self) -> float:
+        """The longest step that is not taken in parts."""
+        return 1.2 * self.longest_step
 
     def shortest_step(self, accuracy: float, drive: Callable[[], Drive]) -> float:
         grid, (field,), band = drive()
-        return (
-            self._longest_step(classical_trajectories(grid, field, band))
-            * (accuracy / self.accuracy) ** 0.25
-            / MAX_STEP_REFINEMENT
-        )
+        highest = self._highest_frequency(classical_trajectories(grid, field, band))
+        return (accuracy / DEFAULT_ACCURACY) ** 0.25 / max(highest, 1.6) / MAX_STEP_REFINEMENT
 
     def advice(self) -> Iterator[str]:
         if self.trajectories is None:
             return
-        band_bottom, _ = self.trajectories.wanted
-        # The plateau ends a little above the classical cut-off (Lewenstein et al., Phys. Rev. A 49, 1994).
-        cut_off = self.trajectories.cut_off(self.orbital.binding)
-        if band_bottom > cut_off + 0.32 * self.orbital.binding:
-            yield (
-                f"target: its band begins at {with_electronvolts(band_bottom)}, beyond the starting pulse's cut-off of "
-                f"{with_electronvolts(cut_off)}, where little is emitted and numerical noise may count. Raise the "
-                "intensity or the wavelength, or lower the band."
-            )
+        yield from about_cut_off(self.trajectories, self.orbital.binding)
         for key, given, needed in self._given_sizes(self.trajectories):
             if given < MIN_GIVEN_FRACTION * needed:
                 yield (
@@ -261,8 +333,9 @@ class AtomResolution(Resolution):
 
     def _given_sizes(self, trajectories: ClassicalTrajectories) -> list[tuple[str, float, float]]:
         """Return the key and the value of each size that the user has given, with what the field needs."""
-        automatic = _needed(self.orbital, GivenSize(), trajectories)
-        in_this_box = _needed(self.orbital, self.given._replace(points=None), trajectories)
+        automatic = self._needed(GivenSize(), trajectories)
+        undamped = undamped_size_for(trajectories, self.orbital.binding)
+        in_this_box = _completed(self.orbital, self.given._replace(points=None), undamped)
         sizes = (
             ("r.max", self.given.r_max, automatic.r_max),
             ("r.points", self.given.points, in_this_box.points),

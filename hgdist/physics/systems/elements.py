@@ -19,6 +19,8 @@ class Element(NamedTuple):
         a: the coefficients a1 to a6.
         tail: the coefficient C_l of the valence orbital far from the nucleus, which sets its tunnelling rate.
         suppression: alpha in Tong and Lin's correction of that rate near barrier suppression.
+        qrs_scale: the factor on the light's amplitude in quantitative rescattering, over the usual one. It makes the
+            mean yield that of the Schrödinger equation, and `benchmarks/strong_field.py calibration` finds it.
     """
 
     orbital: str
@@ -26,6 +28,7 @@ class Element(NamedTuple):
     a: tuple[float, ...]
     tail: float
     suppression: float
+    qrs_scale: float
 
     def __call__(self, r: Real) -> Real:
         a1, a2, a3, a4, a5, a6 = self.a
@@ -34,13 +37,17 @@ class Element(NamedTuple):
 
 _TONG_AND_LIN = "Tong and Lin, J. Phys. B 38 (2005)"
 ELEMENTS = {
-    "H": Element("1s", "Coulomb", (0, 0, 0, 0, 0, 0), 2.0, 6.0),
-    "He": Element("1s", _TONG_AND_LIN, (1.231, 0.662, -1.325, 1.236, -0.231, 0.480), 3.13, 7.0),
-    "Ne": Element("2p", _TONG_AND_LIN, (8.069, 2.148, -3.570, 1.986, 0.931, 0.602), 2.10, 9.0),
-    "Ar": Element("3p", "Muller, Phys. Rev. A 60 (1999)", (5.4, 1, 0, 0, 11.6, 3.682), 2.44, 9.0),
-    "Xe": Element("5p", "in the form of " + _TONG_AND_LIN, (51.356, 2.112, -99.927, 3.737, 1.644, 0.431), 2.57, 9.0),
+    "H": Element("1s", "Coulomb", (0, 0, 0, 0, 0, 0), 2.0, 6.0, 1.46),
+    "He": Element("1s", _TONG_AND_LIN, (1.231, 0.662, -1.325, 1.236, -0.231, 0.480), 3.13, 7.0, 0.88),
+    "Ne": Element("2p", _TONG_AND_LIN, (8.069, 2.148, -3.570, 1.986, 0.931, 0.602), 2.10, 9.0, 0.92),
+    "Ar": Element("3p", "Muller, Phys. Rev. A 60 (1999)", (5.4, 1, 0, 0, 11.6, 3.682), 2.44, 9.0, 1.08),
+    # This has Muller's form. Its three free constants were fitted to the measured energies of 4p, 5s, 5p and 4d.
+    "Kr": Element("4p", "fitted to krypton's levels", (5.22784, 0.897314, 0, 0, 29.77216, 3.642507), 2.49, 9.0, 1.07),
+    "Xe": Element(
+        "5p", "in the form of " + _TONG_AND_LIN, (51.356, 2.112, -99.927, 3.737, 1.644, 0.431), 2.57, 9.0, 1.15
+    ),
 }
-NAMES = {"hydrogen": "H", "helium": "He", "neon": "Ne", "argon": "Ar", "xenon": "Xe"}
+NAMES = {"hydrogen": "H", "helium": "He", "neon": "Ne", "argon": "Ar", "krypton": "Kr", "xenon": "Xe"}
 
 
 def symbol_of(name: Any) -> str:

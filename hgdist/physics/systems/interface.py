@@ -8,11 +8,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple, Self, TypeVar
 
-from hgdist.arrays import Real
+from hgdist.arrays import DOUBLE, Real
 from hgdist.errors import InputError
 from hgdist.physics.systems.resolution import Resolution
 from hgdist.physics.systems.state_terms import Term
 from hgdist.physics.timegrid import TimeGrid
+from hgdist.physics.tunnelling import Tunnelling
 
 Value = TypeVar("Value")
 
@@ -46,6 +47,7 @@ class Request(NamedTuple):
     cache: dict[Hashable, Any]
     gradient: bool = False  # whether the pull-back is going to be called
     diagnostics: bool = False  # whether the metrics are wanted that only a finished run stores
+    precision: str = DOUBLE  # a system may compute in "single" precision if that is asked for
 
     def cached(self, key: Hashable, make: Callable[[], Value]) -> Value:
         """Return what `make` gave for this key before. A system keeps here what does not depend on the fields."""
@@ -90,6 +92,7 @@ class System(ABC):
 
     resolution: Resolution = Resolution()
     arguments: dict[str, Any] | None = None  # what it was made from, by name, if its class remembers that
+    gains_from_single_precision = False  # whether scouts and checks should use it unasked, where it is accurate
 
     @abstractmethod
     def respond(self, grid: TimeGrid, fields: Real, request: Request) -> Response:
@@ -133,3 +136,21 @@ class System(ABC):
     def advice(self) -> Iterator[str]:
         """Yield warnings about a system that is legal, and probably unmeant."""
         return iter(())
+
+
+class AnyAtom(System):
+    """An `AnyAtom` is an atom with one active electron, whichever equation gives its response.
+
+    Attributes:
+        binding: the ionisation energy.
+        approximation: "tdse" for the Schrödinger equation, or else "sfa" or "qrs".
+    """
+
+    binding: float
+    approximation: str
+    no_dipole_y = "An atom is driven along z alone. For two polarisations, use a grid in two dimensions, or levels."
+
+    @property
+    @abstractmethod
+    def tunnelling(self) -> Tunnelling:
+        """The initial orbital's rate of ionisation in a static field."""

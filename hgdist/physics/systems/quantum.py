@@ -16,7 +16,7 @@ from hgdist.errors import InputError, expect
 from hgdist.physics import checks, operators
 from hgdist.physics.operators import Operator
 from hgdist.physics.systems.adjoint import BatchSweep, Propagation
-from hgdist.physics.systems.interface import Coupling, Observable, Readout, Request, Response, System
+from hgdist.physics.systems.interface import AnyAtom, Coupling, Observable, Readout, Request, Response, System
 from hgdist.physics.systems.state_terms import MAX_KEPT_IMAGES, Contribution, Probe, TermAccumulator
 from hgdist.physics.timegrid import NodeSampler, TimeGrid
 from hgdist.propagate import choice
@@ -48,6 +48,11 @@ def is_wave_function(given: Any) -> bool:
 def require_quantum(system: System, user: str) -> "QuantumSystem":
     """Return the system, or raise an `InputError` that names the `user` if it has no quantum states."""
     if not isinstance(system, QuantumSystem):
+        if isinstance(system, AnyAtom):
+            raise InputError(
+                f"{user}: needs a system with quantum states, and the strong-field approximation has none. Remove "
+                "system.approximation, to solve the Schrödinger equation."
+            )
         raise InputError(f"{user}: needs a system with quantum states, and {type(system).__name__} has none.")
     return system
 
@@ -387,10 +392,12 @@ class DiagonalDipoleSystem(QuantumSystem):
 
     def propagator(self, grid: TimeGrid, channels: int, request: Request) -> Propagator:
         if len(request.readouts) > 1:
-            return choice.for_batch(request.propagator, self._dynamics_of(request), grid.step)
+            return choice.for_batch(request.propagator, self._dynamics_of(request), grid.step, request.precision)
         if channels > 1:
             return choice.for_two_fields(request.propagator, self.dynamics, self._second_dipole, grid.step)
-        return choice.for_wave_function(request.propagator, self.dynamics, grid.step, request.max_frequency)
+        return choice.for_wave_function(
+            request.propagator, self.dynamics, grid.step, request.max_frequency, request.precision
+        )
 
     def _sampled_pull_back(
         self, sweep: BatchSweep, propagator: Propagator

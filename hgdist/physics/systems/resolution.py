@@ -40,6 +40,10 @@ class Resolution:
 
     # These members choose the sizes. The argument `drive` is a function, so that the default need not compute it.
 
+    def with_accuracy(self, accuracy: float) -> Self:
+        """Return the resolution that chooses its sizes for this value of time.accuracy."""
+        return self
+
     def initial(self, drive: Callable[[], Drive]) -> Self:
         """Return the resolution for a problem's first guess. Sizes that have been chosen before are kept."""
         return self
@@ -52,9 +56,28 @@ class Resolution:
         """Return the resolution that a run may grow to. The sizes that the user has given stay as they are."""
         return self
 
+    @property
+    def is_automatic(self) -> bool:
+        """Whether there are sizes, and hgdist has chosen them all."""
+        return False
+
+    def smaller(self) -> list[Self]:
+        """Return the automatic resolutions from which this one was `enlarged`, beginning with the first."""
+        return []
+
     def for_check(self, drive: Callable[[], Drive]) -> Self:
         """Return the resolution that a result is checked against. Every size is larger, whoever chose it."""
         return self
+
+    @property
+    def model_accuracy(self) -> float:
+        """The fraction of the terms by which the `enlarged` resolution may change them, for this one to be kept."""
+        return 0.02
+
+    @property
+    def negligible_gain(self) -> float:
+        """The fraction of J below which a gain means nothing beside the model's own error."""
+        return 0.0
 
     @property
     def may_grow(self) -> bool:

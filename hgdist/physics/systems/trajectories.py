@@ -35,6 +35,7 @@ class ClassicalTrajectories(NamedTuple):
         energy: the highest kinetic energy with which an electron returns.
         speed: the highest speed of any electron.
         wanted: the lowest and the highest frequency of the target's band.
+        cycles: the number of optical cycles in which electrons are freed.
     """
 
     peak: float = 0.0
@@ -43,6 +44,7 @@ class ClassicalTrajectories(NamedTuple):
     energy: float = 0.0
     speed: float = 0.0
     wanted: tuple[float, float] = (0.0, 0.0)
+    cycles: float = 0.0
 
     def cut_off(self, binding: float) -> float:
         """Return the classical cut-off photon energy. For a long pulse of one colour it is Ip + 3.17 Up."""
@@ -85,6 +87,7 @@ def classical_trajectories(grid: TimeGrid, field: Real, band: Real | None) -> Cl
         energy=float((return_velocities**2).max(initial=0)) / 2,
         speed=float(np.abs(velocities).max()),
         wanted=wanted,
+        cycles=float(np.ptp(np.flatnonzero(is_birth))) * step / cycle,
     )
 
 
@@ -96,18 +99,21 @@ class Size(NamedTuple):
         width: the width of the absorber.
         momentum: the largest momentum that the radial grid must resolve.
         waves: the number of partial waves above the initial one.
+        damping: the rate at which the fastest electrons are absorbed, or zero.
     """
 
     free: float
     width: float
     momentum: float
     waves: float
+    damping: float = 0.0
 
 
-def size_for(trajectories: ClassicalTrajectories, binding: float) -> Size:
-    """Return the size that these trajectories need, for an electron with this binding energy.
+def undamped_size_for(trajectories: ClassicalTrajectories, binding: float) -> Size:
+    """Return the size that these trajectories need if the radii must resolve every electron until it is at the wall.
 
-    The coefficients were fitted to converged runs of the noble gases and hydrogen, from 400 to 1200 nm.
+    The coefficients here and in `size_for` were fitted to converged runs of the noble gases and hydrogen, from 400 to
+    1200 nm.
     """
     decay = math.sqrt(2 * binding)  # The bound state falls off as exp(-decay r).
     free = 2 / decay**2 + 22 / decay + trajectories.distance
@@ -119,3 +125,24 @@ def size_for(trajectories: ClassicalTrajectories, binding: float) -> Size:
     momentum = max(1.4 * return_momentum + 0.75, escape_momentum, target_momentum + 0.6, 1.3)
     waves = 10 + 5 * escape_momentum + 0.3 * return_momentum * trajectories.distance
     return Size(free, width, momentum, waves)
+
+
+def size_for(trajectories: ClassicalTrajectories, binding: float, level: float = 0.0) -> Size:
+    """Return the size at which the light of these trajectories is right to about 1%, if fast electrons are absorbed.
+
+    Each unit of `level` makes that error about three times smaller.
+    """
+    undamped = undamped_size_for(trajectories, binding)
+    if not trajectories.distance:
+        return undamped  # The field is static or zero, and what it frees is all fast.
+    _, highest_frequency = trajectories.wanted
+    highest_energy = max(trajectories.energy + 0.3 * binding, highest_frequency - binding)
+    # In a long pulse, slow electrons stay for many cycles, and their quiver far from the nucleus needs high waves.
+    for_length = min(max(0.9 + 0.04 * (trajectories.cycles - 3), 0.9), 1.45)
+    return Size(
+        free=undamped.free + 3 + 8 * level,
+        width=18 * 1.15**level,
+        momentum=max(math.sqrt(2 * highest_energy), 1.25) + 0.65 + 0.1 * level,
+        waves=undamped.waves * for_length * 1.33**level,
+        damping=round(max(20 * trajectories.peak, 0.1), 2),
+    )

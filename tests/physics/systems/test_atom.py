@@ -250,7 +250,7 @@ def test_check_speaks_of_the_atom():
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
-        ({"system.atom": "Kr"}, "system.atom: 'Kr' is not among the atoms"),
+        ({"system.atom": "Rn"}, "system.atom: 'Rn' is not among the atoms"),
         ({"system.orbital": "1p"}, "with l below n"),
         ({"system.m": 1}, "cannot exceed l"),
         ({"system.dipole": "r"}, "does not go with an atom"),
