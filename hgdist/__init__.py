@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from hgdist.physics.systems.decaying import OpenSystem
     from hgdist.physics.systems.grid import Absorber, Axis, GridSystem
     from hgdist.physics.systems.levels import LevelSystem
+    from hgdist.physics.systems.strong_field.atom import StrongFieldAtom
     from hgdist.physics.terms.burst import BurstTarget
     from hgdist.physics.terms.final import FinalTarget
     from hgdist.physics.terms.path import PathTarget
@@ -57,6 +58,7 @@ _HOMES = {
     "physics.terms.burst": ("BurstTarget",),
     "physics.terms.power": ("PowerTarget",),
     "physics.systems.atom": ("Atom",),
+    "physics.systems.strong_field.atom": ("StrongFieldAtom",),
     "physics.ensembles.ensemble": ("Ensemble",),
     "physics.systems.decaying": ("OpenSystem",),
     "physics.fields.pulses.form": ("Pulses",),
@@ -93,6 +95,7 @@ __all__ = [
     "RunResult",
     "Shaper",
     "SpectrumTarget",
+    "StrongFieldAtom",
     "Waveform",
     "__version__",
     "check_gradient",

@@ -8,8 +8,7 @@ from hgdist.errors import InputError
 from hgdist.physics import optics
 from hgdist.physics.fields.bounded import BoundedSpace
 from hgdist.physics.fields.interface import FieldForm, FieldSpace
-from hgdist.physics.systems.atom import Atom
-from hgdist.physics.systems.interface import System
+from hgdist.physics.systems.interface import AnyAtom, System
 from hgdist.physics.terms.photons import plateau
 from hgdist.physics.timegrid import coarsest_grid
 
@@ -60,7 +59,7 @@ def laser_frequency(form: FieldForm, duration: float) -> float:
 def default_band(system: System, form: FieldForm, duration: float) -> tuple[float, float]:
     """Return the band whose photons are counted for a fixed pulse on an atom, if the problem has no target."""
     space = _sampled(form, duration)
-    if space.size or not isinstance(system, Atom):
+    if space.size or not isinstance(system, AnyAtom):
         raise InputError(
             'target: is missing, and only a fixed pulse on an atom needs none. Add one, such as kind = "photons" with '
             'band = ["30 eV", "40 eV"].'

@@ -17,8 +17,7 @@ from hgdist.physics.fields.pair import PairSpace
 from hgdist.physics.fields.shaped import ShapedSpace
 from hgdist.physics.problem import Problem
 from hgdist.physics.pulse_facts import PulseFacts, pulse_facts
-from hgdist.physics.systems.atom import Atom
-from hgdist.physics.systems.interface import System
+from hgdist.physics.systems.interface import AnyAtom, System
 from hgdist.physics.terms.burst import BurstTarget
 from hgdist.physics.terms.emission import EmissionTarget
 from hgdist.physics.terms.interface import Target
@@ -133,7 +132,7 @@ class Outline:
             grid=problem.grid,
             target=problem.target,
             field_band=problem.space.band(),
-            is_atom=isinstance(problem.system, Atom),
+            is_atom=isinstance(problem.system, AnyAtom),
             why_no_photons=_why_no_photons(problem),
             fundamental=float(named or problem.space.fundamental(pulse)),
             combine=ensemble.combine if problem.ensemble else "",

@@ -8,7 +8,7 @@ import numpy as np
 from hgdist.physics import optics
 from hgdist.physics.fields.interface import Pulse
 from hgdist.physics.problem import Problem
-from hgdist.physics.systems.atom import Atom
+from hgdist.physics.systems.interface import AnyAtom
 from hgdist.physics.systems.trajectories import classical_trajectories
 from hgdist.physics.timegrid import TimeGrid
 
@@ -57,7 +57,7 @@ def pulse_facts(problem: Problem, pulse: Pulse) -> PulseFacts | None:
     )
     if not problem.space.data_sheets(pulse) and (waist := getattr(problem.field, "waist", None)):
         facts = facts._replace(energy=facts.fluence * optics.SPEED_OF_LIGHT * waist**2 / 8)
-    if not isinstance(atom := problem.system, Atom):
+    if not isinstance(atom := problem.system, AnyAtom):
         return facts
     return facts._replace(
         binding=atom.binding,

@@ -18,7 +18,7 @@ from hgdist.physics import checks, operators
 from hgdist.physics.differences import value_and_slope
 from hgdist.physics.operators import Operator
 from hgdist.physics.systems.interface import System
-from hgdist.physics.systems.quantum import QuantumSystem, require_quantum
+from hgdist.physics.systems.quantum import QuantumSystem
 from hgdist.physics.systems.state_terms import Contribution, Outcome, Term
 from hgdist.physics.terms.interface import Target
 from hgdist.physics.timegrid import TimeGrid
@@ -54,7 +54,7 @@ class Ionisation:
         """Whether p is needed, for a penalty or for a limit."""
         return self.ionisation is not None or self.max_ionisation is not None
 
-    def check(self, system: QuantumSystem) -> None:
+    def check(self, system: System) -> None:
         expect_numbers(threshold=self.threshold)
         if self.max_ionisation is not None:
             expect_numbers(max_ionisation=self.max_ionisation)
@@ -71,7 +71,10 @@ class Ionisation:
                     "penalties.threshold: has no effect without penalties.ionisation. Add that, or remove it."
                 )
             return
-        if not (lowest := system.eigenstates(1).energies[0]) < self.threshold < math.inf:
+        if (
+            isinstance(system, QuantumSystem)
+            and not (lowest := system.eigenstates(1).energies[0]) < self.threshold < math.inf
+        ):
             raise InputError(
                 f"penalties.threshold: is {self.threshold:g}, and the lowest level is at {lowest:.6g}, so nothing is "
                 "bound. Give the energy at which the electron is free."
@@ -89,13 +92,18 @@ class Ionisation:
         vectors = found.vectors[found.energies < self.threshold]
         return operators.within(vectors, np.eye(len(vectors)))
 
-    def population_term(self, system: QuantumSystem, name: str, function: Callable[[Real], Any] | None) -> Term:
+    def population_term(self, system: System, name: str, function: Callable[[Real], Any] | None) -> Term:
         """Return the term that adds `function` of p to the term `name`. Without a function it only measures p."""
-        bound = system.lifted(self.bound(system))
+        # An atom without quantum states has only the amplitude of its ground state.
+        bound: Operator = np.copy
+        expectation = operators.overlap
+        if isinstance(system, QuantumSystem):
+            bound = system.lifted(self.bound(system))
+            expectation = system.expectation  # type: ignore[assignment]
 
         def score(outcome: Outcome) -> Contribution:
             image = bound(outcome.final)
-            free = float(np.clip(1 - system.expectation(outcome.final, image), 0, 1))
+            free = float(np.clip(1 - expectation(outcome.final, image), 0, 1))
             if function is None:
                 return Contribution(0.0, metrics={"ionisation": free})
             value, slope = value_and_slope(function, free, 1e-4 * max(free, 1e-6) if free < 0.5 else -5e-5)
@@ -104,6 +112,10 @@ class Ionisation:
         return Term(name, score)
 
     def term(self, system: QuantumSystem, grid: TimeGrid, observable: Operator) -> Term | None:
+        return self.ionisation_term(system)
+
+    def ionisation_term(self, system: System) -> Term | None:
+        """Return the term that measures p and adds its penalty, if either is asked for."""
         return self.population_term(system, "survival", self.ionisation) if self.measures_ionisation else None
 
 
@@ -118,5 +130,4 @@ class IonisedPopulation(Target):
         """There is nothing to check beyond the penalty's own arguments."""
 
     def terms(self, system: System, grid: TimeGrid) -> list[Term]:
-        quantum = require_quantum(system, "penalties.max_ionisation")
-        return [self.penalty.population_term(quantum, "target", lambda population: population)]
+        return [self.penalty.population_term(system, "target", lambda population: population)]

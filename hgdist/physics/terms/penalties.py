@@ -1,12 +1,12 @@
-"""Users give all the penalties as one object. Each of them needs the quantum state."""
+"""Users give all the penalties as one object. Most of them need the quantum state."""
 
 from dataclasses import dataclass, fields
 from typing import Any
 
 from hgdist.errors import ErrorCollector
 from hgdist.physics.arguments import takes_units
-from hgdist.physics.systems.interface import Observable, System
-from hgdist.physics.systems.quantum import require_quantum
+from hgdist.physics.systems.interface import AnyAtom, Observable, System
+from hgdist.physics.systems.quantum import QuantumSystem, require_quantum
 from hgdist.physics.systems.state_terms import Term
 from hgdist.physics.terms.boundary import Boundary
 from hgdist.physics.terms.forbidden import ForbiddenLevels
@@ -14,6 +14,10 @@ from hgdist.physics.terms.ionisation import Ionisation
 from hgdist.physics.terms.survival import Survival
 from hgdist.physics.timegrid import TimeGrid
 from hgdist.reading import python_values as given_in
+
+
+def _has_only_ionisation(system: System) -> bool:
+    return isinstance(system, AnyAtom) and not isinstance(system, QuantumSystem)
 
 
 @takes_units("penalties", threshold=given_in.ENERGY, max_ionisation=given_in.NUMBER)
@@ -44,7 +48,11 @@ class Penalties(ForbiddenLevels, Boundary, Survival, Ionisation):
     def check(self, system: System) -> None:
         """Raise an `InputError` with all that is wrong with the arguments."""
         errors = ErrorCollector()
-        if keys := self._given_keys():
+        keys = self._given_keys()
+        if _has_only_ionisation(system):
+            Ionisation.check(self, system)
+            keys = [key for key in keys if key not in ("penalties.ionisation", "penalties.max_ionisation")]
+        if keys:
             system = require_quantum(system, keys[0])
             for kind in _KINDS:
                 with errors.gather():
@@ -55,6 +63,8 @@ class Penalties(ForbiddenLevels, Boundary, Survival, Ionisation):
         """Return the terms of the penalties that are given. `observable` is the O of the boundary term."""
         if not (keys := self._given_keys()):
             return []
+        if _has_only_ionisation(system):
+            return [term] if (term := self.ionisation_term(system)) else []
         system = require_quantum(system, keys[0])
         operator = system.observable(*observable)
         return [term for kind in _KINDS if (term := kind.term(self, system, grid, operator))]

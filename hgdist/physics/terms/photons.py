@@ -17,9 +17,8 @@ from hgdist.physics import optics
 from hgdist.physics.arguments import takes_units
 from hgdist.physics.checks import Profile
 from hgdist.physics.filters import check_below_nyquist, checked_band
-from hgdist.physics.systems.atom import Atom
 from hgdist.physics.systems.grid import GridSystem
-from hgdist.physics.systems.interface import System
+from hgdist.physics.systems.interface import AnyAtom, System
 from hgdist.physics.systems.trajectories import classical_trajectories
 from hgdist.physics.terms.interface import Score, Scorer
 from hgdist.physics.terms.power import WindowedTarget
@@ -46,7 +45,7 @@ def is_one_electron(system: System) -> bool:
     """Return whether the system's "acceleration", which is a force, is that of its dipole."""
     if isinstance(system, GridSystem):
         return system.mass == 1 and abs(abs(system.dipole_slope) - 1) < 1e-3
-    return isinstance(system, Atom)
+    return isinstance(system, AnyAtom)
 
 
 def check_radiates(system: System, observable: Any) -> None:

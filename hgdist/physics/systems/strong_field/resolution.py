@@ -1,0 +1,170 @@
+"""The strong-field atom has its own samples in time, and follows each electron for one and a half optical periods.
+
+The complex dipole X has positive frequencies almost alone. So one sample in a period of the highest is enough, where a
+real signal needs two. All quantities are in atomic units.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import scipy.fft
+
+from hgdist import limits
+from hgdist.arrays import Real
+from hgdist.errors import InputError
+from hgdist.physics import optics
+from hgdist.physics.systems.atom_resolution import DEFAULT_ACCURACY, MAX_ENLARGEMENTS, OUTGROWN_AT, about_cut_off
+from hgdist.physics.systems.resolution import Drive, Resolution
+from hgdist.physics.systems.strong_field.lewenstein import EXCURSION, STENCIL
+from hgdist.physics.systems.trajectories import ClassicalTrajectories, classical_trajectories
+from hgdist.physics.timegrid import TimeGrid
+
+NEXT_LARGER = 1.25
+# The period is kept until that of the field differs by this fraction.
+PERIOD_TOLERANCE = 0.01
+# The dipole is computed for so many samples beyond T, over which it is faded out.
+FADE_SAMPLES = 24
+# The highest frequency of a field is that above which it has this fraction of its energy.
+NEGLIGIBLE_ENERGY = 1e-6
+
+
+class Sampling(NamedTuple):
+    """A `Sampling` is the size of a strong-field atom. Checkpoints and records store it as a list, in this order."""
+
+    bandwidth: float  # 2 pi over the time between samples, or a little less
+    period: float  # of the field's lowest strong colour
+    enlargements: int = 0
+
+    def intervals(self, duration: float) -> int:
+        """Return the number of intervals in the duration, which is quick to transform."""
+        wanted = math.ceil(duration * self.bandwidth / (2 * math.pi))
+        return scipy.fft.next_fast_len(max(wanted, 2 * FADE_SAMPLES + 6 * STENCIL), real=True)
+
+    def terms(self, duration: float) -> float:
+        """Return about how many terms Lewenstein's integral has."""
+        return (self.bandwidth / (2 * math.pi)) ** 2 * duration * min(EXCURSION[1] * self.period, duration)
+
+
+def _highest_frequency(grid: TimeGrid, field: Real) -> float:
+    """Return the frequency above which the field, without its sharp ends, has a negligible part of its energy."""
+    power = optics.power(grid.fourier(optics.smooth_window(grid, 0.1) * field))
+    is_significant = np.cumsum(power[::-1])[::-1] > NEGLIGIBLE_ENERGY * power.sum()
+    return float(grid.frequencies[is_significant].max(initial=0))
+
+
+@dataclass(frozen=True, eq=False)
+class StrongFieldResolution(Resolution):
+    """A `StrongFieldResolution` holds the sampling, and the trajectories and period of its problem's first guess."""
+
+    binding: float
+    sampling: Sampling = Sampling(0.0, 0.0)  # noqa: RUF009 (it is immutable)
+    trajectories: ClassicalTrajectories = ClassicalTrajectories()  # noqa: RUF009 (it is immutable)
+    first_period: float = 0.0
+    accuracy: float = DEFAULT_ACCURACY
+
+    follows_field = True
+    checks_penalties = True
+
+    def _needed(self, drive: Drive) -> tuple[Sampling, ClassicalTrajectories]:
+        grid, (field,), band = drive
+        trajectories = classical_trajectories(grid, field, band)
+        carrier = optics.carrier(grid, field)
+        period = min(2 * math.pi / carrier, grid.duration) if carrier > 0 else grid.duration
+        # The samples must outrun the phase of every electron by far, or they would free false ones without tunnelling.
+        # The same holds for a laser that is a fifth more intense, which the robustness test tries.
+        fastest = 1.3 * trajectories.energy + 2.5 * self.binding
+        _, band_top = trajectories.wanted
+        bandwidth = max(fastest, 1.25 * band_top) + 4 * _highest_frequency(grid, field)
+        bandwidth *= max(DEFAULT_ACCURACY / self.accuracy, 1) ** 0.1
+        sampling = Sampling(round(bandwidth, 2), float(f"{period:.5g}"))
+        if not sampling.terms(grid.duration) <= limits.STRONG_FIELD_TERMS:
+            raise InputError(
+                f"system: this field makes {sampling.terms(grid.duration):.2g} terms in Lewenstein's integral, "
+                f"and the limit is {limits.STRONG_FIELD_TERMS:.0e}. Check the field's units, or shorten the pulse."
+            )
+        return sampling, trajectories
+
+    def _covering(self, needed: Sampling, period: float) -> Sampling:
+        """Return the present sampling with this period, and with more bandwidth if that is plainly needed."""
+        is_outgrown = needed.bandwidth > OUTGROWN_AT * self.sampling.bandwidth
+        return self.sampling._replace(bandwidth=(needed if is_outgrown else self.sampling).bandwidth, period=period)
+
+    def with_accuracy(self, accuracy: float) -> Self:
+        return self if accuracy == self.accuracy else type(self)(self.binding, accuracy=accuracy)
+
+    def initial(self, drive: Callable[[], Drive]) -> Self:
+        needed, trajectories = self._needed(drive())
+        is_same_laser = math.isclose(needed.period, self.first_period, rel_tol=PERIOD_TOLERANCE)
+        if is_same_laser and self._covering(needed, self.sampling.period) == self.sampling:
+            return self
+        return replace(self, sampling=needed, trajectories=trajectories, first_period=needed.period)
+
+    def fitted(self, drive: Callable[[], Drive]) -> Self:
+        needed, _ = self._needed(drive())
+        is_same_colour = math.isclose(needed.period, self.sampling.period, rel_tol=PERIOD_TOLERANCE)
+        sampling = self._covering(needed, (self.sampling if is_same_colour else needed).period)
+        return self if sampling == self.sampling else replace(self, sampling=sampling)
+
+    def _scaled(self, factor: float) -> Self:
+        bandwidth, period, enlargements = self.sampling
+        return replace(self, sampling=Sampling(round(factor * bandwidth, 2), period, enlargements + 1))
+
+    def enlarged(self) -> Self:
+        return self._scaled(NEXT_LARGER)
+
+    def for_check(self, drive: Callable[[], Drive]) -> Self:
+        return self.fitted(drive).enlarged()
+
+    def larger(self) -> Self:
+        return self._scaled(NEXT_LARGER**2)
+
+    @property
+    def may_grow(self) -> bool:
+        return self.sampling.enlargements < MAX_ENLARGEMENTS
+
+    @property
+    def model_accuracy(self) -> float:
+        return 3 * self.accuracy
+
+    @property
+    def negligible_gain(self) -> float:
+        return min(self.accuracy / 10, 1e-3)
+
+    def like(self, other: Resolution) -> Self:
+        if not isinstance(other, StrongFieldResolution):
+            return self
+        bandwidth = other.sampling.bandwidth + 2.5 * max(self.binding - other.binding, 0)
+        return replace(other, binding=self.binding, sampling=other.sampling._replace(bandwidth=bandwidth))  # type: ignore[return-value]
+
+    @property
+    def stored(self) -> Sampling:
+        return self.sampling
+
+    def restored(self, stored: Sequence[Any] | None) -> Self:
+        return self if stored is None or tuple(stored) == self.sampling else replace(self, sampling=Sampling(*stored))
+
+    @property
+    def longest_step(self) -> float:
+        """The time step only samples the result, and must hold the harmonics to well beyond the cut-off."""
+        return math.pi / max(1.5 * self.trajectories.cut_off(self.binding) + 0.5 * self.binding, 2.0)
+
+    def shortest_step(self, accuracy: float, drive: Callable[[], Drive]) -> float:
+        return self.longest_step / 8
+
+    def advice(self) -> Iterator[str]:
+        yield from about_cut_off(self.trajectories, self.binding)
+        band_bottom, band_top = self.trajectories.wanted
+        if band_top and band_bottom < self.binding:
+            yield (
+                "target: its band begins below the ionisation energy, where the strong-field approximation does not "
+                "hold. Raise the band, or remove system.approximation."
+            )
+        if 0 < 8 * self.trajectories.ponderomotive < self.binding:
+            keldysh = math.sqrt(self.binding / (2 * self.trajectories.ponderomotive))
+            yield (
+                f"system.approximation: the Keldysh parameter is {keldysh:.2g}, and the strong-field approximation "
+                "needs one near 1 or below. Remove this key, to solve the Schrödinger equation."
+            )
