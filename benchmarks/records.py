@@ -8,7 +8,7 @@ import numpy as np
 
 import hgdist
 from hgdist.physics.accuracy.measures import measure
-from hgdist.physics.accuracy.robustness import USUAL_DRIFT, larger_problem, varied_target
+from hgdist.physics.accuracy.robustness import USUAL_DRIFT, larger_problem, varied_targets
 from hgdist.physics.fields.resampling import on_grid
 
 TRUST = ("J_error", "norm_loss", "forbidden_population", "edge_x", "edge_p", "ringing")
@@ -25,7 +25,7 @@ def rows(name: str) -> tuple[list[str], list[str]]:
     judged = replace(problem, propagator="semi-global").evaluate(amplitudes).J
     changed = [
         larger.terms_of(larger.space.refine(pulse))["target"],
-        *(varied_target(problem, pulse, intensity=1 + sign * USUAL_DRIFT) for sign in (-1, 1)),
+        *varied_targets(problem, pulse, [{"intensity": 1 + sign * USUAL_DRIFT} for sign in (-1, 1)]),
     ]
     target = found.terms["target"]
     metrics = [found.metrics.get(key) for key in TRUST]

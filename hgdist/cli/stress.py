@@ -32,7 +32,7 @@ def _progress(total: int) -> Callable[[int], None]:
         nonlocal last
         if time.monotonic() - last >= PROGRESS_SECONDS:
             last = time.monotonic()
-            remark(f"  {done} of {total} tried")
+            remark(f"  {done} of {total} parts are done")
 
     return send
 
@@ -41,26 +41,28 @@ def _run_trials(ranking: "Ranking", identifiers: list[str], placement: "Placemen
     """Run the robustness trials of these runs, and store the results in the folder and in `ranking`."""
     from hgdist.cluster.connect import connect
     from hgdist.engine.parallel_map import parallel_map
-    from hgdist.engine.stress import collected, target_in, trials_of
+    from hgdist.engine.stress import collected, targets_in, trials_of
     from hgdist.store.stress import write_stress
     from hgdist.user_code.shipping import NEEDS_CAMPAIGN
 
     folder = ranking.folder
-    work = partial(target_in, folder.path.absolute())
+    work = partial(targets_in, folder.path.absolute())
     records = {each: folder.read_finished(each) for each in identifiers}
     if any("python" in record["input"]["stages"][-1] for record in records.values()):
         raise InputError(f"{folder.path}: {NEEDS_CAMPAIGN}")
     results = {identifier: record["result"] for identifier, record in records.items()}
-    count = sum(len(trials_of(record)) for record in records.values())
-    seconds = count * max(result["seconds"] / result["propagations"] for result in results.values())
+    trials_by_run = {identifier: trials_of(record) for identifier, record in records.items()}
+    ways = {identifier: sum(len(each.settings) for each in trials) for identifier, trials in trials_by_run.items()}
+    count = sum(map(len, trials_by_run.values()))
+    seconds = sum(ways.values()) * max(result["seconds"] / result["propagations"] for result in results.values())
     is_placed_by_user = placement.workers is not None or world or placement.scheduler
     all_optimised = all(result["iterations"] for result in results.values())
     if not is_placed_by_user and seconds < MIN_CLUSTER_SECONDS and all_optimised:
         placement = replace(placement, workers=0)
     with connect(placement, world, folder.path, remark, lambda: False, count) as executor:
         for identifier, record in records.items():
-            trials = trials_of(record)
-            remark(f"Trying {identifier[:8]} in {len(trials)} ways.")
+            trials = trials_by_run[identifier]
+            remark(f"Trying {identifier[:8]} in {ways[identifier]} ways.")
             targets = parallel_map(executor, work, trials, SILENCE_SECONDS, _progress(len(trials)))
             ranking.stressed[identifier] = collected(record, trials, targets)
             write_stress(folder, identifier, ranking.stressed[identifier])

@@ -214,7 +214,7 @@ class Manager:
         plan = self._plan
         dispatcher = None
         runs: list[Run] = []
-        searching = plan.starts.search == "halving" or plan.starts.generations > 0 or plan.starts.scout
+        searching = plan.starts.search == "halving" or plan.starts.generations > 0 or bool(plan.starts.scout)
         for listed in rounds(plan, self._done):
             # Scan points that differ only in what has no effect are one run.
             runs = list({run.id: run for run in reversed(listed)}.values())

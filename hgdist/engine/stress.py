@@ -5,13 +5,14 @@ independent, so workers can compute them in any order.
 """
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from hgdist.campaign.build import pulse_of
 from hgdist.engine.worker_context import worker_context
 from hgdist.errors import InputError
-from hgdist.physics.accuracy.robustness import larger_problem, varied_target
+from hgdist.physics.accuracy.robustness import larger_problem, quickest, varied_targets
 from hgdist.physics.fields.interface import FIELD_KEYS, Pulse
 from hgdist.physics.problem import Problem
 from hgdist.reading.units import size_of
@@ -30,20 +31,24 @@ VARIATIONS: dict[str, list[float]] = {
 }
 # Several pulses are also tried with one of them delayed by so many attoseconds.
 JITTERS: list[float] = [-100, -50, -25, 25, 50, 100]
+# So many settings are tried together, which lets their fields be propagated as a batch.
+SETTINGS_IN_A_TRIAL = 7
+
+Answers: TypeAlias = Sequence[float | str]
 
 
 class Trial(NamedTuple):
-    """A `Trial` is one evaluation in the robustness test.
+    """A `Trial` is one task in the robustness test.
 
     Attributes:
         run: the identifier of the run whose pulse is tested.
         kind: a key of `VARIATIONS`, "delay" or "larger_model".
-        setting: the value of that variation.
+        settings: the values of that variation.
     """
 
     run: str
     kind: str
-    setting: float = 0.0
+    settings: tuple[float, ...] = (0.0,)
 
 
 def _pulses_of(record: dict[str, Any]) -> dict[str, Any]:
@@ -57,53 +62,61 @@ def trials_of(record: dict[str, Any]) -> list[Trial]:
     variations = VARIATIONS | ({"delay": JITTERS} if len(_pulses_of(record)) > 1 else {})
     return [
         Trial(record["id"], "larger_model"),
-        *(Trial(record["id"], kind, each) for kind, settings in variations.items() for each in settings),
+        *(
+            Trial(record["id"], kind, tuple(settings[first : first + SETTINGS_IN_A_TRIAL]))
+            for kind, settings in variations.items()
+            for first in range(0, len(settings), SETTINGS_IN_A_TRIAL)
+        ),
     ]
 
 
-def _with_jitter(problem: Problem, pulse: Pulse, attoseconds: float) -> float:
-    """Return the lowest target term that is left when any one pulse comes so much later."""
+def _with_jitter(problem: Problem, pulse: Pulse, attoseconds: Sequence[float]) -> list[float]:
+    """Return for each delay the lowest target term that is left when any one pulse comes so much later."""
     names = problem.form.pulse_names
-    delay = attoseconds * size_of("as")
     # Of two pulses, one that is late is the same as the other being early.
-    return min(varied_target(problem, pulse, jitter=(name, delay)) for name in names[len(names) == 2 :])
+    by_name = [
+        varied_targets(problem, pulse, [{"jitter": (name, delay * size_of("as"))} for delay in attoseconds])
+        for name in names[len(names) == 2 :]
+    ]
+    return [min(targets) for targets in zip(*by_name)]
 
 
-def target_in(folder: Path, trial: Trial) -> float | str:
-    """Return what `target_of` does, for a run in a results folder. Workers call this."""
+def targets_in(folder: Path, trial: Trial) -> Answers:
+    """Return what `targets_of` does, for a run in a results folder. Workers call this."""
     record = Folder(folder).read_finished(trial.run)
     with one_thread():
-        return target_of(record, worker_context("stress").builder.of_record(record), trial)
+        return targets_of(record, worker_context("stress").builder.of_record(record), trial)
 
 
-def target_of(record: dict[str, Any], problem: Problem, trial: Trial) -> float | str:
-    """Return the target term in one trial, or the error message if the larger model is refused."""
+def targets_of(record: dict[str, Any], problem: Problem, trial: Trial) -> Answers:
+    """Return the target term at each setting of a trial, or the error message if the larger model is refused."""
     with one_thread():
         pulse = pulse_of(record, problem)
+        problem = quickest(problem, pulse, record["result"]["target"])
         if trial.kind == "delay":
-            return _with_jitter(problem, pulse, trial.setting)
+            return _with_jitter(problem, pulse, trial.settings)
         if trial.kind != "larger_model":
-            setting = (NOISE, trial.setting) if trial.kind == "noise" else trial.setting
-            return varied_target(problem, pulse, **{trial.kind: setting})
+            settings = [(NOISE, each) if trial.kind == "noise" else each for each in trial.settings]
+            return varied_targets(problem, pulse, [{trial.kind: each} for each in settings])
         try:
             larger = larger_problem(problem)
-            return larger.terms_of(larger.space.refine(pulse))["target"]
+            return [larger.terms_of(larger.space.refine(pulse))["target"]]
         except InputError as error:
-            return str(error)
+            return [str(error)]
 
 
-def collected(record: dict[str, Any], trials: list[Trial], answers: list[float | str]) -> Stress:
+def collected(record: dict[str, Any], trials: list[Trial], answers: list[Answers]) -> Stress:
     """Return the test's result as it is stored, from the run's record and the answers to `trials_of`."""
 
     def number(answer: float | str) -> float | None:
         return None if isinstance(answer, str) or not math.isfinite(answer) else answer
 
-    larger_model = answers[0]
+    (larger_model,) = answers[0]
     stress: Stress = {"target": record["result"]["target"], "larger_model": number(larger_model)}
-    stress |= {
-        kind: [[trial.setting, number(answer)] for trial, answer in zip(trials, answers) if trial.kind == kind]
-        for kind in dict.fromkeys(trial.kind for trial in trials[1:])
-    }
+    for trial, targets in zip(trials[1:], answers[1:]):
+        stress.setdefault(trial.kind, []).extend(
+            [each, number(target)] for each, target in zip(trial.settings, targets)
+        )
     stress["locked"] = any("harmonic_of" in each for each in _pulses_of(record).values())
     if isinstance(larger_model, str):
         stress["no_larger_model"] = larger_model

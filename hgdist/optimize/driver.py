@@ -7,10 +7,12 @@ import logging
 from collections.abc import Callable
 from typing import NamedTuple
 
+from hgdist.arrays import DOUBLE
 from hgdist.monitor import activity
 from hgdist.optimize import loop
 from hgdist.optimize.interface import Search
 from hgdist.optimize.methods import Settings
+from hgdist.physics.accuracy.comparisons import is_sized_simulation
 from hgdist.physics.accuracy.measures import observe
 from hgdist.physics.accuracy.refinement import (
     accurate_problem,
@@ -45,9 +47,14 @@ class Refinement(NamedTuple):
     checks_midway: bool = True
 
     def accurate(self, problem: Problem, pulse: Pulse, slack: float = 1.0) -> tuple[Problem, Pulse]:
-        """Return the problem that is accurate for an optimised pulse, and the pulse on its grid."""
+        """Return the problem that is accurate for an optimised pulse, and the pulse on its grid.
+
+        Without `slack` this is the final check, and the problem is then in double precision.
+        """
         if not self.is_enabled:
             return problem, pulse
+        if slack == 1:
+            problem = problem.in_precision(DOUBLE)
         with activity("checking the step and the model"):
             return accurate_problem(problem, pulse, self.accuracy, slack, is_start=False)
 
@@ -66,9 +73,12 @@ class Refinement(NamedTuple):
             return problem, start_on(problem)
         if not problem.space.size:
             pulse = start_on(problem)
-            problem = fitted_problem(problem, pulse)
+            problem = fitted_problem(problem, pulse).in_precision(DOUBLE)
             with activity("simulating"):
-                observe(problem, pulse)  # A simulation's one sweep then serves the check of the step too.
+                if is_sized_simulation(problem, pulse):
+                    problem.summary_of(pulse)  # The result is going to come from a larger model.
+                else:
+                    observe(problem, pulse)  # A simulation's one sweep then serves the check of the step too.
         elif problem.system.resolution.follows_field and not is_optimised:
             pulse = start_on(problem)
             check_finite(pulse)
@@ -135,13 +145,22 @@ class Driver:
             return (is_due or is_outgrown) and self.refine(CHECK_SLACK)
         return is_outgrown and self._adopt(fitted, self.best_pulse())
 
+    def _go_on_in_double(self) -> bool:
+        """Continue in double precision what has ended in single, and return whether there was such a thing."""
+        if self.problem.precision == DOUBLE or not self.refinement.is_enabled:
+            return False
+        memory = self.state.memory
+        self._adopt(self.problem.in_precision(DOUBLE), self.best_pulse())
+        self.state.memory = memory  # The unknowns are the same, and so is J's curvature.
+        return True
+
     def advance(self) -> bool:
         """Make one iteration or one refinement, and return False once there is none left to make.
 
         An optimisation that ends at its iteration limit is not checked here, so that a higher limit can continue it.
         """
         if not loop.is_running(self.state, self._settings):
-            return bool(self.state.status) and self.refine()
+            return bool(self.state.status) and (self._go_on_in_double() or self.refine())
         if not self._refine_midway():
             loop.iterate(self._search, self._settings, self.state)
             _log.debug("iteration %d has J = %.10g", self.state.iterations, self.state.point.J)

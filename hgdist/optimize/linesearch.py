@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hgdist.arrays import Real
+from hgdist.arrays import SINGLE, Real
 from hgdist.optimize.interface import Point, Search
 from hgdist.physics.fields.interface import FieldSpace
 
@@ -84,6 +84,8 @@ def line_search(
     rounds_with_gain = 0
     # Below this fraction of J a gain is rounding error or, for a field without a cost, not worth another sweep.
     negligible_gain = 1e-15 if search.problem.space.has_cost else 1e-7
+    if search.problem.precision == SINGLE:
+        negligible_gain = 1e-6 if search.problem.space.has_cost else 3e-4
     lengths = _around(length, search.trials)
     for _ in range(MAX_ROUNDS):
         lengths = sorted({min(length, longest) for length in lengths})

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hgdist.arrays import Real
+from hgdist.arrays import SINGLE, Real
 from hgdist.optimize.bound import ascent
 from hgdist.optimize.interface import Memory, Point, Search, evaluate_point
 from hgdist.optimize.methods import METHODS, Settings
 from hgdist.physics.accuracy.measures import observe
 from hgdist.physics.fields.interface import FieldSpace, Pulse
+from hgdist.physics.problem import Problem
 
 # A method that is not monotonic is given up after this many iterations without a new best field.
 MAX_IDLE_ITERATIONS = 50
@@ -175,11 +176,20 @@ def _verdict_without_step(space: FieldSpace, point: Point, settings: Settings) -
     return _Verdict("stalled", f"no step raises J, though the gradient asks for a relative change of {change:.1g}")
 
 
-def _is_small_step(space: FieldSpace, old: Point, new: Point, tolerance: float) -> bool:
+def _negligible_gain(problem: Problem, tolerance: float) -> float:
+    """Return the fraction of J that is not worth another iteration. A tighter tolerance than the default is obeyed."""
+    if tolerance < Settings.tolerance:
+        return 0.1 * tolerance
+    # What ends in single precision goes on in double, so it need not go as far.
+    return max(0.1 * tolerance, problem.system.resolution.negligible_gain * (5 if problem.precision == SINGLE else 1))
+
+
+def _is_small_step(problem: Problem, old: Point, new: Point, tolerance: float) -> bool:
     """Return whether the field has hardly changed or, for a field without a cost, whether J has hardly risen."""
+    space = problem.space
     if space.relative_change(old.unknowns, new.unknowns) < tolerance:
         return True
-    return not space.has_cost and 0.1 * tolerance * abs(new.J) > new.J - old.J
+    return not space.has_cost and _negligible_gain(problem, tolerance) * abs(new.J) > new.J - old.J
 
 
 def iterate(search: Search, settings: Settings, state: State) -> None:
@@ -197,7 +207,7 @@ def iterate(search: Search, settings: Settings, state: State) -> None:
     elif not np.isfinite(step.point.J):
         verdict = _Verdict("stalled", "the method diverged; this is its best field")
     else:
-        if _is_small_step(space, state.point, step.point, settings.tolerance):
+        if _is_small_step(search.problem, state.point, step.point, settings.tolerance):
             state.small_steps += 1
         else:
             state.small_steps = 0

@@ -59,13 +59,18 @@ class Optimum:
     _measures: Measures
     _first_pulse: Pulse
 
+    @property
+    def _approximation(self) -> dict[str, str]:
+        return {key: name for key, name in self._measures.metrics.items() if key == "approximation"}
+
     def __repr__(self) -> str:
-        return f"<Optimum: J = {self.J:.7g}, {self.status} after {self.iterations} iterations>"
+        model = "".join(f" ({name})" for name in self._approximation.values())
+        return f"<Optimum: J = {self.J:.7g}{model}, {self.status} after {self.iterations} iterations>"
 
     def _repr_html_(self) -> str:
         """Return the table that a notebook displays."""
         values = {"J": self.J} | {f"{name} term": value for name, value in self.terms.items() if value} | self.controls
-        rows = {name: significant(value, 7) for name, value in values.items()}
+        rows = {name: significant(value, 7) for name, value in values.items()} | self._approximation
         return html_summary(
             "Optimum, in atomic units", {"status": self.status, "iterations": self.iterations} | rows, self.warnings
         )

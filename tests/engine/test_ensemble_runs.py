@@ -94,7 +94,7 @@ def test_bad_input(text, entry, message, tmp_path):
 def test_a_long_stress_test_shows_its_progress(tmp_path, monkeypatch):
     run(tmp_path, GRID)
     monkeypatch.setattr("hgdist.cli.stress.PROGRESS_SECONDS", 0)
-    assert "18 of 36 tried" in command("stress", tmp_path / "out", "--workers", 0).stderr
+    assert "4 of 7 parts are done" in command("stress", tmp_path / "out", "--workers", 0).stderr
 
 
 def test_stress_replaces_the_guess_from_the_edges(tmp_path):

@@ -15,7 +15,6 @@ import hgdist
 from hgdist import Campaign, InputError, notebook
 from hgdist.analysis import plots
 from hgdist.monitor import Interrupted
-from hgdist.physics.systems.atom_resolution import AtomResolution
 from hgdist.store.folder import Folder
 
 
@@ -183,13 +182,13 @@ def test_results_need_the_function_only_for_the_problem(tmp_path):
     assert "<b>x" not in page
 
 
-def test_an_atom_gets_its_step_refined_and_is_made_again(tmp_path, monkeypatch):
-    monkeypatch.setattr(AtomResolution, "accuracy", 1e-6)
+def test_an_atom_gets_its_step_refined_and_is_made_again(tmp_path):
     pump = hgdist.LaserPulse(wavelength="200 nm", fwhm="0.8 fs", intensity="1e14 W/cm^2")
     problem = hgdist.Problem(
         system=hgdist.Atom("H", r_max=20, points=30, l_max=4),
         field=hgdist.Pulses(pulses={"pump": pump}),
         target=hgdist.PhotonTarget(harmonic=3),
+        accuracy=1e-6,
     )
     best = launched(tmp_path, lambda: problem, optimizer={"max_iterations": 0}).best()
     assert best.J_error < 1e-5 * best.J

@@ -1,13 +1,18 @@
-"""This module computes a pulse again with half the time step, and in a larger model, to measure the errors of both."""
+"""This module computes a pulse again with half the time step, and in a larger model, to measure the errors of both.
+
+A simulation has one sweep, which such checks would outweigh several times. So where hgdist has chosen its sizes, the
+larger model of the check gives the result, and the smaller ones before it give the errors.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hgdist.arrays import Real
+from hgdist.arrays import SINGLE, Real
 from hgdist.monitor import activity
 from hgdist.physics.evaluation import Detail, Evaluation
 from hgdist.physics.fields.interface import Pulse
@@ -18,6 +23,15 @@ from hgdist.physics.terms.penalties import Penalties
 
 # A change in the ionised population counts against at least this one.
 MIN_IONISATION = 1e-4
+# If the target's band has this fraction of all the emitted power, single precision gives it to a few parts in 10,000.
+MIN_SHARE_FOR_SINGLE = 1e-6
+
+
+class Spectra(NamedTuple):
+    """`Spectra` holds the emitted power of two calculations, at the problem's own frequencies."""
+
+    coarser: Real
+    finer: Real
 
 
 class StepError(NamedTuple):
@@ -25,7 +39,7 @@ class StepError(NamedTuple):
 
     absolute: float
     relative: float  # as a fraction of the summed size of the terms
-    power: Real  # what is emitted with half the step, at the problem's own frequencies
+    spectra: Spectra
 
 
 def _without_deduction(summary: dict[str, Any]) -> dict[str, float]:
@@ -34,21 +48,54 @@ def _without_deduction(summary: dict[str, Any]) -> dict[str, float]:
     return terms | {"survival": terms["survival"] - summary["deduction"]}
 
 
+def is_sized_simulation(problem: Problem, pulse: Pulse) -> bool:
+    """Return whether the pulse is the problem's one fixed field, for which hgdist has chosen all the sizes."""
+    if problem.space.size or not problem.system.resolution.is_automatic:
+        return False
+    own = problem.first_pulse.amplitudes
+    return bool(np.abs(pulse.amplitudes - own).max() <= 1e-6 * np.abs(own).max())
+
+
+def smaller_models(problem: Problem, pulse: Pulse) -> list[Problem]:
+    """Return the models that a simulation has been enlarged from, beginning with the first. Others have none."""
+    if not is_sized_simulation(problem, pulse):
+        return []
+    smaller = problem.system.resolution.smaller()
+    return [problem.resized(each, partial(problem.with_resolution, each)) for each in smaller]
+
+
+def _may_halve_in_single(problem: Problem, pulse: Pulse) -> bool:
+    """Return whether the rounding of single precision is well below the error of a simulation's step."""
+    resolution = problem.system.resolution
+    if not (problem.system.gains_from_single_precision and is_sized_simulation(problem, pulse)):
+        return False
+    if resolution.accuracy < 1e-3 or problem.grid.step < resolution.longest_step / 2:
+        return False
+    summary = problem.summary_of(pulse)
+    band = problem.target.band_on(problem.grid)
+    if band is None or any(value for name, value in _without_deduction(summary).items() if name != "target"):
+        return False
+    return bool(band @ summary["power"] >= MIN_SHARE_FOR_SINGLE * band.max() * summary["power"].sum())
+
+
 def step_error(problem: Problem, pulse: Pulse) -> StepError:
     """Return the change in J of this pulse when the step is halved."""
+    problem, *_ = *smaller_models(problem, pulse), problem
 
     def with_half_the_step() -> dict[str, Any]:
-        space = problem.halved.space
+        member = replace(problem.halved, precision=SINGLE) if _may_halve_in_single(problem, pulse) else problem.halved
+        space = member.space
         finer = space.refine(pulse)
         finer = finer._replace(amplitudes=space.allowed(finer.amplitudes))
         with activity("checking half the step"):
-            return Evaluation(problem.evaluator_for(problem.halved), finer, detail=Detail.RESPONSE).summary()
+            return Evaluation(problem.evaluator_for(member), finer, detail=Detail.RESPONSE).summary()
 
     terms = _without_deduction(problem.summary_of(pulse))
     halved = problem.remembered("halved", pulse, with_half_the_step)
     error = abs(sum(_without_deduction(halved).values()) - sum(terms.values()))
     size = sum(map(abs, terms.values()))
-    return StepError(error, error / size if size else 0.0, halved["power"][: problem.grid.steps + 1])
+    spectra = Spectra(problem.summary_of(pulse)["power"], halved["power"][: problem.grid.steps + 1])
+    return StepError(error, error / size if size else 0.0, spectra)
 
 
 def with_each_resolution(
@@ -69,6 +116,11 @@ def with_each_resolution(
             return Penalties(max_level=part.max_level, ionisation=np.zeros_like, threshold=part.threshold)
         return part
 
+    return with_each_part(problem, changed)
+
+
+def with_each_part(problem: Problem, changed: Callable[[str, Any], Any], **others: Any) -> Problem:
+    """Return the problem with `changed` applied to its system and penalties by name, and to each member's own parts."""
     ensemble = problem.effective_ensemble
     parts = {name: changed(name, getattr(problem, name)) for name in ("system", "penalties")}
     if member := ensemble.member:
@@ -77,7 +129,7 @@ def with_each_resolution(
             return {name: changed(name, part) for name, part in member(**values).items()}
 
         parts["ensemble"] = replace(ensemble, member=changed_member)
-    return replace(problem, **parts)
+    return replace(problem, **parts, **others)
 
 
 def model_change(problem: Problem, larger: Problem, pulse: Pulse) -> float:
@@ -102,7 +154,7 @@ class ModelError(NamedTuple):
     """A `ModelError` is the outcome of the check in a larger model. A system without sizes has only the defaults."""
 
     relative: float = math.nan
-    power: Real | None = None  # what the larger model emits
+    spectra: Spectra | None = None
     unchecked: str = ""  # why the check could not be made
     of_ionisation: float = math.nan  # the relative change in the ionised population
     undersized: str = ""  # the given sizes that are so small that the larger model is still too small for the field
@@ -123,6 +175,8 @@ def model_error(problem: Problem, pulse: Pulse) -> ModelError:
         return resolution.for_check(lambda: problem.drive(pulse))
 
     resolution = problem.system.resolution
+    if smaller := smaller_models(problem, pulse):
+        return _compared(smaller[-1], problem, pulse)
     try:
         checking = for_check(resolution)
         if checking is resolution:
@@ -130,19 +184,23 @@ def model_error(problem: Problem, pulse: Pulse) -> ModelError:
         larger = problem.resized(
             checking, lambda: with_each_resolution(problem, for_check, keep_penalties=resolution.checks_penalties)
         )
-        change = model_change(problem, larger, pulse)
+        return _compared(problem, larger, pulse)
     except MemoryError:
         return ModelError(unchecked="there was not enough memory for one")
     except ValueError as error:  # That includes an `InputError`, and a user's function that fits only its own grid.
         return ModelError(unchecked=_reason(error))
+
+
+def _compared(problem: Problem, larger: Problem, pulse: Pulse) -> ModelError:
+    change = model_change(problem, larger, pulse)
     if not math.isfinite(change):
         return ModelError(unchecked="its terms were not finite")
-    present, better = (each.summary_of(pulse)["ionisation"] for each in (problem, larger))
+    present, better = (each.summary_of(pulse) for each in (problem, larger))
     return ModelError(
         relative=change,
-        power=larger.summary_of(pulse)["power"],
-        of_ionisation=abs(present - better) / max(better, MIN_IONISATION),
-        undersized=resolution.undersized(lambda: problem.drive(pulse)),
+        spectra=Spectra(present["power"], better["power"]),
+        of_ionisation=abs(present["ionisation"] - better["ionisation"]) / max(better["ionisation"], MIN_IONISATION),
+        undersized=problem.system.resolution.undersized(lambda: problem.drive(pulse)),
     )
 
 

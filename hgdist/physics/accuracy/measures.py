@@ -152,8 +152,8 @@ def measure(problem: Problem, pulse: Pulse, *, is_optimised: bool = False) -> Me
     }
     if problem.ensemble:
         metrics |= _held_out_metrics(problem, pulse, observed)
-    finer = [power for power in (of_step.power, of_model.power) if power is not None]
-    ranges, resolved_up_to = unresolved(grid, problem.summary_of(pulse)["power"], finer, band, metrics["carrier"])
+    pairs = [pair for pair in (of_step.spectra, of_model.spectra) if pair]
+    ranges, resolved_up_to = unresolved(grid, problem.summary_of(pulse)["power"], pairs, band, metrics["carrier"])
     if not pulse.amplitudes.any():
         ranges, resolved_up_to = [], math.nan  # Without a field, all that is compared is rounding.
     metrics["resolved_up_to"] = resolved_up_to

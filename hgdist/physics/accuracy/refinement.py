@@ -12,16 +12,16 @@ import numpy as np
 import scipy.fft
 
 from hgdist import limits
-from hgdist.arrays import Real
+from hgdist.arrays import DOUBLE, Real
 from hgdist.errors import InputError
-from hgdist.physics.accuracy.comparisons import model_change, step_error
+from hgdist.monitor import activity
+from hgdist.physics.accuracy.comparisons import is_sized_simulation, model_change, smaller_models, step_error
+from hgdist.physics.accuracy.measures import observe
 from hgdist.physics.fields.interface import Pulse
 from hgdist.physics.problem import Problem
 
 # A new step aims at this fraction of the allowed error, or the next few iterations would ask for another.
 MARGIN = 0.6
-# A resolution is enlarged if the next larger one changes the terms by more than this fraction of their size.
-MODEL_ACCURACY = 0.01
 # A grid holds a pulse if no more than this fraction of its energy lies above the grid's frequencies.
 MAX_LOST_ENERGY = 1e-12
 # A finer step has not helped if the error is still this fraction of the least so far. After so many, refining ends.
@@ -88,7 +88,7 @@ def _with_accurate_step(problem: Problem, pulse: Pulse, accuracy: float, is_star
     best = problem, pulse
     stalls = 0
     while problem.grid.step > shortest:
-        _, error, finer_power = step_error(problem, pulse)
+        _, error, spectra = step_error(problem, pulse)
         _log.debug("with %d steps, half the step changes J by %.2g of its terms", problem.grid.steps, error)
         if error <= allowed:
             break
@@ -96,7 +96,7 @@ def _with_accurate_step(problem: Problem, pulse: Pulse, accuracy: float, is_star
             least_error, best, stalls = error, (problem, pulse), 0
         else:
             stalls += 1
-        if stalls >= (2 if _agrees(problem.summary_of(pulse)["power"], finer_power) else MAX_STALLS):
+        if stalls >= (2 if _agrees(*spectra) else MAX_STALLS):
             return best  # What is left is rounding, which more steps only add to. `J_error` shows its size.
         allowed = MARGIN * accuracy
         # The propagators are of fourth order.
@@ -117,12 +117,41 @@ def _with_accurate_step(problem: Problem, pulse: Pulse, accuracy: float, is_star
 
 
 def _enlarged(problem: Problem) -> Problem:
-    """Return the problem at the resolution that it may grow to, or itself if there is none within the limits."""
+    """Return the problem at the next larger resolution, or itself if there is none within the limits."""
     resolution = problem.system.resolution
     with suppress(InputError):
-        if resolution.may_grow and (enlarged := resolution.enlarged()) is not resolution:
+        if (enlarged := resolution.enlarged()) is not resolution:
             return problem.resized(enlarged, lambda: problem.with_resolution(enlarged))
     return problem
+
+
+def _is_too_small(problem: Problem, larger: Problem, pulse: Pulse, slack: float = 1.0) -> bool:
+    change = model_change(problem, larger, pulse)
+    _log.debug("the model %s changes the terms by %.2g", larger.system.resolution.sizes, change)
+    return change > slack * problem.system.resolution.model_accuracy
+
+
+def _with_accurate_model(problem: Problem, pulse: Pulse, slack: float) -> Problem:
+    """Return the first model that the next larger one confirms."""
+    while problem.system.resolution.may_grow and (enlarged := _enlarged(problem)) is not problem:
+        if not _is_too_small(problem, enlarged, pulse, math.sqrt(slack)):
+            break
+        problem = enlarged
+    return problem
+
+
+def _with_confirming_model(problem: Problem, pulse: Pulse) -> Problem:
+    """Return the first model of a simulation that confirms the one before it."""
+    models = [*smaller_models(problem, pulse), problem]
+    while len(models) == 1 or (models[-2].system.resolution.may_grow and _is_too_small(models[-2], models[-1], pulse)):
+        if (enlarged := _enlarged(models[-1])) is models[-1]:
+            break
+        for smaller in models:
+            enlarged.keep_resized(smaller)
+        models.append(enlarged)
+        with activity("simulating in a larger model"):
+            observe(enlarged, pulse)  # This one sweep serves the comparison and the result.
+    return models[-1]
 
 
 def accurate_problem(
@@ -132,20 +161,20 @@ def accurate_problem(
 
     `accuracy` bounds the relative error of the step, and with None the step stays. `slack` loosens both checks. A start
     that needs more than the limits allow is an `InputError`. An optimised pulse is kept on the finest problem within.
+    The checks are made in double precision, and the result has the problem's own.
     """
     check_finite(pulse)
     if not pulse.amplitudes.any():
         return problem, pulse  # All that there is to measure is rounding.
     problem = fitted_problem(problem, pulse) if is_start else fitted_if_possible(problem, pulse)
-    if accuracy is not None:
-        problem, pulse = _with_accurate_step(problem, pulse, slack * accuracy, is_start)
-    while (enlarged := _enlarged(problem)) is not problem:
-        change = model_change(problem, enlarged, pulse)
-        _log.debug("the model %s changes the terms by %.2g", enlarged.system.resolution.sizes, change)
-        if not change > math.sqrt(slack) * MODEL_ACCURACY:
-            break
-        problem = enlarged
-    return problem, pulse
+    refined = in_double = problem.in_precision(DOUBLE)
+    if accuracy is not None and not smaller_models(refined, pulse):
+        refined, pulse = _with_accurate_step(refined, pulse, slack * accuracy, is_start)
+    if is_sized_simulation(refined, pulse):
+        refined = _with_confirming_model(refined, pulse)
+    else:
+        refined = _with_accurate_model(refined, pulse, slack)
+    return problem if refined is in_double else refined.in_precision(problem.precision), pulse
 
 
 def accurate_start(
@@ -158,6 +187,6 @@ def accurate_start(
     """
     while True:
         refined, pulse = accurate_problem(problem, start_on(problem), accuracy)
-        if refined.grid == problem.grid or not refined.space.reaches_nyquist:
+        if refined.grid == problem.grid or not refined.space.reaches_nyquist or smaller_models(refined, pulse):
             return refined, pulse
         problem = refined

@@ -33,8 +33,10 @@ class Unresolved(NamedTuple):
     resolved_up_to: float  # the frequency of the first artefact that would show, or else the grid's highest
 
 
-def unresolved(grid: TimeGrid, power: Real, finer: Sequence[Real], band: Real | None, carrier: float) -> Unresolved:
-    """Compare the emitted `power` with that of each of the `finer` calculations."""
+def unresolved(
+    grid: TimeGrid, power: Real, pairs: Sequence[tuple[Real, Real]], band: Real | None, carrier: float
+) -> Unresolved:
+    """Find the artefacts in the emitted `power`, from `pairs` of a coarser and a finer calculation of it."""
     highest = float(grid.frequencies[-1])
     if not power.max() > 0:
         return Unresolved([], highest)
@@ -45,12 +47,14 @@ def unresolved(grid: TimeGrid, power: Real, finer: Sequence[Real], band: Real | 
         """Sum over each bin and half of its neighbours, so that a line may shift a little."""
         return np.convolve(np.add.reduceat(values, starts), [0.5, 1, 0.5])[1:-1]
 
-    own = binned(power)
     is_false = np.zeros(len(starts), bool)
-    for other in map(binned, finer):
-        is_false |= (own > MAX_FACTOR * other) | (other > MAX_FACTOR * own)
+    for pair in pairs:
+        coarser, finer = map(binned, pair)
+        is_false |= (coarser > MAX_FACTOR * finer) | (finer > MAX_FACTOR * coarser)
     in_band = power == power.max() if band is None else band >= 0.1 * band.max()
-    would_show = np.maximum.reduceat(np.max([power, *finer], axis=0), starts) > lowest_shown(power, in_band)
+    would_show = np.maximum.reduceat(np.max([power, *(finer for _, finer in pairs)], axis=0), starts) > lowest_shown(
+        power, in_band
+    )
     if not (is_false & would_show).any():
         return Unresolved([], highest)
     false_bins = np.flatnonzero(is_false)

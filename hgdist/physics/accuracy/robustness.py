@@ -1,11 +1,13 @@
 """This module finds what is left of a pulse's target term when the laser drifts, or the model is made larger."""
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from hgdist.arrays import SINGLE
 from hgdist.monitor import activity
 from hgdist.physics.accuracy.comparisons import with_each_resolution
-from hgdist.physics.evaluation import EnsembleEvaluator, Evaluation
+from hgdist.physics.evaluation import evaluate_together
 from hgdist.physics.fields.interface import Pulse
 from hgdist.physics.problem import Problem
 
@@ -13,33 +15,47 @@ from hgdist.physics.problem import Problem
 USUAL_DRIFT = 0.04
 # A pulse is fragile if a drift takes away more than this fraction of its target term.
 MAX_ROBUST_LOSS = 0.3
+# Single precision serves a scout or a robustness test if it changes the target term by no more than this fraction.
+MAX_ROUNDING = 1e-3
 
 
-def varied_target(problem: Problem, pulse: Pulse, **variation: Any) -> float:
-    """Return the target term when the laser differs by these fields of a `LaserVariation`.
+def quickest(problem: Problem, pulse: Pulse, target: float | None = None) -> Problem:
+    """Return the problem in single precision if that is faster and gives the same target term, or else as it is.
 
-    A given intensity or phase takes the place of the ensemble's own spread of it.
+    `target` is that term in the problem's own precision, if it is known.
+    """
+    if not problem.system.gains_from_single_precision:
+        return problem
+    target = problem.terms_of(pulse)["target"] if target is None else target
+    single = problem.in_precision(SINGLE)
+    return single if abs(single.terms_of(pulse)["target"] - target) <= MAX_ROUNDING * abs(target) else problem
+
+
+def varied_targets(problem: Problem, pulse: Pulse, variations: Sequence[Mapping[str, Any]]) -> list[float]:
+    """Return the target term for each way in which the laser differs, given as fields of a `LaserVariation`.
+
+    A given intensity or phase takes the place of the ensemble's own spread of it. All are propagated together.
     """
     ensemble = problem.effective_ensemble
 
-    def terms() -> dict[str, float]:
-        emitters = ensemble.emitters(problem.member, problem.fields, fixed=variation)
+    def targets() -> dict[str, list[float]]:
+        groups = [ensemble.emitters(problem.member, problem.fields, fixed=each) for each in variations]
         with activity("trying a drifting laser"):
-            return Evaluation(EnsembleEvaluator(problem.member, emitters, ensemble.combine), pulse).terms
+            evaluations = evaluate_together(problem.member, groups, ensemble.combine, pulse)
+        return {"targets": [each.terms["target"] for each in evaluations]}
 
-    return problem.remembered(repr(variation), pulse, terms)["target"]
+    return list(problem.remembered(repr(variations), pulse, targets)["targets"])
 
 
 def fragility(problem: Problem, pulse: Pulse) -> float | None:
     """Return the fraction of the target term that the usual drift of the intensity takes away, if there is one."""
-    if problem.effective_ensemble.intensity is None:
-        nominal = problem.terms_of(pulse)["target"]
-    else:
-        nominal = varied_target(problem, pulse, intensity=1.0)
+    intensities = [1 - USUAL_DRIFT, 1 + USUAL_DRIFT]
+    has_spread = problem.effective_ensemble.intensity is not None
+    targets = varied_targets(problem, pulse, [{"intensity": each} for each in intensities + [1.0] * has_spread])
+    nominal = targets[2] if has_spread else problem.terms_of(pulse)["target"]
     if not nominal > 0:
         return None
-    lowest = min(varied_target(problem, pulse, intensity=1 + sign * USUAL_DRIFT) for sign in (-1, 1))
-    loss = 1 - lowest / nominal
+    loss = 1 - min(targets[:2]) / nominal
     return loss if math.isfinite(loss) else None
 
 

@@ -4,18 +4,25 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.fft
 
+from hgdist.arrays import SINGLE
 from hgdist.errors import InputError
 from hgdist.monitor import activity
 from hgdist.physics import optics
+from hgdist.physics.accuracy.comparisons import with_each_part
 from hgdist.physics.accuracy.measures import Measures, observe
+from hgdist.physics.accuracy.refinement import fitted_if_possible
+from hgdist.physics.accuracy.robustness import quickest
 from hgdist.physics.fields.interface import Pulse
 from hgdist.physics.problem import Problem
+from hgdist.physics.systems.strong_field.atom import StrongFieldAtom
+from hgdist.physics.terms.penalties import Penalties
 from hgdist.physics.timegrid import coarsest_grid
-from hgdist.propagate.choice import FORWARD
+from hgdist.propagate.choice import FORWARD, SPLITTING
 
 # A scout may change the light in the target's band, and the terms, by this fraction.
 MAX_DIFFERENCE = 0.1
@@ -64,6 +71,8 @@ def scout_of(problem: Problem) -> Problem:
     """Return the scout. The step and each size are cut in turn, for as long as the test pulses give like results."""
     full = replace(problem, ensemble=None)
     pulses = _test_pulses(full)
+    if all(quickest(full, pulse).precision == SINGLE for pulse in pulses):
+        full = full.in_precision(SINGLE)
     truths = [observe(full, pulse) for pulse in pulses]
 
     def agrees(trial: Problem) -> bool:
@@ -80,3 +89,20 @@ def scout_of(problem: Problem) -> Problem:
                 scout = trial
                 cuts.append(cut)
     return replace(scout, ensemble=problem.ensemble)
+
+
+def approximated(problem: Problem, approximation: str) -> Problem:
+    """Return the scout of an atom's problem in a strong-field approximation. Of its penalties, ionisation remains."""
+
+    def changed(name: str, part: Any) -> Any:
+        if name == "penalties":
+            return Penalties(ionisation=part.ionisation, max_ionisation=part.max_ionisation)
+        return StrongFieldAtom.like(part, approximation) if name == "system" else part
+
+    if not problem.target.polarisations:
+        raise InputError(f'"{approximation}" needs a target of emission. Write scout = true.')
+    scout = with_each_part(problem, changed, propagator=SPLITTING)
+    for pulse in _test_pulses(scout):
+        scout = fitted_if_possible(scout, pulse)
+    # A scout is never refined, so it needs room for stronger fields.
+    return scout.with_resolution(scout.system.resolution.enlarged())
