@@ -15,6 +15,7 @@ WELL = {"potential": "(1 + shift)*x^2/2 + 0.03*x^4", "dipole": "x", "x": {"min":
 WELLS = {"x": {"min": -5, "max": 5, "points": 12}, "y": {"min": -5, "max": 5, "points": 12}}
 ATOM = {"radial_potential": "-(1.4 + shift)/r"}
 ATOM_SIZE = {"r": {"max": 30, "points": 26}, "l_max": 3, "absorber": {"width": 15, "strength": 0.8}}
+STRONG_FIELD = {"atom": "H", "ionisation_energy": "0.5 + shift"}
 
 
 class Kind(NamedTuple):
@@ -207,4 +208,8 @@ def draw(seed):
     )
     if not is_fixed and dice.happens(0.45):
         tables["starts"] = _starts(dice)
+    has_states = kind in ("final", "path") or "penalties" in tables or "krotov" in str(tables)
+    if not has_states and "field_y" not in tables and dice.happens(0.2):
+        name = "atom"
+        tables["system"] = STRONG_FIELD | {"approximation": dice.pick(["sfa", "qrs"])}
     return Drawn(tables, name.startswith("atom"))

@@ -21,9 +21,10 @@ ATTRIBUTES = {
     "campaign": "name description warnings",
     "results": "table dataset name description path scanned complete warnings",
     "run": "id parameters start status J terms J_error warnings times field response frequencies field_spectrum "
-    "response_spectrum history history_propagations history_stage problem controls field_y response_y "
+    "response_spectrum history history_propagations history_stage approximation problem controls field_y response_y "
     "field_spectrum_y response_spectrum_y harmonics",
-    "problem": "system duration step field target penalties propagator times frequencies guess ensemble field_y",
+    "problem": "system duration step field target penalties propagator times frequencies guess ensemble field_y "
+    "precision accuracy",
     "evaluation": "J terms gradient control_gradient",
     "optimum": "J terms J_error status message iterations evaluations history amplitudes field response controls "
     "problem warnings",
@@ -164,5 +165,8 @@ def test_a_keys_default_is_that_of_its_class():
             made = wrapped[table][index] if table in wrapped else kind.make
             for name, key in kind.keys.items():
                 if key.default is not None:
-                    default = inspect.signature(made).parameters[name].default
+                    if name == "approximation":
+                        continue  # This key chooses the class.
+                    default = inspect.signature(hgdist.StrongFieldAtom if name == "depletion" else made)
+                    default = default.parameters[name].default
                     assert default == key.default or (name, default) == ("observable", None), name

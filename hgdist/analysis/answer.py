@@ -2,6 +2,7 @@
 
 from hgdist.analysis.ranking import Ranking
 from hgdist.analysis.run_result import RunResult
+from hgdist.physics.systems.strong_field.atom import about_approximation
 from hgdist.physics.terms.burst import BurstTarget
 from hgdist.physics.terms.emission import EmissionTarget
 from hgdist.physics.terms.photons import PhotonTarget
@@ -69,4 +70,6 @@ def answer(ranking: Ranking, run: RunResult, units: str) -> str:
             text += " The starting pulse was not held to the limit on ionisation."
     if (ionisation := ranking.value("ionisation", 0)) is not None:
         text += f" It ionises {display.percent(ionisation)} of the atoms."
+    if note := about_approximation(ranking.value("approximation", 0)):
+        text += f" {note}"
     return display.typeset(text)

@@ -19,12 +19,12 @@ from hgdist.analysis.metric_display import display_of, target_metrics
 from hgdist.analysis.ranking import Ranking
 from hgdist.analysis.run_result import RunResult
 from hgdist.analysis.unfinished import Unfinished, best_unfinished, record_of, unfinished_runs
-from hgdist.analysis.verify import Verdict, verify
+from hgdist.analysis.verify import Verdict, compare
 from hgdist.campaign.build import Builder
 from hgdist.campaign.loading import Campaign
 from hgdist.campaign.python.function_plan import FunctionPlan
 from hgdist.campaign.python.tables import as_written
-from hgdist.engine.stress import collected, target_of, trials_of
+from hgdist.engine.stress import collected, targets_of, trials_of
 from hgdist.errors import InputError, expect, shown, suggest
 from hgdist.monitor import monitored
 from hgdist.notebook import Status
@@ -197,13 +197,14 @@ class Results:
         """Recompute a run with an independent propagator, as `hgdist verify` does.
 
         The result has `agrees`, `propagator`, its `J`, and the `difference` as a fraction of the size of J's terms.
+        A run in the strong-field approximation is compared with the Schrödinger equation, if that is affordable.
 
         Args:
             run: a run or its id; by default the best.
         """
         status = Status("recomputing the run")
         with monitored(status.monitor):
-            verdict = verify(self._chosen(run))
+            verdict = compare(self._chosen(run)).verdict
         status.end("The run has been recomputed.")
         return verdict
 
@@ -225,7 +226,7 @@ class Results:
             with monitored(status.monitor):
                 for index, trial in enumerate(trials):
                     status.title = f"trial {index + 1} of {len(trials)}"
-                    targets.append(target_of(record, chosen.problem, trial))
+                    targets.append(targets_of(record, chosen.problem, trial))
             status.end(f"All {len(trials)} trials are made.")
             write_stress(ranking.folder, chosen.id, collected(record, trials, targets))
             self._ranking = ranking = Ranking(self.path)

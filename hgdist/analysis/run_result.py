@@ -52,6 +52,7 @@ class RunResult:
         id: the hash of the run's input.
         parameters: the run's scanned values, by key.
         start: 0 for the run from the guess, and else the number of the random start.
+        approximation: "sfa" or "qrs" if the strong-field approximation gave the result, and else None.
         status: how the run ended, or "unfinished".
         controls: the value of each control, by name. It is empty for a free field.
         J: the functional. `terms` holds its five terms, and `J_error` its change with half the time step.
@@ -88,6 +89,7 @@ class RunResult:
         self.parameters: dict[str, Any] = record["parameters"] if parameters is None else parameters
         self.start: int = record["input"]["start"].get("index", 0)
         self.status: str = result["status"]
+        self.approximation: str | None = result.get("approximation") or None
         self.J: float = result["J"]
         self.J_error: float | None = result["J_error"]
         self.terms: dict[str, float] = {name: result[name] for name in TERM_NAMES}
@@ -109,7 +111,8 @@ class RunResult:
 
     def __repr__(self) -> str:
         scanned = "".join(f", {name} = {value!r}" for name, value in self.parameters.items())
-        return f"<RunResult {self.id[:8]}: J = {self.J:.7g}, {self.status}, start {self.start}{scanned}>"
+        model = f" ({self.approximation})" if self.approximation else ""
+        return f"<RunResult {self.id[:8]}: J = {self.J:.7g}{model}, {self.status}, start {self.start}{scanned}>"
 
     def _repr_html_(self) -> str:
         """Return the table that a notebook displays."""
@@ -118,6 +121,8 @@ class RunResult:
         values |= {name: result.get(name) for name in _SHOWN_METRICS} | dict(list(self.controls.items())[:12])
         rows = self.parameters | {name: significant(each, 7) for name, each in values.items() if each is not None}
         title = f"Run {self.id[:8]} from start {self.start}, in atomic units"
+        if self.approximation:
+            rows["approximation"] = self.approximation
         return html_summary(title, {"status": self.status} | rows, self.warnings)
 
     @property
@@ -191,6 +196,8 @@ class RunResult:
             "order": ("photon_energy", orders, {"units": "1", "long_name": "harmonic order"}),
         }
         attributes = {"units": "1/eV", "long_name": "photons per eV"}
+        if self.approximation:
+            attributes["approximation"] = self.approximation
         return xarray.DataArray(photons, coordinates, ("photon_energy",), "photons_per_eV", attributes)
 
     def _states(self) -> Iterator[tuple[slice, Complex]]:

@@ -57,7 +57,7 @@ def _leading_metrics(ranking: Ranking) -> list[str]:
     own = target_metrics(ranking)
     if len(own) > 1 and np.allclose(J, ranking.columns["emission"][: ranking.succeeded], rtol=1e-9, atol=0):
         own = [name for name in own if name != "emission"]
-    return names + own
+    return names + own + ["approximation"] * any(ranking.columns["approximation"])
 
 
 def _pulse_metrics(ranking: Ranking, units: str | None, *atomic: str) -> list[str]:

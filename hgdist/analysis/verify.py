@@ -1,21 +1,43 @@
-"""This module checks a stored run for `hgdist verify`, by recomputing J with an independent propagator."""
+"""This module checks a stored run for `hgdist verify`, by recomputing J with an independent propagator.
+
+A run in the strong-field approximation is compared with the Schrödinger equation.
+"""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hgdist.analysis.run_result import RunResult
 from hgdist.campaign.build import pulse_of
+from hgdist.errors import InputError
+from hgdist.physics.accuracy.comparisons import with_each_part
+from hgdist.physics.accuracy.refinement import fitted_problem
+from hgdist.physics.accuracy.robustness import larger_problem
 from hgdist.physics.evaluation import Evaluation
+from hgdist.physics.fields.interface import Pulse
+from hgdist.physics.problem import Problem
+from hgdist.physics.systems.atom import Atom
 from hgdist.physics.systems.quantum import require_quantum
+from hgdist.physics.systems.strong_field.atom import StrongFieldAtom
+from hgdist.physics.terms.penalties import Penalties
+from hgdist.physics.timegrid import coarsest_grid
 from hgdist.propagate.choice import REFERENCE, SPLITTING
+from hgdist.reading import display
+from hgdist.text import significant
+
+# An approximation is compared with the Schrödinger equation if that takes no more than about so many seconds.
+MAX_EXACT_SECONDS = 300.0
+# The two agree if their target terms differ by no more than this factor.
+MAX_FACTOR = 3.0
+SCHRODINGER = "Schrödinger equation"
 
 
 class Verdict(NamedTuple):
     """A `Verdict` holds the name of the independent propagator, the J that it gives, and how far the run differs.
 
     `difference` is the largest change in J or in any term, as a fraction of the sum of the terms' absolute values.
+    For an approximation it is the change in the target term, as a fraction of the larger of the two.
     `agrees` says whether that is within the default tolerance.
     """
 
@@ -25,7 +47,15 @@ class Verdict(NamedTuple):
     agrees: bool
 
 
-def verify(run: RunResult) -> Verdict:
+class Comparison(NamedTuple):
+    """A `Comparison` is a verdict with the default tolerance behind it, and with any sentence that explains it."""
+
+    verdict: Verdict
+    tolerance: float
+    remark: str = ""
+
+
+def _with_other_propagator(run: RunResult) -> Comparison:
     """Recompute a run with the reference solver, or with the split-operator method if the reference solver made it."""
     require_quantum(run.problem.system, "verify")
     other = SPLITTING if run.problem.propagator == REFERENCE else REFERENCE
@@ -38,4 +68,57 @@ def verify(run: RunResult) -> Verdict:
         size = 1 + float(np.abs(run.response).max()) ** 2
     name = problem.member.propagation.propagator.form if other == REFERENCE else other
     difference = float(np.abs(differences).max()) / size
-    return Verdict(name, found.J, difference, difference <= problem.system.resolution.verify_tolerance)
+    tolerance = problem.system.resolution.verify_tolerance
+    return Comparison(Verdict(name, found.J, difference, difference <= tolerance), tolerance)
+
+
+def _exact_problem(problem: Problem, pulse: Pulse) -> Problem:
+    """Return the problem with the Schrödinger equation and no penalties, or raise an `InputError` that says why not."""
+
+    def exact(name: str, part: Any) -> Any:
+        if isinstance(part, StrongFieldAtom):
+            if part.exact is None:
+                raise InputError("system.atom is not given")
+            return part.exact
+        return Penalties() if name == "penalties" else part
+
+    try:
+        found = fitted_problem(with_each_part(problem, exact, propagator=SPLITTING), pulse)
+        grid = coarsest_grid(problem.duration, problem.grid.steps, longest_step=found.system.resolution.longest_step)
+        found = found.with_steps(grid.steps)
+    except InputError as error:
+        raise InputError("it would be beyond the limits on size" if "limit" in str(error) else str(error)) from None
+    assert isinstance(found.system, Atom)
+    seconds = len(found.evaluator.emitters) * found.system.sweep_seconds(grid.steps)
+    if seconds > MAX_EXACT_SECONDS:
+        raise InputError(f"it would take about {seconds / 60:,.0f} minutes")
+    return found
+
+
+def _with_schrodinger_equation(run: RunResult) -> Comparison:
+    """Compare the target term of an approximation with the exact one, or else with that of finer samples."""
+    pulse = pulse_of(run._record, run.problem)
+    stored = run.terms["target"]
+    try:
+        problem = _exact_problem(run.problem, pulse)
+        name, tolerance, remark = SCHRODINGER, 1 - 1 / MAX_FACTOR, ""
+    except InputError as error:
+        problem = larger_problem(run.problem)
+        name, tolerance = "finer samples", 5e-3
+        remark = f"The approximation itself was not compared with the {SCHRODINGER}, since {error}."
+    found = problem.summary_of(problem.space.refine(pulse))
+    target = found["terms"]["target"]
+    if not remark:
+        ionised = (display.percent(each) for each in (run._record["result"]["ionisation"], found["ionisation"]))
+        remark = (
+            f"The approximation gives {significant(stored / target if target else np.inf)} times the target term of "
+            f"the {SCHRODINGER}. They ionise {' and '.join(ionised)} of the atoms."
+        )
+    difference = abs(target - stored) / (max(abs(target), abs(stored)) or 1)
+    return Comparison(Verdict(name, run.J - stored + target, difference, difference <= tolerance), tolerance, remark)
+
+
+def compare(run: RunResult) -> Comparison:
+    """Recompute a run in the most independent way that there is for its system."""
+    is_approximate = isinstance(run.problem.system, StrongFieldAtom)
+    return _with_schrodinger_equation(run) if is_approximate else _with_other_propagator(run)

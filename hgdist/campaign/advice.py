@@ -24,6 +24,7 @@ from hgdist.physics.fields.shaped import Laser
 from hgdist.physics.problem import Problem
 from hgdist.physics.pulse_facts import pulse_facts
 from hgdist.physics.systems.atom import Atom
+from hgdist.physics.systems.interface import AnyAtom
 from hgdist.physics.terms.burst import BurstTarget
 from hgdist.physics.terms.photons import PhotonTarget
 from hgdist.physics.terms.power import WindowedTarget, default_window
@@ -43,6 +44,10 @@ QUICK_SWEEP = 1_000_000
 MAX_LOST_FRACTION = 1e-3
 MAX_WINDOW_LOSS = 0.03
 MAX_INTENSITY = 1e17  # in W/cm^2
+# A run with its checks takes about as long as so many sweeps. Beyond this time, an approximation is suggested.
+SWEEPS_IN_A_SIMULATION = 5
+SWEEPS_IN_AN_OPTIMISATION = 150
+MAX_RUN_SECONDS = 900
 
 
 def _about_bands(problem: Problem) -> Iterator[str]:
@@ -65,11 +70,28 @@ def _about_system(problem: Problem) -> Iterator[str]:
     yield from problem.system.advice()
 
 
+def _about_speed(problem: Problem) -> Iterator[str]:
+    """Yield a warning if the Schrödinger equation of an atom is going to take hours."""
+    if not isinstance(atom := problem.system, Atom) or not problem.target.polarisations:
+        return
+    seconds = len(problem.evaluator.emitters) * atom.sweep_seconds(problem.grid.steps)
+    if seconds * (SWEEPS_IN_AN_OPTIMISATION if problem.space.size else SWEEPS_IN_A_SIMULATION) > MAX_RUN_SECONDS:
+        scouts = ' To search with it and finish with the Schrödinger equation, write starts.scout = "qrs".'
+        yield (
+            f"system: the Schrödinger equation takes about {seconds:,.0f} s for each field that is tried. The "
+            'strong-field approximation is far faster, and less accurate: add approximation = "qrs" to [system].'
+            + scouts
+            * bool(problem.space.size)
+        )
+
+
 def _about_laser(problem: Problem) -> Iterator[str]:
     """Yield a warning if the first pulse saturates an atom's ionisation, or if the band begins below its colour."""
     target = problem.target
     has_edges = isinstance(target, BurstTarget | PhotonTarget) and target.band is not None
-    if not (has_edges or isinstance(problem.system, Atom)) or not (facts := pulse_facts(problem, problem.first_pulse)):
+    if not (has_edges or isinstance(problem.system, AnyAtom)) or not (
+        facts := pulse_facts(problem, problem.first_pulse)
+    ):
         return
     if facts.peak_intensity > facts.saturation_intensity:
         yield (
@@ -246,7 +268,8 @@ def _about_point(plan: Plan, point: int) -> Iterator[str]:
     """Yield the warnings about the problem of each stage at one scan point."""
     for index, stage in enumerate(plan.stages(point)):
         problem = plan.builder.problem(stage)
-        for check in (_about_bands, _about_system, _about_laser, _about_window, partial(_about_implausible, plan)):
+        about_units = partial(_about_implausible, plan)
+        for check in (_about_bands, _about_system, _about_speed, _about_laser, _about_window, about_units):
             yield from check(problem)
         yield from advice_on(problem.target, problem.grid)
         if not index:

@@ -8,7 +8,7 @@ from typing import Any
 from hgdist.campaign.build import build_part
 from hgdist.campaign.document import Document
 from hgdist.campaign.identity import digest
-from hgdist.campaign.schema import STAGE_TABLES, Stage
+from hgdist.campaign.schema import STAGE_TABLES, Stage, is_atom
 from hgdist.errors import relabelled
 from hgdist.lru_cache import LruCache
 from hgdist.physics import defaults
@@ -38,7 +38,7 @@ def with_duration(stage: Stage) -> Stage:
 def _is_one_electron(system: dict[str, Any]) -> bool:
     """Return whether the system's "acceleration" is that of its dipole."""
     is_bare_grid = "potential" in system and "mass" not in system and system["dipole"] == "x"
-    return "atom" in system or "radial_potential" in system or (is_bare_grid and "levels" not in system)
+    return is_atom({"system": system}) or (is_bare_grid and "levels" not in system)
 
 
 def _completed_target(stage: Stage, document: Document) -> dict[str, Any]:

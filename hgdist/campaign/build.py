@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from hgdist import limits
-from hgdist.arrays import Real
+from hgdist.arrays import DOUBLE, Real
 from hgdist.campaign.identity import digest
 from hgdist.campaign.kinds import KINDS, Kind
 from hgdist.campaign.schema import Stage, kind_name, names_used
 from hgdist.errors import InputError, located, relabelled
 from hgdist.lru_cache import LruCache
 from hgdist.physics.accuracy.refinement import accurate_start, fitted_problem, steps_to_hold
-from hgdist.physics.accuracy.scouting import scout_of
+from hgdist.physics.accuracy.scouting import approximated, scout_of
 from hgdist.physics.ensembles.ensemble import Ensemble
 from hgdist.physics.ensembles.spreads import Sample, Spread
 from hgdist.physics.fields.interface import FIELD_KEYS, Pulse, component
@@ -167,31 +167,33 @@ class Builder:
         """Return the stage's problem, or its coarse model if the stage is a scout's.
 
         `chosen` holds the `numerics` to restore, from a checkpoint or a record: the steps, the resolution (stored as
-        "model") and the propagator. Records of release 0.1 hold only the steps. Without `chosen`, the numerics suit the
-        guess.
+        "model"), the propagator and the precision. Records of release 0.1 hold only the steps. Without `chosen`, the
+        numerics suit the guess.
         """
         key = digest({table: keys for table, keys in stage.items() if table != "optimizer"})
         default = self._problems.get(key, lambda: self._new_problem(stage))
-        if "scout" in stage["time"]:
-            return self._scouts.get(key, lambda: self._scout(stage, default))
+        start = self._scouts.get(key, lambda: self._scout(stage, default)) if "scout" in stage["time"] else default
         if chosen is None:
-            return default
+            return start
         steps = chosen["steps"]
         sizes = chosen.get("model") and tuple(chosen["model"])
         propagator = chosen.get("propagator", stage["time"].get("propagator", SPLITTING))
-        if {"steps": steps, "model": sizes, "propagator": propagator} == default.numerics:
-            return default
+        precision = chosen.get("precision", DOUBLE)
+        if (steps, sizes, propagator) == (start.grid.steps, start.system.resolution.stored, start.propagator):
+            return start.in_precision(precision)
 
         def rebuild() -> Problem:
-            system = default.system.with_resolution(default.system.resolution.restored(sizes))
-            if "python" in stage:
-                return default.with_steps(steps, system=system, propagator=propagator)
+            system = start.system.with_resolution(start.system.resolution.restored(sizes))
+            if "python" in stage or start is not default:
+                return start.with_steps(steps, system=system, propagator=propagator)
             return self._assembled(stage, system, TimeGrid(default.duration, steps).step, propagator)
 
-        return self._problems.get((key, steps, sizes, propagator), rebuild)
+        return self._problems.get((key, steps, sizes, propagator), rebuild).in_precision(precision)
 
     def _scout(self, stage: Stage, problem: Problem) -> Problem:
         """Return the coarse model of a problem."""
+        if isinstance(approximation := stage["time"]["scout"], str):
+            return approximated(problem, approximation)
         if problem.space.reaches_nyquist and not problem.system.resolution.follows_field:
             # Nothing but the accuracy says how fine the grid of such a field must be.
             problem, _ = accurate_start(problem, lambda each: each.first_pulse, accuracy_of(stage, problem.system))
@@ -237,6 +239,7 @@ class Builder:
         """Return the problem of the stage's tables, with any guess from a file."""
         duration = stage["time"]["duration"]
         parts = {table: build_part(stage, table) for table in (*FIELD_KEYS, "target", "penalties") if table in stage}
+        parts |= {key: stage["time"][key] for key in ("precision", "accuracy") if key in stage["time"]}
         problem = Problem(
             system=system, duration=duration, step=step, propagator=propagator, ensemble=self._ensemble(stage), **parts
         )

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+from hgdist.arrays import DOUBLE, PRECISIONS
 from hgdist.campaign.readers import controls, data_sheet, decay, sources, values
 from hgdist.campaign.readers.values import Context, Reader
 from hgdist.errors import InputError
@@ -19,6 +20,7 @@ from hgdist.physics.systems.elements import symbol_of
 from hgdist.physics.systems.grid import Absorber, Axis, GridSystem
 from hgdist.physics.systems.interface import System
 from hgdist.physics.systems.levels import LevelSystem
+from hgdist.physics.systems.strong_field.atom import APPROXIMATIONS, StrongFieldAtom
 from hgdist.physics.terms.burst import BurstTarget
 from hgdist.physics.terms.emission import POLARISATIONS
 from hgdist.physics.terms.final import FinalTarget
@@ -51,6 +53,7 @@ class Kind(NamedTuple):
     make: Callable[..., Any]
     keys: dict[str, Key]
     markers: tuple[str, ...] = ()  # the keys that choose this kind, in a table that has no key `kind`
+    stand_ins: tuple[str, ...] = ()  # the keys that choose it if the table has no marker of any kind
 
 
 def _function(variable: str, read: Reader | None = None, *, default: Any = None, required: bool = False) -> Key:
@@ -96,9 +99,20 @@ def _level_system(energies: Any = None, hamiltonian: Any = None, **others: Any) 
     return _decaying(partial(LevelSystem, hamiltonian if energies is None else energies), **others)
 
 
-def _atom(atom: str | None = None, r: dict[str, Any] | None = None, **others: Any) -> Atom:
-    """Return the atom, with the inline table `r` as its radial grid."""
-    return Atom(atom, r_max=(r or {}).get("max"), points=(r or {}).get("points"), **others)
+def _atom(atom: str | None = None, approximation: str = Atom.approximation, **others: Any) -> System:
+    """Return the atom in this approximation. The inline table `r` is the radial grid of the Schrödinger equation."""
+    is_exact = approximation == Atom.approximation
+    if is_exact:
+        refused, remedy = ["ionisation_energy", "depletion"], 'Add approximation = "qrs" or "sfa"'
+    else:
+        refused, remedy = ["m", "core", "r", "l_max", "absorber"], "Remove system.approximation"
+    if keys := [key for key in refused if key in others]:
+        model = "the Schrödinger equation" if is_exact else APPROXIMATIONS[approximation]
+        raise InputError(*(f"system.{key}: does not go with {model}. {remedy}, or remove this key." for key in keys))
+    if not is_exact:
+        return StrongFieldAtom(atom, approximation=approximation, **others)
+    grid = others.pop("r", {})
+    return Atom(atom, r_max=grid.get("max"), points=grid.get("points"), **others)
 
 
 def _element(context: Context, given: Any) -> str:
@@ -213,8 +227,12 @@ SYSTEMS = {
             "r": Key(values.inline_table({"max": _LENGTH, "points": values.integer})),
             "l_max": Key(values.integer),
             "absorber": _ABSORBER,
+            "approximation": Key(values.choice((Atom.approximation, *APPROXIMATIONS)), Atom.approximation),
+            "ionisation_energy": Key(values.real(units.ENERGY)),
+            "depletion": Key(values.flag, True),
         },
         markers=("atom", "radial_potential"),
+        stand_ins=("ionisation_energy",),
     ),
 }
 
@@ -309,6 +327,7 @@ _TIME = {
     "step": Key(values.time_step),
     "accuracy": Key(values.real()),
     "propagator": Key(values.choice(PROPAGATORS), "splitting"),
+    "precision": Key(values.choice(PRECISIONS), DOUBLE),
 }
 _OPTIMIZER = {
     "method": Key(values.choice(METHODS), Settings.method),

@@ -22,6 +22,7 @@ from hgdist.errors import ErrorCollector, InputError, located, shown
 from hgdist.lru_cache import LruCache
 from hgdist.monitor import activity
 from hgdist.physics.accuracy.refinement import accurate_start, holding
+from hgdist.physics.accuracy.scouting import approximated
 from hgdist.physics.fields.interface import FIELD_KEYS
 from hgdist.physics.problem import Problem
 from hgdist.reading import units
@@ -175,6 +176,10 @@ class Plan:
     def _check_starts(self) -> None:
         """Raise an `InputError` if [starts] asks for something that only another kind of field allows."""
         first = self.stages(self.first_point)[0]
+        if isinstance(self.starts.scout, str):
+            for stage in self.stages(self.first_point):
+                with located("starts.scout: "):
+                    approximated(self.builder.problem(stage), self.starts.scout)
         has_free_field = bool({"filter", "penalty"} & {*first["field"], *first.get("field_y", ())})
         if has_free_field:
             return
@@ -247,7 +252,7 @@ class Plan:
             if origin == "parent" and role != "polish":
                 stages = stages[-1:]
             if role == "scout":
-                stages = [stage | {"time": stage["time"] | {"scout": True}} for stage in stages]
+                stages = [stage | {"time": stage["time"] | {"scout": self.starts.scout}} for stage in stages]
             elif origin != "guess" and not role:
                 stages = [_without_guess(stages[0]), *stages[1:]]
             return stages, identity.stages_digest(stages)

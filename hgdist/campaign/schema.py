@@ -17,6 +17,7 @@ from hgdist.campaign.readers.controls import control
 from hgdist.campaign.readers.values import Context
 from hgdist.errors import ErrorCollector, InputError, located, shown, suggest
 from hgdist.optimize.methods import METHODS, Settings
+from hgdist.physics.checks import check_accuracy
 from hgdist.physics.fields.interface import FIELD_KEYS
 from hgdist.physics.systems.atom import Atom
 from hgdist.physics.systems.atom_resolution import AtomResolution
@@ -48,6 +49,9 @@ def kind_name(table: str, given: dict[str, Any]) -> str:
         return ""
     names = {marker: name for name, kind in kinds.items() for marker in kind.markers}
     found = [marker for marker in names if marker in given]
+    for name, kind in kinds.items():
+        if not found and any(key in given for key in kind.stand_ins):
+            return name
     if len(found) != 1:
         raise InputError(
             f"{table}: give exactly one of {listed(names, 'and')}. It has {listed(found, 'and') or 'none'}."
@@ -80,8 +84,10 @@ def unknown_key(table: str, key: str) -> str:
     return f"{table}: the key {shown(key)} is unknown. {hint}"
 
 
-def _is_atom(document: dict[str, Any]) -> bool:
-    return any(marker in document.get("system", {}) for marker in SYSTEMS["an atom"].markers)
+def is_atom(document: dict[str, Any]) -> bool:
+    """Return whether the system of a document or a stage is an atom."""
+    atom = SYSTEMS["an atom"]
+    return any(key in document.get("system", {}) for key in (*atom.markers, *atom.stand_ins))
 
 
 def _has_own_duration(document: dict[str, Any]) -> bool:
@@ -144,7 +150,7 @@ class Resolver:
         """Return what the readers of this table need to know about the other tables."""
         system = document.get("system", {})
         on_grid = "potential" in system or not ("energies" in system or "hamiltonian" in system)
-        if _is_atom(document):
+        if is_atom(document):
             coordinates = "r"
         elif on_grid:
             coordinates = "xy" if "y" in system else "x"
@@ -203,7 +209,7 @@ class Resolver:
             missing = [key for key in keys if keys[key].required and key not in given]
             errors.add(*(f"{table}.{key}: is missing. Add it." for key in missing))
         errors.raise_any()
-        return _without_ineffective_keys(table, out, _is_atom(document))
+        return _without_ineffective_keys(table, out, is_atom(document))
 
     def controls(self, document: dict[str, Any], scope: Scope) -> dict[str, Any]:
         """Return the controls that the fields use, sorted by name. The unused ones are checked too."""
@@ -235,7 +241,7 @@ class Resolver:
         with errors.gather():
             scope = Scope(document.get("parameters", {}))
             for table in KINDS:
-                if table not in document and (table == "field_y" or (table == "target" and _is_atom(document))):
+                if table not in document and (table == "field_y" or (table == "target" and is_atom(document))):
                     continue
                 with errors.gather():
                     stage[table] = self.table(table, document, scope)
@@ -269,15 +275,14 @@ def _with_kets_as_amplitudes(stage: Stage) -> Stage:
     return stage
 
 
-def _without_ineffective_keys(table: str, out: dict[str, Any], is_atom: bool) -> dict[str, Any]:
+def _without_ineffective_keys(table: str, out: dict[str, Any], of_atom: bool) -> dict[str, Any]:
     """Check what no later layer sees, and drop what cannot affect the result."""
     if table == "optimizer":
         uses = METHODS[Settings(**out).method].uses
         return {key: value for key, value in out.items() if key in uses or key not in ("initial_step", "trials")}
     if table == "time":
-        if not 1e-10 <= out.get("accuracy", Resolution.accuracy) <= 0.1:
-            raise InputError(f"time.accuracy: is {out['accuracy']:g}. It is relative: give from 1e-10 to 0.1.")
-        default_accuracy = AtomResolution.accuracy if is_atom else Resolution.accuracy
+        check_accuracy(out.get("accuracy", Resolution.accuracy))
+        default_accuracy = AtomResolution.accuracy if of_atom else Resolution.accuracy
         if "step" in out or out.get("accuracy") == default_accuracy:
             out.pop("accuracy", None)
     return out

@@ -5,7 +5,8 @@ from typing import Any
 
 from hgdist.campaign.readers import values
 from hgdist.campaign.readers.values import Context
-from hgdist.errors import ErrorCollector, located
+from hgdist.errors import ErrorCollector, InputError, located, shown
+from hgdist.physics.systems.strong_field.atom import APPROXIMATIONS
 from hgdist.reading import units
 
 
@@ -19,14 +20,23 @@ class Starts:
     search: str = "restarts"
     first_iterations: int = 40
     generations: int = 0
-    scout: bool = False
+    scout: bool | str = False
     polished: int = 1
+
+
+def _scout(context: Context, given: Any) -> bool | str:
+    """Read true, false, or the approximation in which an atom is to scout."""
+    if str(given).lower() in ("true", "false"):
+        return values.flag(context, given)
+    if str(given).lower() not in APPROXIMATIONS:
+        raise InputError(f'is {shown(given)}, and must be true or false, or for an atom "qrs" or "sfa".')
+    return str(given).lower()
 
 
 _STARTS = values.inline_table(
     dict.fromkeys(("count", "seed", "first_iterations", "generations", "polished"), values.integer)
     | {
-        "scout": values.flag,
+        "scout": _scout,
         "strength": values.several(values.real(units.FIELD)),
         "search": values.choice(("restarts", "halving")),
     }

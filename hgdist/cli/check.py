@@ -119,7 +119,8 @@ def check(
     starts = runs // plan.scan.size
     say(f"{plan.name}: {_counted(runs, 'run')} ({points}{_counted(starts, 'start')})")
     if plan.starts.scout:
-        say(f"  These scout on a coarser model, and the best {plan.starts.polished} at each scan point are polished.")
+        model = "on a coarser model" if plan.starts.scout is True else f'in the approximation "{plan.starts.scout}"'
+        say(f"  These scout {model}, and the best {plan.starts.polished} at each scan point are polished.")
     for axis in plan.scan.axes:
         values = axis.values if len(axis.values) <= 8 else [*axis.values[:3], ..., axis.values[-1]]
         say(f"  {axis.name}: {', '.join('...' if each is ... else _written(each) for each in values)}")

@@ -32,6 +32,7 @@ def evaluate(
     from hgdist.physics.accuracy.diagnostics import warnings_of
     from hgdist.physics.accuracy.measures import numerical_errors
     from hgdist.physics.evaluation import Evaluation
+    from hgdist.physics.systems.strong_field.atom import about_approximation
 
     plan = load(file, settings)
     problem = plan.base_problem(checked=field is None)
@@ -51,6 +52,9 @@ def evaluate(
     for warning in warnings_of(terms | numerical_errors(problem, pulse)):
         remark(f"warning: {warning}")
     out: dict[str, Any] = {"J": J, "terms": terms}
+    if note := about_approximation(approximation := getattr(problem.system, "approximation", None)):
+        remark(f"note: {note}")
+        out["approximation"] = approximation
     if evaluation:
         free = problem.space.free
         out |= {"w": problem.frequencies[free].tolist(), "gradient": evaluation.gradient[..., free].tolist()}

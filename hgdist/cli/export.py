@@ -40,6 +40,7 @@ def export(
     """Write a run's field file, time series, spectra, harmonics or mask as CSV."""
     from hgdist.analysis import export as exporting
     from hgdist.analysis.results import Results
+    from hgdist.physics.systems.strong_field.atom import about_approximation
 
     results = Results(folder)
     chosen = chosen_run(results, run)
@@ -49,6 +50,8 @@ def export(
         remark(f"warning: {warning}{marks.get(what, '')}")
     if what == What.harmonics and chosen._outline.combine in ("mean", "worst"):
         remark("warning: this is the spectrum of the nominal pulse, and no mean over the ensemble's members.")
+    if what in (What.time, What.spectrum, What.harmonics) and chosen.approximation:
+        remark(f"note: {about_approximation(chosen.approximation)}")
     if output is None or str(output) == "-":
         sys.stdout.write(text)
     else:

@@ -16,6 +16,8 @@ GROUPS = {
     "To start from": ("ti-sapphire", "attosecond-cep", "flat-band", "shaper", "hcl-second", "quickstart"),
     "A laser and a gas": (
         "argon",
+        "ytterbium-neon",
+        "water-window",
         "hydrogen-3d",
         "two-colour",
         "isolated-burst",

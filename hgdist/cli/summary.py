@@ -23,6 +23,7 @@ def print_summary(folder: Path, max_rows: int) -> None:
     from hgdist.analysis import tables, trust
     from hgdist.analysis.ranking import Ranking
     from hgdist.analysis.unfinished import unfinished_runs
+    from hgdist.physics.systems.strong_field.atom import about_approximation
 
     ranking = Ranking(folder)
     failed = ranking.count - ranking.succeeded
@@ -41,6 +42,8 @@ def print_summary(folder: Path, max_rows: int) -> None:
         )
         say(f"\nThe best run at {which}. Where the functional differs, compare the physical quantities and not J:")
         say(table.plain())
+    for name in sorted(set(ranking.columns["approximation"]) - {""}):
+        say(f"\n{about_approximation(name)}")
     if unfinished := unfinished_runs(ranking):
         say("\nUnfinished, and so not checked. `hgdist export` and `hgdist plot` offer the best pulse so far:")
         say(tables.unfinished(ranking, unfinished[:max_rows]).plain())

@@ -18,7 +18,10 @@ def verify(
     ] = None,
     verbose: Verbose = False,
 ) -> None:
-    """Recompute stored runs with an independent propagator. Exits with 1 where the two disagree."""
+    """Recompute stored runs with an independent propagator. Exits with 1 where the two disagree.
+
+    A run in the strong-field approximation is compared with the Schrödinger equation, and may be off by a factor of 3.
+    """
     from itertools import islice
 
     from hgdist.analysis import verify as verification
@@ -28,17 +31,24 @@ def verify(
     results.best()  # This raises an `InputError` if no run has succeeded.
     chosen = [results[each] for each in runs] if runs else islice(results, top)
     exceeded = []
+    is_approximate = False
     for run in chosen:
-        verdict = verification.verify(run)
-        allowed = run.problem.system.resolution.verify_tolerance if tolerance is None else tolerance
+        verdict, usual, explanation = verification.compare(run)
+        allowed = usual if tolerance is None else tolerance
         agrees = verdict.difference <= allowed
         if not agrees:
             exceeded.append(allowed)
+            is_approximate |= verdict.propagator == verification.SCHRODINGER
         say(
             f"{run.id[:8]}  stored J = {run.J:.9g}  {verdict.propagator} J = {verdict.J:.9g}  "
             f"difference {verdict.difference:.1e}  {'agrees' if agrees else 'DISAGREES'}"
         )
+        if explanation:
+            say(f"  {explanation}")
         sys.stdout.flush()
+    if is_approximate:
+        remark("error: the approximation is far off for this pulse. Remove system.approximation, and run again.")
+        raise typer.Exit(SOME_FAILED)
     if exceeded:
         remark(f"error: the propagators differ by more than {min(exceeded):g}. Lower time.step, and run again.")
         raise typer.Exit(SOME_FAILED)

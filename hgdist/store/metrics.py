@@ -78,6 +78,7 @@ METRICS = {
     "late_emission": Metric("the fraction of the light in that band that comes after the pulse"),
     "highest_ionisation": Metric("the ionisation of the most ionised member, if it has a limit", format=".3g"),
     "ionisation_excess": Metric("the fraction of that limit by which it is exceeded"),
+    "approximation": Metric("the strong-field approximation that gave the result, if any: sfa or qrs", str),
 }
 NUMBERS = [name for name, metric in METRICS.items() if metric.kind is float]
 

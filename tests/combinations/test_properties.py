@@ -19,7 +19,7 @@ from hgdist.physics.evaluation import Evaluation
 from hgdist.store.folder import Folder
 
 CASES = int(os.environ.get("HGDIST_TEST_CASES", "24"))
-# These campaigns of the long form have found faults, and so are always tried.
+# These campaigns of the long form have found faults, or combine what it does not draw. They are always tried.
 FOUND = {
     "a later stage of an atom": {
         "system": ATOM | ATOM_SIZE,
@@ -32,6 +32,15 @@ FOUND = {
         "field": FIELDS["filter"],
         "optimizer": {"method": "bfgs", "max_iterations": 2},
         "starts": {"count": 2},
+    },
+    "an atom in single precision, with scouts in an approximation": {
+        "system": ATOM,
+        "time": {"duration": DURATION, "precision": "single"},
+        "field": FIELDS["waveform"],
+        "controls": CONTROLS,
+        "ensemble": {"shift": [0, 0.05]},
+        "optimizer": {"max_iterations": 2, "tolerance": 0.2},
+        "starts": {"count": 2, "scout": "qrs"},
     },
 }
 # These seeds of the long form have shown a fault.
@@ -150,7 +159,7 @@ def test_a_random_campaign(seed, tmp_path, monkeypatch, moves):
     print(text)
     problem = load(tmp_path, text).problem()
     if problem.space.size:
-        assert_gradient_is_that_of_differences(problem)
+        assert_gradient_is_that_of_differences(problem.in_precision("double"))
 
     results = run(tmp_path, text)
     first_moves = set(moves)

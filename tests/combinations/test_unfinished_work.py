@@ -140,7 +140,7 @@ def test_the_advice_says_what_a_higher_limit_repeats(tmp_path):
 
 
 def test_a_check_is_stopped_within_its_sweep_and_keeps_the_sweeps_before_it(run_until, tmp_path, monkeypatch):
-    """The atom's scan is cut to one short and weak pulse here. In full, one check takes minutes."""
+    """The atom's scan is cut to one short and weak pulse here."""
     text = SLOW_SCAN.replace("120 fs", "2 fs").replace("60 fs", "1 fs").replace("30 fs", "0.4 fs").split("[scan]")[0]
     text = text.replace("20 eV, 50 eV", "8 eV, 14 eV")
     monkeypatch.setattr(monitor, "MIN_KEPT_SECONDS", 0)
@@ -150,7 +150,7 @@ def test_a_check_is_stopped_within_its_sweep_and_keeps_the_sweeps_before_it(run_
     run(tmp_path, text, "unbroken")
     needed = len(evaluations)
     evaluations.clear()
-    results = run_until(text, lambda seen, _: seen.activity == "checking a larger model" and (seen.fraction or 0) > 0.4)
+    results = run_until(text, lambda seen, _: seen.activity.endswith("a larger model") and (seen.fraction or 0) > 0.4)
     assert len(Folder(results.path).checkpoint_ids()) == 1
     assert "0 of 1 runs finished" in command("status", results.path).stdout
     run(tmp_path, text)

@@ -70,7 +70,9 @@ def test_a_system_that_has_no_larger_model_says_so():
 
 
 def test_an_atom_whose_larger_model_is_beyond_the_limit_keeps_its_result(tmp_path, monkeypatch):
-    assert any("cannot be checked" in each for each in load(tmp_path, fault("mid-infrared")).warnings)
+    assert any(
+        "cannot be checked" in each for each in load(tmp_path, fault("mid-infrared"), carrier="2200 nm").warnings
+    )
     monkeypatch.setattr(limits, "ATOM_ELEMENTS", 35_000)
     results = run(tmp_path, fault("small-atom"))
     assert (results.best().status, results.best().controls) == ("converged", {"a": 0.02})

@@ -153,6 +153,8 @@ def sheets(
             'wavelength, write its unit: "800 nm".'
         )
     title = f"Unfinished: after {run._record['result']['iterations']} iterations" if run.status == UNFINISHED else ""
+    if run.approximation:
+        title = "; ".join(filter(None, [title, f"Strong-field approximation ({run.approximation})"]))
     available = _campaign_sheets(results, units, fundamental)
     available += [sheet._replace(title=title) for sheet in _run_sheets(run, units, fundamental)]
     found = {sheet.name: sheet for sheet in available}

@@ -32,7 +32,7 @@ from hgdist.physics.fields.field import Field
 from hgdist.physics.fields.interface import FIELD_KEYS, FieldForm
 from hgdist.physics.fields.pulses.form import Pulses
 from hgdist.physics.problem import Problem
-from hgdist.physics.systems.atom import Atom
+from hgdist.physics.systems.interface import AnyAtom
 from hgdist.reading.formulas import Scope
 from hgdist.threads import one_thread
 from hgdist.user_code.fingerprint import fingerprint
@@ -269,4 +269,4 @@ class FunctionPlan(Plan):
     @property
     def has_laboratory_units(self) -> bool:
         problem = self._first_problem
-        return isinstance(problem.system, Atom) or any(isinstance(form, Pulses) for form in problem.fields)
+        return isinstance(problem.system, AnyAtom) or any(isinstance(form, Pulses) for form in problem.fields)
