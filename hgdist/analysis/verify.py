@@ -3,6 +3,7 @@
 A run in the strong-field approximation is compared with the Schrödinger equation.
 """
 
+import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -53,6 +54,7 @@ class Comparison(NamedTuple):
     verdict: Verdict
     tolerance: float
     remark: str = ""
+    target: float = math.nan  # the target term that an approximation's was compared with
 
 
 def _with_other_propagator(run: RunResult) -> Comparison:
@@ -79,6 +81,8 @@ def _exact_problem(problem: Problem, pulse: Pulse) -> Problem:
         if isinstance(part, StrongFieldAtom):
             if part.exact is None:
                 raise InputError("system.atom is not given")
+            if part.has_own_binding:
+                raise InputError("system.ionisation_energy is not that of the atom's potential")
             return part.exact
         return Penalties() if name == "penalties" else part
 
@@ -115,7 +119,9 @@ def _with_schrodinger_equation(run: RunResult) -> Comparison:
             f"the {SCHRODINGER}. They ionise {' and '.join(ionised)} of the atoms."
         )
     difference = abs(target - stored) / (max(abs(target), abs(stored)) or 1)
-    return Comparison(Verdict(name, run.J - stored + target, difference, difference <= tolerance), tolerance, remark)
+    return Comparison(
+        Verdict(name, run.J - stored + target, difference, difference <= tolerance), tolerance, remark, target
+    )
 
 
 def compare(run: RunResult) -> Comparison:

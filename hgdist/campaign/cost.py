@@ -24,7 +24,6 @@ from hgdist.monitor import Interrupted, Monitor, monitored
 from hgdist.optimize import loop
 from hgdist.optimize.interface import Search, evaluate_point
 from hgdist.optimize.methods import Settings
-from hgdist.physics import optics
 from hgdist.physics.accuracy.refinement import accurate_start
 from hgdist.physics.problem import Problem
 from hgdist.physics.systems.quantum import MAX_QUICK_SIZE, QuantumSystem
@@ -170,10 +169,7 @@ def _final_sweeps(problem: Problem) -> float:
     sweeps = 1.3 + 2
     resolution = problem.system.resolution
     if resolution.may_grow:
-        # The longer a pulse is, the more often the check ends in a larger model, which is then checked in turn.
-        carrier = optics.carrier(problem.grid, problem.grid.to_signal(problem.first_pulse.amplitudes))
-        cycles = np.nan_to_num(carrier) * problem.duration / (2 * math.pi)
-        sweeps += min(max(1.5 * cycles, 3), 60)
+        sweeps += 4  # The check often ends in a larger model, which is then checked in turn.
     elif resolution.sizes:
         sweeps += 2
     if problem.space.size:

@@ -33,14 +33,17 @@ def verify(
     exceeded = []
     is_approximate = False
     for run in chosen:
-        verdict, usual, explanation = verification.compare(run)
+        verdict, usual, explanation, target = verification.compare(run)
         allowed = usual if tolerance is None else tolerance
         agrees = verdict.difference <= allowed
         if not agrees:
             exceeded.append(allowed)
             is_approximate |= verdict.propagator == verification.SCHRODINGER
+        name, stored, found = "J", run.J, verdict.J
+        if run.approximation:
+            name, stored, found = "target", run.terms["target"], target
         say(
-            f"{run.id[:8]}  stored J = {run.J:.9g}  {verdict.propagator} J = {verdict.J:.9g}  "
+            f"{run.id[:8]}  stored {name} = {stored:.9g}  {verdict.propagator} {name} = {found:.9g}  "
             f"difference {verdict.difference:.1e}  {'agrees' if agrees else 'DISAGREES'}"
         )
         if explanation:

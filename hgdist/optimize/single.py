@@ -60,17 +60,20 @@ class Optimum:
     _first_pulse: Pulse
 
     @property
-    def _approximation(self) -> dict[str, str]:
-        return {key: name for key, name in self._measures.metrics.items() if key == "approximation"}
+    def approximation(self) -> str | None:
+        """The strong-field approximation that gave the result, "sfa" or "qrs", or else None."""
+        return self._measures.metrics.get("approximation")
 
     def __repr__(self) -> str:
-        model = "".join(f" ({name})" for name in self._approximation.values())
+        model = f" ({self.approximation})" if self.approximation else ""
         return f"<Optimum: J = {self.J:.7g}{model}, {self.status} after {self.iterations} iterations>"
 
     def _repr_html_(self) -> str:
         """Return the table that a notebook displays."""
         values = {"J": self.J} | {f"{name} term": value for name, value in self.terms.items() if value} | self.controls
-        rows = {name: significant(value, 7) for name, value in values.items()} | self._approximation
+        rows = {name: significant(value, 7) for name, value in values.items()}
+        if self.approximation:
+            rows["approximation"] = self.approximation
         return html_summary(
             "Optimum, in atomic units", {"status": self.status, "iterations": self.iterations} | rows, self.warnings
         )

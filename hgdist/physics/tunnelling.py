@@ -1,9 +1,9 @@
 """This module estimates ionisation from the tunnelling rate in a static field F, in atomic units.
 
 The rate is that of Ammosov, Delone and Krainov (ADK), with the factor of Tong and Lin, J. Phys. B 38 (2005), that
-extends it to barrier suppression. For a singly charged ion, with k = sqrt(2 Ip),
+extends it to barrier suppression. For an ion of the charge Z, with k = sqrt(2 Ip),
 
-    W = C^2 G k^(1 - 2/k) (2 k^3/F)^(2/k - m - 1) exp(-2 k^3/(3 F)) exp(-alpha F/(Ip k^3)),
+    W = C^2 G k^(1 - 2Z/k) (2 k^3/F)^(2Z/k - m - 1) exp(-2 k^3/(3 F)) exp(-alpha Z^2 F/(Ip k^3)),
     G = (2 l + 1) (l + m)! / (2^(m + 1) m! (l - m)!).
 
 It leaves out multiphoton ionisation, and so is too low where the Keldysh parameter is well above 1.
@@ -27,14 +27,17 @@ class Tunnelling(NamedTuple):
     l: int  # noqa: E741 (the angular momentum has no other name)
     m: int  # its absolute value
     tail: float  # C
-    suppression: float  # alpha
+    suppression: float  # alpha Z^2
+    charge: float = 1.0  # Z
 
     @classmethod
-    def hydrogen_like(cls, binding: float, wave: int, m: int) -> "Tunnelling":
+    def hydrogen_like(cls, binding: float, wave: int, m: int, charge: float = 1.0) -> "Tunnelling":
         """Return the orbital with the ADK estimate of C, from its effective principal quantum number n."""
-        n = 1 / math.sqrt(2 * binding)
-        logarithm = 2 * n * math.log(2) - (2 * n + 2) * math.log(n) - math.lgamma(2 * n)
-        return cls(binding, wave, m, math.exp(logarithm / 2), DEFAULT_SUPPRESSION)
+        k = math.sqrt(2 * binding)
+        n = charge / k
+        logarithm = (2 * n + 1) * math.log(2 * k) - math.lgamma(2 * n + 1)
+        # A neutral core has no barrier to suppress, but the rate still needs a summit.
+        return cls(binding, wave, m, math.exp(logarithm / 2), DEFAULT_SUPPRESSION * max(charge**2, 0.01), charge)
 
     @np.errstate(all="ignore")
     def rate(self, field: Real) -> Real:
@@ -43,12 +46,12 @@ class Tunnelling(NamedTuple):
         strength = np.maximum(np.abs(field), 1e-30) / k**3
         angular = (2 * self.l + 1) * math.perm(self.l + self.m, 2 * self.m) / 2 ** (self.m + 1) / math.factorial(self.m)
         exponent = self._power * np.log(2 / strength) - 2 / (3 * strength)
-        exponent += (1 - 2 / k) * math.log(k) - self.suppression * strength / self.binding
+        exponent += (1 - 2 * self.charge / k) * math.log(k) - self.suppression * strength / self.binding
         return self.tail**2 * angular * np.exp(exponent)
 
     @property
     def _power(self) -> float:
-        return 2 / math.sqrt(2 * self.binding) - self.m - 1
+        return 2 * self.charge / math.sqrt(2 * self.binding) - self.m - 1
 
     @property
     def summit(self) -> float:

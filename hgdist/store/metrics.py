@@ -79,6 +79,8 @@ METRICS = {
     "highest_ionisation": Metric("the ionisation of the most ionised member, if it has a limit", format=".3g"),
     "ionisation_excess": Metric("the fraction of that limit by which it is exceeded"),
     "approximation": Metric("the strong-field approximation that gave the result, if any: sfa or qrs", str),
+    "invalid": Metric("why that approximation does not hold for the pulse or the band", str),
+    "accuracy": Metric("time.accuracy, if it was given"),
 }
 NUMBERS = [name for name, metric in METRICS.items() if metric.kind is float]
 

@@ -45,7 +45,7 @@ DIAGNOSTICS = {
         0.03,
         "a larger and finer model changes the result by {:.0%}",
         "If the target lies beyond the cut-off, it is noise. Else give the system more points, a larger box or more "
-        "levels; for an atom, raise system.r and system.l_max, or leave them out.",
+        "levels; for an atom, leave out any sizes and lower time.accuracy.",
         beyond_whole="a larger and finer model changes the result by more than its own size",
     ),
     "ionisation_error": Diagnostic(
@@ -60,6 +60,12 @@ DIAGNOSTICS = {
         None,
         "{}, so the larger model of the check was too small as well",
         "Raise that, or leave it out.",
+    ),
+    "invalid": Diagnostic(
+        "approximation",
+        None,
+        "the strong-field approximation does not hold: {}",
+        "Its yields can be off by orders of magnitude. Remove system.approximation, or compare with `hgdist verify`.",
     ),
     "unchecked": Diagnostic(
         "unchecked",
@@ -211,6 +217,8 @@ def checks(columns: Columns) -> Iterator[Check]:
             is_unchecked = np.isfinite(columns["r_max"]) & np.isnan(columns["model_error"]) & (values == "")
             values = np.where(is_unchecked, "its sizes were given, and an earlier release computed it", values)
         flagged = values != "" if diagnostic.above is None else values > diagnostic.above
+        if name == "J_error" and "accuracy" in columns:
+            flagged &= ~(values <= columns["accuracy"])  # The user has asked for no more.
         if name.startswith("edge_") or name == "unchecked":
             # These only hint that the model may be too small. A test in a much larger model overrules them.
             flagged &= ~np.isfinite(stress_change)

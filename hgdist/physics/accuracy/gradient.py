@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hgdist.arrays import Real
+from hgdist.arrays import DOUBLE, Real
 from hgdist.errors import expect, expect_numbers
 from hgdist.physics.differences import slope_error
 from hgdist.physics.evaluation import Evaluation
@@ -81,6 +81,7 @@ def check_gradient(problem: Problem, *, tolerance: float = 1e-4) -> GradientChec
     """
     expect(problem, Problem, "problem", "a Problem")
     expect_numbers(tolerance=tolerance)
+    problem = problem.in_precision(DOUBLE)  # Finite differences would show only the rounding of single precision.
     space = problem.space
     pulse = problem.first_pulse
     if space.size and not pulse.amplitudes.any():

@@ -125,6 +125,13 @@ def _binding_metrics(problem: Problem, pulse: Pulse) -> dict[str, str]:
     return {"on_bound": ", ".join(binding.bounds), "binding": ", ".join(limits)}
 
 
+def _validity_metrics(problem: Problem, pulse: Pulse) -> dict[str, Any]:
+    """Return why the model does not hold for the pulse, and the accuracy that was asked for, where those apply."""
+    reasons = problem.system.outside_validity(lambda: problem.drive(pulse))
+    found = {"invalid": "; ".join(reasons), "accuracy": problem.accuracy}
+    return {name: value for name, value in found.items() if value}
+
+
 def numerical_errors(problem: Problem, pulse: Pulse) -> dict[str, Any]:
     """Return only the metrics from which the doubts about the step and the model follow."""
     return {
@@ -132,6 +139,7 @@ def numerical_errors(problem: Problem, pulse: Pulse) -> dict[str, Any]:
         "J_error": step_error(problem, pulse).absolute,
         **model_error(problem, pulse).metrics,
         "ionisation_excess": problem.summary_of(pulse).get("ionisation_excess"),
+        **_validity_metrics(problem, pulse),
     }
 
 
@@ -146,6 +154,7 @@ def measure(problem: Problem, pulse: Pulse, *, is_optimised: bool = False) -> Me
     metrics: dict[str, Any] = {
         "J_error": of_step.absolute,
         **of_model.metrics,
+        **_validity_metrics(problem, pulse),
         **observed.metrics,
         **problem.space.metrics(pulse),
         **optics.pulse_metrics(grid, grid.to_signal(pulse.amplitudes), observed.response, band),

@@ -135,6 +135,8 @@ class Ensemble(OwnsArguments):
                     "intensity and phase."
                 )
         if system := changes.get("system"):
+            if getattr(system, "approximation", None) != getattr(nominal.system, "approximation", None):
+                raise InputError("ensemble: its members must share system.approximation. To compare two, scan it.")
             changes["system"] = system.with_resolution(system.resolution.like(nominal.system.resolution))
         member = replace(nominal, **changes)
         member.target.check(member.system, member.grid)

@@ -46,6 +46,8 @@ USUAL_FLOPS = 2e10
 # The absorber of fast electrons covers this range below the highest momentum, and sets in between these radii.
 DAMPED_MOMENTA = 0.5
 DAMPED_RADII = (6.0, 14.0)
+# The ion's charge is read from the potential at this radius.
+FAR_RADIUS = 50.0
 
 
 def _quantum_numbers(orbital: Any) -> tuple[int, int]:
@@ -357,7 +359,8 @@ class Atom(AnyAtom, QuantumSystem):
         wave = self.resolution.orbital.l
         if element := self.element:
             return Tunnelling(self.binding, wave, self._species.m, element.tail, element.suppression)
-        return Tunnelling.hydrogen_like(self.binding, wave, self._species.m)
+        charge = max(round(-FAR_RADIUS * float(self.potential(np.array([FAR_RADIUS]))[0]), 1), 0.0)
+        return Tunnelling.hydrogen_like(self.binding, wave, self._species.m, charge)
 
     @property
     def element(self) -> Element | None:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 from hgdist.arrays import DOUBLE, Real
 from hgdist.errors import InputError
-from hgdist.physics.systems.resolution import Resolution
+from hgdist.physics.systems.resolution import Drive, Resolution
 from hgdist.physics.systems.state_terms import Term
 from hgdist.physics.timegrid import TimeGrid
 from hgdist.physics.tunnelling import Tunnelling
@@ -136,6 +136,10 @@ class System(ABC):
     def advice(self) -> Iterator[str]:
         """Yield warnings about a system that is legal, and probably unmeant."""
         return iter(())
+
+    def outside_validity(self, drive: Callable[[], Drive]) -> list[str]:
+        """Return in words the reasons why the system's equations do not hold for this field, if there are any."""
+        return []
 
 
 class AnyAtom(System):

@@ -26,8 +26,10 @@ from hgdist import (
     StrongFieldAtom,
     Waveform,
 )
+from hgdist.physics.accuracy.diagnostics import warnings_of
 from hgdist.physics.systems.strong_field import lewenstein
 from hgdist.physics.systems.strong_field.recombination import recombination_element
+from hgdist.physics.terms import TERM_NAMES
 
 ARGON = """
 [system]
@@ -253,3 +255,61 @@ def test_only_the_plain_approximation_goes_without_an_atom(tmp_path):
 def test_warnings_outside_its_range(tmp_path):
     weak = load(tmp_path, ARGON, field__pulses__pump__intensity="1e13 W/cm^2", target__band=["4 eV", "6 eV"])
     assert all(any(words in each for each in weak.warnings) for words in ("Keldysh", "below the ionisation energy"))
+
+
+def test_the_rate_of_an_own_potential_has_the_charge_of_its_ion():
+    # He+ is hydrogen with lengths halved: fields are 8 times as strong, and rates 4 times as high.
+    ion, hydrogen = (Atom(radial_potential=lambda r, z=charge: -z / r).tunnelling for charge in (2, 1))
+    fields = np.array([0.04, 0.08])
+    assert ion.rate(8 * fields) == pytest.approx(4 * hydrogen.rate(fields), rel=1e-3, abs=0)
+    assert Atom(radial_potential=lambda r: -1.91 * np.exp(-r) / r).tunnelling.charge == 0
+
+
+def short_pulse(wavelength="800 nm", intensity="1.2e14 W/cm^2", **others):
+    return Pulses(pulses={"pump": LaserPulse(wavelength=wavelength, fwhm="5 fs", intensity=intensity, **others)})
+
+
+@pytest.mark.parametrize(
+    ("atom", "field", "band", "reason"),
+    [
+        (StrongFieldAtom("Kr"), short_pulse("266 nm", "3e13 W/cm^2"), ("20 eV", "26 eV"), "Keldysh parameter is 6"),
+        (StrongFieldAtom("Kr"), short_pulse(), ("3 eV", "10 eV"), "below the ionisation energy"),
+        (StrongFieldAtom("Kr", ionisation_energy="24.6 eV"), short_pulse(), ("28 eV", "40 eV"), "not scaled"),
+        (StrongFieldAtom("Kr"), short_pulse(), ("22 eV", "32 eV"), None),
+    ],
+)
+def test_a_result_outside_the_approximation_has_a_doubt(atom, field, band, reason):
+    optimum = hgdist.maximize(hgdist.Problem(system=atom, field=field, target=PhotonTarget(band=band)))
+    doubts = [each for each in optimum.warnings if each.startswith("approximation: ")]
+    assert optimum.approximation == "qrs"
+    assert [reason in each for each in doubts] == ([True] if reason else [])
+
+
+def test_the_samples_mirror_no_lines_above_the_cut_off():
+    problem = hgdist.Problem(system=StrongFieldAtom("Kr"), field=short_pulse())
+    grid = problem.grid
+    (response,) = problem.evaluate().mean_response
+    power = np.abs(grid.fourier(np.sin(np.pi * grid.times / grid.duration) ** 2 * response)) ** 2
+    energies = 27.211 * grid.frequencies
+    plateau = power[(energies > 22) & (energies < 32)].max()
+    assert power[energies > 50].max() < 1e-3 * plateau
+    assert power[energies > 66].max() < 1e-7 * plateau
+
+
+def test_members_cannot_differ_in_the_approximation(tmp_path):
+    with pytest.raises(InputError, match="must share system.approximation"):
+        load(tmp_path, ARGON + '\n[ensemble]\n"system.approximation" = ["sfa", "qrs"]').problem()
+
+
+def test_a_gradient_in_single_precision_is_checked_in_double():
+    field = Pulses(
+        pulses={"pump": LaserPulse(wavelength="400 nm", fwhm="1.5 fs", intensity="1e14 W/cm^2", cep=Control(start=0.4))}
+    )
+    target = PhotonTarget(band=("14 eV", "22 eV"))
+    assert hgdist.check_gradient(hgdist.Problem(system=Atom("H"), field=field, target=target, precision="single"))
+
+
+def test_a_step_that_meets_a_loose_accuracy_has_no_doubt():
+    metrics = dict.fromkeys(TERM_NAMES, 0.0) | {"target": 1.0, "fluence": 1.0, "J_error": 4e-3}
+    assert len(warnings_of(metrics)) == 1
+    assert warnings_of(metrics | {"accuracy": 1e-2}) == []

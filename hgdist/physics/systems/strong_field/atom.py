@@ -19,11 +19,16 @@ from hgdist.physics.arguments import takes_units
 from hgdist.physics.systems.atom import Atom
 from hgdist.physics.systems.atom_resolution import with_electronvolts
 from hgdist.physics.systems.interface import AnyAtom, Coupling, Observable, Readout, Request, Response, System
-from hgdist.physics.systems.resolution import Resolution
+from hgdist.physics.systems.resolution import Drive, Resolution
 from hgdist.physics.systems.state_terms import Outcome
 from hgdist.physics.systems.strong_field.lewenstein import STENCIL, Lewenstein, Motion, integral, integral_pull_back
 from hgdist.physics.systems.strong_field.recombination import rescattering_factor
-from hgdist.physics.systems.strong_field.resolution import FADE_SAMPLES, StrongFieldResolution
+from hgdist.physics.systems.strong_field.resolution import (
+    FADE_SAMPLES,
+    MIRRORED,
+    StrongFieldResolution,
+    invalid_regimes,
+)
 from hgdist.physics.systems.trajectories import classical_trajectories
 from hgdist.physics.timegrid import NORM, TimeGrid
 from hgdist.physics.tunnelling import Tunnelling
@@ -40,6 +45,8 @@ WEAKEST_FIELD = 0.032
 QRS_SCALE = 0.13
 # Ionisation energies outside this range, in hartree, point to a missing unit.
 BINDINGS = (0.05, 5.0)
+# An ionisation energy that differs by more than this fraction from that of the potential makes another atom.
+SAME_BINDING = 0.03
 
 
 class _Transforms:
@@ -61,7 +68,10 @@ class _Transforms:
         below_zero = round(2 * count * min(atom.binding * self.step / (4 * math.pi), 0.25))
         self._orders = np.arange(-min(below_zero, grid.steps - 1), min(2 * count - below_zero, grid.steps))
         frequencies = self._orders * grid.spacing
-        self._factors = {"dipole": np.ones(len(frequencies)) * atom.spectral_factor(frequencies)}
+        # The samples mirror the lower negative frequencies to the top of their range, which is therefore faded out.
+        below_top = (2 * math.pi / self.step - frequencies) / atom.binding
+        unmirrored = np.sin(np.pi / 2 * np.clip((below_top - MIRRORED[0]) / (MIRRORED[1] - MIRRORED[0]), 0, 1)) ** 2
+        self._factors = {"dipole": unmirrored * atom.spectral_factor(frequencies)}
         self._factors["acceleration"] = -(frequencies**2) * self._factors["dipole"]
 
     def field(self, amplitudes: Real) -> Real:
@@ -210,8 +220,9 @@ class StrongFieldAtom(AnyAtom):
         decay = math.sqrt(2 * self.binding)
         strength = np.hypot(field / decay**3, WEAKEST_FIELD)
         suppression = self._tunnelling.suppression / (2 * self.binding)
-        factor = (2 / strength) ** (1 / decay) * np.exp(-suppression * strength)
-        logarithmic = -(1 / (decay * strength) + suppression) * (field / decay**3) ** 2 / strength
+        power = self._tunnelling.charge / decay
+        factor = (2 / strength) ** power * np.exp(-suppression * strength)
+        logarithmic = -(power / strength + suppression) * (field / decay**3) ** 2 / strength
         return factor * field, factor * (1 + logarithmic)
 
     # These members compute the response.
@@ -294,7 +305,24 @@ class StrongFieldAtom(AnyAtom):
             f"to begin with, a sample every {2 * math.pi / bandwidth:.3g}, and an optical period of {period:.5g}",
         ]
 
+    @property
+    def has_own_binding(self) -> bool:
+        """Whether the given ionisation energy is not that of the atom's potential."""
+        return self.exact is not None and not math.isclose(self.binding, self.exact.binding, rel_tol=SAME_BINDING)
+
+    def outside_validity(self, drive: Callable[[], Drive]) -> list[str]:
+        grid, (field,), band = drive()
+        reasons = invalid_regimes(classical_trajectories(grid, field, band), self.binding)
+        if self.approximation == "qrs" and self.exact and (self.has_own_binding or not self.exact.element):
+            reasons.append('"qrs" is not scaled for this atom')
+        return reasons
+
     def advice(self) -> Iterator[str]:
+        if self.exact and self.has_own_binding:
+            yield (
+                f"system.ionisation_energy: is {with_electronvolts(self.binding)}, and that of this atom's potential "
+                f"is {with_electronvolts(self.exact.binding)}. The orbital and the recombination remain this atom's."
+            )
         if self.approximation == "qrs" and self.exact and not self.exact.element:
             yield (
                 'system.approximation: "qrs" is scaled to the Schrödinger equation only for the valence orbitals of '
@@ -306,8 +334,8 @@ def about_approximation(name: str | None) -> str:
     """Return the sentences that go with a result of this approximation, or none for the Schrödinger equation."""
     if name == "qrs":
         return (
-            'The model "qrs" is the strong-field approximation with quantitative rescattering. Its yields are mostly '
-            "within a factor of 2 of the Schrödinger equation's, and at 800 nm it overstates gains."
+            'The model "qrs" is the strong-field approximation with quantitative rescattering. Where it holds, its '
+            "yields are mostly within a factor of 2 of the Schrödinger equation's. At 800 nm it overstates gains."
         )
     if name == "sfa":
         return (

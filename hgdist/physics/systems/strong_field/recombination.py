@@ -70,7 +70,7 @@ def recombination_element(atom: Atom, momenta: Real) -> Complex:
     bound = CubicSpline(np.sqrt(own_radii), smooth)(roots) * radii ** (orbital.l + 1) * (radii < own_radii[-1])
     # The last channel is the Coulomb wave that the phases are counted from.
     waves = np.array([*(wave for wave in (orbital.l - 1, orbital.l + 1) if wave >= 0), orbital.l + 1])
-    potentials = np.array([*[atom.potential(radii)] * (len(waves) - 1), -1 / radii])
+    potentials = np.array([*[atom.potential(radii)] * (len(waves) - 1), -atom.tunnelling.charge / radii])
     states, phases = _scattering_states(potentials, waves, momenta, roots)
     # The element of z is that of dV/dz over the squared frequency. In that form its oscillations do not cancel.
     overlaps = np.tensordot(bound * atom.potential_slope(radii) * 2 * roots * (roots[1] - roots[0]), states, 1)

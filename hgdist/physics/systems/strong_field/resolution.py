@@ -29,6 +29,10 @@ PERIOD_TOLERANCE = 0.01
 FADE_SAMPLES = 24
 # The highest frequency of a field is that above which it has this fraction of its energy.
 NEGLIGIBLE_ENERGY = 1e-6
+# The response is faded out between so many ionisation energies below the bandwidth.
+MIRRORED = (1.5, 1.75)
+# The approximation is taken to fail above this Keldysh parameter.
+MAX_KELDYSH = 2.0
 
 
 class Sampling(NamedTuple):
@@ -55,6 +59,20 @@ def _highest_frequency(grid: TimeGrid, field: Real) -> float:
     return float(grid.frequencies[is_significant].max(initial=0))
 
 
+def invalid_regimes(trajectories: ClassicalTrajectories, binding: float) -> list[str]:
+    """Return in words why the approximation does not hold for this field and band, if there is any reason."""
+    reasons = []
+    band_bottom, band_top = trajectories.wanted
+    if band_top and band_bottom < binding:
+        reasons.append("the target's band begins below the ionisation energy")
+    if (
+        trajectories.ponderomotive > 0
+        and (keldysh := math.sqrt(binding / (2 * trajectories.ponderomotive))) > MAX_KELDYSH
+    ):
+        reasons.append(f"the Keldysh parameter is {keldysh:.2g}, and should be near 1 or below")
+    return reasons
+
+
 @dataclass(frozen=True, eq=False)
 class StrongFieldResolution(Resolution):
     """A `StrongFieldResolution` holds the sampling, and the trajectories and period of its problem's first guess."""
@@ -77,7 +95,9 @@ class StrongFieldResolution(Resolution):
         # The same holds for a laser that is a fifth more intense, which the robustness test tries.
         fastest = 1.3 * trajectories.energy + 2.5 * self.binding
         _, band_top = trajectories.wanted
-        bandwidth = max(fastest, 1.25 * band_top) + 4 * _highest_frequency(grid, field)
+        bandwidth = max(fastest, 1.25 * band_top, band_top + MIRRORED[1] * self.binding) + 4 * _highest_frequency(
+            grid, field
+        )
         bandwidth *= max(DEFAULT_ACCURACY / self.accuracy, 1) ** 0.1
         sampling = Sampling(round(bandwidth, 2), float(f"{period:.5g}"))
         if not sampling.terms(grid.duration) <= limits.STRONG_FIELD_TERMS:
@@ -156,15 +176,8 @@ class StrongFieldResolution(Resolution):
 
     def advice(self) -> Iterator[str]:
         yield from about_cut_off(self.trajectories, self.binding)
-        band_bottom, band_top = self.trajectories.wanted
-        if band_top and band_bottom < self.binding:
+        for reason in invalid_regimes(self.trajectories, self.binding):
             yield (
-                "target: its band begins below the ionisation energy, where the strong-field approximation does not "
-                "hold. Raise the band, or remove system.approximation."
-            )
-        if 0 < 8 * self.trajectories.ponderomotive < self.binding:
-            keldysh = math.sqrt(self.binding / (2 * self.trajectories.ponderomotive))
-            yield (
-                f"system.approximation: the Keldysh parameter is {keldysh:.2g}, and the strong-field approximation "
-                "needs one near 1 or below. Remove this key, to solve the Schrödinger equation."
+                f"system.approximation: does not hold here, since {reason}. Remove this key, to solve the Schrödinger "
+                "equation."
             )
