@@ -73,7 +73,7 @@ def test_an_atom_whose_larger_model_is_beyond_the_limit_keeps_its_result(tmp_pat
     assert any(
         "cannot be checked" in each for each in load(tmp_path, fault("mid-infrared"), carrier="2200 nm").warnings
     )
-    monkeypatch.setattr(limits, "ATOM_ELEMENTS", 35_000)
+    monkeypatch.setattr(limits, "ATOM_ELEMENTS", 20_000)
     results = run(tmp_path, fault("small-atom"))
     assert (results.best().status, results.best().controls) == ("converged", {"a": 0.02})
     assert np.isnan(results.table["model_error"].iloc[0])
@@ -122,7 +122,8 @@ def test_a_guess_that_the_controls_cannot_make_gets_a_warning(tmp_path):
 @pytest.mark.parametrize("change", [{}, {"system__m": 1}, {"penalties__ionisation": "-1e-12*p"}], ids=str)
 def test_the_ionisation_of_an_ensemble_is_the_mean_of_its_members(change, tmp_path):
     ionisation = run(tmp_path, fault("neon-sublevels"), **change).table["ionisation"].iloc[0]
-    assert ionisation == pytest.approx((5.993e-4 + 2 * 2.522e-5) / 3, rel=0.01)
+    # These are the values in a box of 200 bohr with 190 radii.
+    assert ionisation == pytest.approx((6.040e-4 + 2 * 2.527e-5) / 3, rel=0.01)
 
 
 def test_the_strain_of_an_ensemble_is_that_of_its_worst_member(tmp_path):
@@ -135,7 +136,7 @@ def test_the_strain_of_an_ensemble_is_that_of_its_worst_member(tmp_path):
 
 @pytest.mark.slow
 def test_a_false_line_is_marked(tmp_path):
-    """This spectrum has a line at 104 eV, over twice its cut-off, which a finer calculation lacks."""
+    """Over twice its cut-off, as at 104 eV, this spectrum holds only what a finer calculation lacks."""
     results = run(tmp_path, fault("false-line"))
     assert 55 < results.table["resolved_up_to"].iloc[0] / size_of("eV") < 100
     done = command("export", results.path, "--what", "spectrum", "--units", "lab")
@@ -143,8 +144,9 @@ def test_a_false_line_is_marked(tmp_path):
     energies, *_, resolved = np.loadtxt(io.StringIO(done.stdout), delimiter=",", skiprows=1).T
     assert resolved[energies < 55].all()
     assert not resolved[np.abs(energies - 104) < 5].any()
-    veils = [each for each in plots.harmonics(results.best()).patches if each.get_hatch()]
-    assert any(each.get_x() < 100 < 108 < each.get_x() + each.get_width() for each in veils)
+    ax = plots.harmonics(results.best())
+    veils = [(each.get_x(), each.get_x() + each.get_width()) for each in ax.patches if each.get_hatch()]
+    assert any(55 < first < 100 and last == pytest.approx(ax.get_xlim()[1]) for first, last in veils)
 
 
 def test_a_resolved_spectrum_is_exported_as_it_always_was(tmp_path):

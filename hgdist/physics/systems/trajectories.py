@@ -139,8 +139,11 @@ def size_for(trajectories: ClassicalTrajectories, binding: float, level: float =
     highest_energy = max(trajectories.energy + 0.3 * binding, highest_frequency - binding)
     # In a long pulse, slow electrons stay for many cycles, and their quiver far from the nucleus needs high waves.
     for_length = min(max(0.9 + 0.04 * (trajectories.cycles - 3), 0.9), 1.45)
+    # Where several photons ionise the atom, they also fill wide bound states, which the absorber must not take.
+    keldysh = math.sqrt(binding / (2 * trajectories.ponderomotive))
+    for_bound_states = 25 * min(max(keldysh - 1.3, 0), 0.7)
     return Size(
-        free=undamped.free + 3 + 8 * level,
+        free=undamped.free + 3 + 8 * level + for_bound_states,
         width=18 * 1.15**level,
         momentum=max(math.sqrt(2 * highest_energy), 1.25) + 0.65 + 0.1 * level,
         waves=undamped.waves * for_length * 1.33**level,
