@@ -1,4 +1,4 @@
-"""This module sends line-search trials, and the batches of an ensemble, to idle Dask workers.
+"""This module sends line-search trials, and the batches of an ensemble or of a gas's atoms, to idle Dask workers.
 
 A run splits the items into chunks, sends one to each idle worker, and computes its own chunk meanwhile. It never gives
 up its thread or waits without bound: if a chunk is late or lost, the run computes it itself. So no number of runs and
@@ -7,7 +7,7 @@ workers can deadlock, and where a chunk was computed has no effect on the result
 
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -18,6 +18,7 @@ from hgdist.monitor import Interrupted, Monitor, monitored, tick
 from hgdist.optimize.interface import Point, in_process
 from hgdist.physics.evaluation import EmitterResult, EnsembleEvaluator, Job
 from hgdist.physics.problem import Problem
+from hgdist.sharing import map_here, sharing
 from hgdist.threads import one_thread
 
 # An item is sent away only if it takes this many seconds. A round trip through the scheduler takes about a quarter.
@@ -27,16 +28,20 @@ POLL_INTERVAL = 2.0
 # A run that waits for a chunk attends to its monitor this often.
 TICK_SECONDS = 0.2
 
-# A `Work` function returns one result for each item, in order.
-Work: TypeAlias = Callable[[Problem, Sequence[Any]], list[Any]]
+# A `Work` function takes the problem, if it needs one, and returns one result for each item, in order.
+Work: TypeAlias = Callable[[Any, Sequence[Any]], list[Any]]
 
 
 def _evaluate_batches(job: Job, problem: Problem, indices: Sequence[int]) -> list[list[EmitterResult]]:
     return problem.evaluator.evaluate_batches(job, indices)
 
 
+def _evaluate_tasks(function: Callable[[Any], Any], problem: None, items: Sequence[Any]) -> list[Any]:
+    return map_here(function, items)
+
+
 def evaluate_share(
-    launch: str, problem: tuple[Stage, dict[str, Any]], work: Work, items: Sequence[Any]
+    launch: str, problem: tuple[Stage, dict[str, Any]] | None, work: Work, items: Sequence[Any]
 ) -> list[Any] | None:
     """Compute one chunk on a worker, which builds the problem from its stage and its numerics.
 
@@ -45,7 +50,7 @@ def evaluate_share(
     """
     context = worker_context(launch)
     with one_thread(), suppress(Interrupted), monitored(Monitor(context.raise_if_halted)):
-        return work(context.builder.problem(*problem), items)
+        return work(problem and context.builder.problem(*problem), items)
     return None
 
 
@@ -65,9 +70,9 @@ def _awaited(future: Any, deadline: float) -> list[Any] | None:
 
 
 class IdleWorkerPool:
-    """An `IdleWorkerPool` spreads the evaluations of one problem over the idle workers, if there are any."""
+    """An `IdleWorkerPool` spreads work over the idle workers, if there are any. Only `tasks` needs no problem."""
 
-    def __init__(self, launch: str, stage: Stage, problem: Problem) -> None:
+    def __init__(self, launch: str, stage: Stage | None = None, problem: Problem | None = None) -> None:
         self._launch = launch
         self._problem = problem
         self._stage = stage
@@ -108,6 +113,12 @@ class IdleWorkerPool:
         """Evaluate all the batches of the pool's own problem. This method is a `BatchMap`."""
         return self._parallel_map(partial(_evaluate_batches, job), range(len(evaluator.batches)))
 
+    def tasks(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        """Return the value of a function for each item. This method is a `sharing.Map`."""
+        work = partial(_evaluate_tasks, function)
+        timed = [] if self._seconds_per_item else self._parallel_map(work, items[:1])
+        return timed + (self._parallel_map(work, items[len(timed) :]) if len(items) > len(timed) else [])
+
     def _parallel_map(self, work: Work, items: Sequence[Any]) -> list[Any]:
         """Return the results of all the items in order. The first call computes them all here, to time them."""
         problem = self._problem
@@ -120,7 +131,7 @@ class IdleWorkerPool:
             self._client.submit(
                 evaluate_share,
                 self._launch,
-                (self._stage, problem.numerics),
+                problem and (self._stage, problem.numerics),
                 work,
                 chunk,
                 workers=[worker],
@@ -130,7 +141,8 @@ class IdleWorkerPool:
             for worker, chunk in zip(workers, sent_chunks)
         ]
         started = time.monotonic()
-        results = [work(problem, own_chunk)]
+        with sharing(map_here) if futures else nullcontext():  # The other workers are no longer idle.
+            results = [work(problem, own_chunk)]
         own_seconds = time.monotonic() - started
         self._seconds_per_item = own_seconds / len(own_chunk)
         deadline = time.monotonic() + 2 * own_seconds + 0.5

@@ -25,6 +25,7 @@ from hgdist.engine.worker_log import LogRequest, forwarded_log
 from hgdist.errors import InputError, StorageError
 from hgdist.monitor import Interrupted, Monitor, monitored
 from hgdist.retry import with_retries
+from hgdist.sharing import sharing
 from hgdist.store.archive import DamagedError, LaterFormatError, read_archive, write_archive
 from hgdist.store.columns import Row
 from hgdist.store.folder import Folder, field_of, fingerprint
@@ -216,7 +217,7 @@ class _Computation:
         """Return what the run has computed at its end. If it is interrupted, save it and return None."""
         self._resumed = resumed
         try:
-            with monitored(self._monitor):
+            with monitored(self._monitor), sharing(IdleWorkerPool(self._assignment.launch).tasks):
                 return self._advance_to_end()
         except Interrupted:
             self._save()

@@ -27,6 +27,7 @@ _PINT_UNITS = {
     **{name: name for name in ("eV", "meV", "hartree", "mJ", "uJ", "nJ", "J", "K", "amu", "kg", "debye")},
     **{name: name for name in ("THz", "GHz", "PHz", "rad/fs", "rad/ps", "kJ/mol", "kcal/mol", "V/m", "V/cm", "MV/cm")},
     **{f"{name}/cm**2": f"{name}/cm^2" for name in ("W", "GW", "TW", "PW", "J", "mJ")},
+    **{name: name for name in ("mbar", "bar", "Pa", "kPa", "atm", "mrad")},
     "1/cm": "cm^-1",
     "fs**2": "fs2",
     "fs**3": "fs3",

@@ -35,6 +35,7 @@ LENGTH = Dimension(length=1)
 PULSE_ENERGY = Dimension(energy=1)
 FLUENCE = Dimension(length=-2, energy=1)
 INTENSITY = Dimension(time=-1, length=-2, energy=1)
+PRESSURE = Dimension(length=-3, energy=1)
 GDD = Dimension(time=2)
 TOD = Dimension(time=3)
 
@@ -47,6 +48,7 @@ _USUAL = {
     PULSE_ENERGY: ("a pulse's energy", "mJ"),
     FLUENCE: ("a fluence", "J/cm^2"),
     INTENSITY: ("an intensity", "W/cm^2"),
+    PRESSURE: ("a pressure", "mbar"),
     GDD: ("a group-delay dispersion", "fs2"),
     TOD: ("a third-order dispersion", "fs3"),
 }
@@ -56,6 +58,7 @@ _OF_KINDS = {
     units.ENERGY: FREQUENCY,
     units.LENGTH: LENGTH,
     units.PULSE_ENERGY: PULSE_ENERGY,
+    units.PRESSURE: PRESSURE,
 }
 
 

@@ -20,6 +20,7 @@ FIELD = "field"
 DIPOLE = "dipole"
 FLUENCE = "fluence"
 PULSE_ENERGY = "pulse energy"
+PRESSURE = "pressure"
 
 
 class Unit(NamedTuple):
@@ -53,6 +54,7 @@ def _units() -> dict[str, Unit]:
     second = 1 / _constant("atomic unit of time")
     metre = 1 / _constant("Bohr radius")
     joule = 1 / _constant("Hartree energy")
+    pascal = joule / metre**3
     volt_per_metre = 1 / _constant("atomic unit of electric field")
     peak_field = volt_per_metre * math.sqrt(2e4 / (constants.c * constants.epsilon_0))  # at 1 W/cm^2
     table = {
@@ -105,8 +107,16 @@ def _units() -> dict[str, Unit]:
         "mJ": Unit(PULSE_ENERGY, 1e-3 * joule),
         "uJ μJ": Unit(PULSE_ENERGY, 1e-6 * joule),
         "nJ": Unit(PULSE_ENERGY, 1e-9 * joule),
+        "Pa": Unit(PRESSURE, pascal),
+        "kPa": Unit(PRESSURE, 1e3 * pascal),
+        "mbar hPa": Unit(PRESSURE, 1e2 * pascal),
+        "bar": Unit(PRESSURE, constants.bar * pascal),
+        "Torr": Unit(PRESSURE, constants.torr * pascal),
+        "atm": Unit(PRESSURE, constants.atm * pascal),
         # Angles, percentages and chirps count as plain numbers.
         "rad": Unit("", 1.0),
+        "mrad": Unit("", 1e-3),
+        "urad μrad": Unit("", 1e-6),
         "deg ° degree degrees": Unit("", math.pi / 180),
         "%": Unit("", 0.01),
         "fs2": Unit("", (1e-15 * second) ** 2),
@@ -136,6 +146,7 @@ _CASE_MATTERS = {
     "s",
     "J",
     "mJ",
+    "Pa",
 }
 
 
