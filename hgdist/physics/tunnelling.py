@@ -18,6 +18,8 @@ from hgdist.arrays import Real
 
 # This alpha is hydrogen's, and serves for any orbital that has none of its own.
 DEFAULT_SUPPRESSION = 6.0
+# This field is a fraction of k^3, and is about the one at which harmonics are made.
+FITTED_FIELD = 0.06
 
 
 class Tunnelling(NamedTuple):
@@ -29,6 +31,9 @@ class Tunnelling(NamedTuple):
     tail: float  # C
     suppression: float  # alpha Z^2
     charge: float = 1.0  # Z
+    # A gas multiplies W by this factor, and by (F / FITTED_FIELD) to this power.
+    factor: float = 1.0
+    extra_power: float = 0.0
 
     @classmethod
     def hydrogen_like(cls, binding: float, wave: int, m: int, charge: float = 1.0) -> "Tunnelling":
@@ -47,11 +52,12 @@ class Tunnelling(NamedTuple):
         angular = (2 * self.l + 1) * math.perm(self.l + self.m, 2 * self.m) / 2 ** (self.m + 1) / math.factorial(self.m)
         exponent = self._power * np.log(2 / strength) - 2 / (3 * strength)
         exponent += (1 - 2 * self.charge / k) * math.log(k) - self.suppression * strength / self.binding
-        return self.tail**2 * angular * np.exp(exponent)
+        exponent += self.extra_power * math.log(2 / FITTED_FIELD)
+        return self.factor * self.tail**2 * angular * np.exp(exponent)
 
     @property
     def _power(self) -> float:
-        return 2 * self.charge / math.sqrt(2 * self.binding) - self.m - 1
+        return 2 * self.charge / math.sqrt(2 * self.binding) - self.m - 1 - self.extra_power
 
     @property
     def summit(self) -> float:
