@@ -93,6 +93,13 @@ def emitted(grid: TimeGrid, response: Real) -> Real:
     return window * (response - mean[..., None])
 
 
+def highest_frequency(grid: TimeGrid, field: Real, fraction: float) -> float:
+    """Return the frequency above which the field, without its sharp ends, has this fraction of its energy."""
+    powers = power(grid.fourier(smooth_window(grid, 0.1) * field))
+    is_significant = np.cumsum(powers[::-1])[::-1] > fraction * powers.sum()
+    return float(grid.frequencies[is_significant].max(initial=0))
+
+
 def width(times: Real, intensity: Real, *, main_peak: bool = False) -> float:
     """Return the full width at half maximum, between the outermost crossings or between those of the `main_peak`."""
     half = intensity.max() / 2
@@ -171,6 +178,6 @@ def pulse_metrics(grid: TimeGrid, field: Real, response: Real, band: Real | None
         "peak_intensity": INTENSITY * float(envelope(grid, field).max() ** 2),
         "pulse_duration": width(grid.times, cycle_averaged(grid, field)),
         "carrier": fundamental,
-        "ellipticity": math.nan if band is None or len(response) < 2 else ellipticity(grid, response, band),
+        "ellipticity": math.nan if band is None or len(response) != 2 else ellipticity(grid, response, band),
         "contrast": math.nan if band is None else contrast(grid, response, band, fundamental),
     }

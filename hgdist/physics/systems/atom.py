@@ -368,6 +368,11 @@ class Atom(AnyAtom, QuantumSystem):
         potential = self._species.potential
         return potential if isinstance(potential, Element) and potential.orbital == self._species.orbital_name else None
 
+    @property
+    def symbol(self) -> str | None:
+        """The symbol of `element`."""
+        return next((symbol for symbol, each in ELEMENTS.items() if each is self.element), None)
+
     def potential(self, radii: Real) -> Real:
         """Return V(r), in atomic units."""
         return _potential_values(self._species.potential, radii)

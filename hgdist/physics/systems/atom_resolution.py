@@ -187,7 +187,7 @@ class AtomResolution(Resolution):
         return self.fitted(drive) if self.trajectories is None else self
 
     def fitted(self, drive: Callable[[], Drive]) -> Self:
-        grid, (field,), band = drive()
+        grid, (field,), band, _ = drive()
         trajectories = classical_trajectories(grid, field, band)
         now = self.size
         needed = self._needed(self.given, trajectories)
@@ -234,7 +234,7 @@ class AtomResolution(Resolution):
         return self.given == GivenSize()
 
     def for_check(self, drive: Callable[[], Drive]) -> Self:
-        grid, (field,), band = drive()
+        grid, (field,), band, _ = drive()
         trajectories = classical_trajectories(grid, field, band)
         now = self.size
         needed = self._needed(GivenSize(), trajectories)
@@ -251,7 +251,7 @@ class AtomResolution(Resolution):
         return replace(self, given=GivenSize(), size=size._replace(enlargements=now.enlargements + 1))
 
     def undersized(self, drive: Callable[[], Drive]) -> str:
-        grid, (field,), band = drive()
+        grid, (field,), band, _ = drive()
         sizes = self._given_sizes(classical_trajectories(grid, field, band))
         return "; ".join(
             f"system.{key} is {given:g}, where hgdist would choose {needed:g}"
@@ -309,7 +309,7 @@ class AtomResolution(Resolution):
         return 1.2 * self.longest_step
 
     def shortest_step(self, accuracy: float, drive: Callable[[], Drive]) -> float:
-        grid, (field,), band = drive()
+        grid, (field,), band, _ = drive()
         highest = self._highest_frequency(classical_trajectories(grid, field, band))
         return (accuracy / DEFAULT_ACCURACY) ** 0.25 / max(highest, 1.6) / MAX_STEP_REFINEMENT
 

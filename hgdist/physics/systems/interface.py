@@ -25,6 +25,14 @@ class Observable(NamedTuple):
     key: str  # the campaign key that an error names
 
 
+class View(NamedTuple):
+    """A `View` is how a target looks at the light of a gas."""
+
+    detector: str | float  # "beam", "axis", or the half-angle of an aperture
+    band: Real | None  # the weight of each of the grid's frequencies
+    window: Real  # at the grid's times
+
+
 class Readout(NamedTuple):
     """A `Readout` says what is read from the system in one field of a batch.
 
@@ -36,6 +44,7 @@ class Readout(NamedTuple):
     terms: Sequence[Term]
     max_level: int | None  # the highest level that is allowed, if some are forbidden
     is_projected: bool  # whether the observables count only the allowed levels
+    view: View | None = None  # only for a gas
 
 
 class Request(NamedTuple):
@@ -48,6 +57,7 @@ class Request(NamedTuple):
     gradient: bool = False  # whether the pull-back is going to be called
     diagnostics: bool = False  # whether the metrics are wanted that only a finished run stores
     precision: str = DOUBLE  # a system may compute in "single" precision if that is asked for
+    cells: Sequence[Any] = ()  # for a gas, the density and the focus that go with each field
 
     def cached(self, key: Hashable, make: Callable[[], Value]) -> Value:
         """Return what `make` gave for this key before. A system keeps here what does not depend on the fields."""
@@ -68,6 +78,7 @@ class Response(NamedTuple):
         metrics: further numbers to store, under names that store/metrics.py lists. This too may be left empty.
         sampled_pull_back: for the thesis's relaxation method, a system may offer this beside `pull_back`. It returns
             the same, and also the gradient that follows from -Im <chi|mu|psi> at the grid times.
+        cell_gradients: for a gas, dJ by each of the request's `cells`. The pull-back fills this list.
     """
 
     series: Sequence[Real] | Real
@@ -75,6 +86,7 @@ class Response(NamedTuple):
     terms: Sequence[dict[str, float]] = ()
     metrics: Sequence[dict[str, float]] = ()
     sampled_pull_back: Callable[[Sequence[Real]], tuple[Real, Real]] | None = None
+    cell_gradients: Sequence[Any] = ()
 
 
 class Coupling(NamedTuple):
@@ -93,6 +105,7 @@ class System(ABC):
     resolution: Resolution = Resolution()
     arguments: dict[str, Any] | None = None  # what it was made from, by name, if its class remembers that
     gains_from_single_precision = False  # whether scouts and checks should use it unasked, where it is accurate
+    starts_in_single_precision = False  # whether an optimisation should too
 
     @abstractmethod
     def respond(self, grid: TimeGrid, fields: Real, request: Request) -> Response:
@@ -105,6 +118,10 @@ class System(ABC):
         compute field i of a batch with `request.readouts[i].system`, or else return 1 unless all of them are `self`.
         """
         return 1
+
+    def rows(self, grid: TimeGrid, readout: Readout) -> int:
+        """Return the number of rows in the response to this readout. A gas has one for each of some directions."""
+        return len(readout.observables)
 
     def with_resolution(self, resolution: Resolution) -> Self:
         """Return the same system at a resolution that its own has proposed."""
@@ -153,6 +170,13 @@ class AnyAtom(System):
     binding: float
     approximation: str
     no_dipole_y = "An atom is driven along z alone. For two polarisations, use a grid in two dimensions, or levels."
+    why_no_states = (
+        "the strong-field approximation has none. Remove system.approximation, to solve the Schrödinger equation"
+    )
+
+    def sweep_seconds(self, steps: int) -> float:
+        """Return about how long the Schrödinger equation takes for so many steps, or 0 if it is not solved."""
+        return 0.0
 
     @property
     @abstractmethod

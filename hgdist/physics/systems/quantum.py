@@ -49,10 +49,7 @@ def require_quantum(system: System, user: str) -> "QuantumSystem":
     """Return the system, or raise an `InputError` that names the `user` if it has no quantum states."""
     if not isinstance(system, QuantumSystem):
         if isinstance(system, AnyAtom):
-            raise InputError(
-                f"{user}: needs a system with quantum states, and the strong-field approximation has none. Remove "
-                "system.approximation, to solve the Schrödinger equation."
-            )
+            raise InputError(f"{user}: needs a system with quantum states, and {system.why_no_states}.")
         raise InputError(f"{user}: needs a system with quantum states, and {type(system).__name__} has none.")
     return system
 

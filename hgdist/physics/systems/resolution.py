@@ -15,6 +15,7 @@ class Drive(NamedTuple):
     grid: TimeGrid
     field: Real  # e(t) of the strongest member of the ensemble, of shape (channels, M + 1)
     band: Real | None  # the weight of each frequency in a target of emission, of shape (M + 1,)
+    cell: Any = None  # the density of a gas and the geometry of the focus
 
 
 class Resolution:
@@ -50,6 +51,10 @@ class Resolution:
 
     def fitted(self, drive: Callable[[], Drive]) -> Self:
         """Return a resolution that seems large enough for the drive, and is no smaller than this one."""
+        return self
+
+    def calibrated(self, drive: Callable[[], Drive]) -> Self:
+        """Return the resolution with whatever it has fitted to an earlier field fitted again, if that is needed."""
         return self
 
     def enlarged(self) -> Self:

@@ -311,7 +311,7 @@ class StrongFieldAtom(AnyAtom):
         return self.exact is not None and not math.isclose(self.binding, self.exact.binding, rel_tol=SAME_BINDING)
 
     def outside_validity(self, drive: Callable[[], Drive]) -> list[str]:
-        grid, (field,), band = drive()
+        grid, (field,), band, _ = drive()
         reasons = invalid_regimes(classical_trajectories(grid, field, band), self.binding)
         if self.approximation == "qrs" and self.exact and (self.has_own_binding or not self.exact.element):
             reasons.append('"qrs" is not scaled for this atom')

@@ -9,18 +9,15 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
-import numpy as np
 import scipy.fft
 
 from hgdist import limits
-from hgdist.arrays import Real
 from hgdist.errors import InputError
 from hgdist.physics import optics
 from hgdist.physics.systems.atom_resolution import DEFAULT_ACCURACY, MAX_ENLARGEMENTS, OUTGROWN_AT, about_cut_off
 from hgdist.physics.systems.resolution import Drive, Resolution
 from hgdist.physics.systems.strong_field.lewenstein import EXCURSION, STENCIL
 from hgdist.physics.systems.trajectories import ClassicalTrajectories, classical_trajectories
-from hgdist.physics.timegrid import TimeGrid
 
 NEXT_LARGER = 1.25
 # The period is kept until that of the field differs by this fraction.
@@ -52,13 +49,6 @@ class Sampling(NamedTuple):
         return (self.bandwidth / (2 * math.pi)) ** 2 * duration * min(EXCURSION[1] * self.period, duration)
 
 
-def _highest_frequency(grid: TimeGrid, field: Real) -> float:
-    """Return the frequency above which the field, without its sharp ends, has a negligible part of its energy."""
-    power = optics.power(grid.fourier(optics.smooth_window(grid, 0.1) * field))
-    is_significant = np.cumsum(power[::-1])[::-1] > NEGLIGIBLE_ENERGY * power.sum()
-    return float(grid.frequencies[is_significant].max(initial=0))
-
-
 def invalid_regimes(trajectories: ClassicalTrajectories, binding: float) -> list[str]:
     """Return in words why the approximation does not hold for this field and band, if there is any reason."""
     reasons = []
@@ -87,7 +77,7 @@ class StrongFieldResolution(Resolution):
     checks_penalties = True
 
     def _needed(self, drive: Drive) -> tuple[Sampling, ClassicalTrajectories]:
-        grid, (field,), band = drive
+        grid, (field,), band, _ = drive
         trajectories = classical_trajectories(grid, field, band)
         carrier = optics.carrier(grid, field)
         period = min(2 * math.pi / carrier, grid.duration) if carrier > 0 else grid.duration
@@ -95,9 +85,8 @@ class StrongFieldResolution(Resolution):
         # The same holds for a laser that is a fifth more intense, which the robustness test tries.
         fastest = 1.3 * trajectories.energy + 2.5 * self.binding
         _, band_top = trajectories.wanted
-        bandwidth = max(fastest, 1.25 * band_top, band_top + MIRRORED[1] * self.binding) + 4 * _highest_frequency(
-            grid, field
-        )
+        bandwidth = max(fastest, 1.25 * band_top, band_top + MIRRORED[1] * self.binding)
+        bandwidth += 4 * optics.highest_frequency(grid, field, NEGLIGIBLE_ENERGY)
         bandwidth *= max(DEFAULT_ACCURACY / self.accuracy, 1) ** 0.1
         sampling = Sampling(round(bandwidth, 2), float(f"{period:.5g}"))
         if not sampling.terms(grid.duration) <= limits.STRONG_FIELD_TERMS:
