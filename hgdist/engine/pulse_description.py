@@ -7,7 +7,6 @@ import numpy as np
 
 from hgdist.campaign.plan import Plan
 from hgdist.physics.fields.interface import FIELD_KEYS
-from hgdist.physics.fields.pair import PairSpace
 from hgdist.physics.fields.shaped import ShapedSpace
 from hgdist.physics.problem import Problem
 from hgdist.physics.pulse_facts import PulseFacts, pulse_facts
@@ -73,8 +72,7 @@ def _describe_spectra(plan: Plan, problem: Problem) -> list[str]:
         lines += [f"The spectrum in {path.name} ({key}):", f"  {file.outcome}", *(f"  {each}" for each in cleaning)]
     if len(measured) > MAX_SPECTRA:
         lines.append(f"There are {len(measured) - MAX_SPECTRA} more measured spectra.")
-    spaces = problem.space.parts if isinstance(problem.space, PairSpace) else [problem.space]
-    for table, space in zip(FIELD_KEYS, spaces):
+    for table, space in zip(FIELD_KEYS, problem.space.parts):
         if isinstance(space, ShapedSpace) and not any(key == f"{table}.spectrum" for key, _ in measured):
             facts = spectrum_facts(space.nodes, np.abs(space.light), np.unwrap(np.angle(space.light)))
             lines += [f"The spectrum ({table}.spectrum):", f"  {facts}"]

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hgdist.physics import optics
-from hgdist.physics.fields.interface import Pulse
+from hgdist.physics.fields.interface import Pulse, first_waist
+from hgdist.physics.fields.pulses.data_sheet import COMMON_WAIST
 from hgdist.physics.problem import Problem
 from hgdist.physics.systems.interface import AnyAtom
 from hgdist.physics.systems.trajectories import classical_trajectories
@@ -56,6 +57,7 @@ def pulse_facts(problem: Problem, pulse: Pulse) -> PulseFacts | None:
         ponderomotive=float(np.sum(np.ptp(np.cumsum(grid.dt * field, axis=-1), axis=-1) ** 2) / 16),
     )
     if not problem.space.data_sheets(pulse) and (waist := getattr(problem.field, "waist", None)):
+        waist = (pulse.controls or {}).get(COMMON_WAIST, first_waist(waist))
         facts = facts._replace(energy=facts.fluence * optics.SPEED_OF_LIGHT * waist**2 / 8)
     if not isinstance(atom := problem.system, AnyAtom):
         return facts

@@ -12,12 +12,13 @@ from hgdist.physics.fields.filtered import FilteredSpace
 from hgdist.physics.fields.free import FreeSpace
 from hgdist.physics.fields.interface import FieldForm, Pulse, check_waist
 from hgdist.physics.fields.penalised import PenalisedSpace
+from hgdist.physics.fields.waveform import Control, or_control
 from hgdist.physics.filters import probe, steps_for, steps_for_signal
 from hgdist.physics.timegrid import TimeGrid, resampled
 from hgdist.reading import python_values as given_in
 
 
-@takes_units("field", max_amplitude=given_in.FIELD, waist=given_in.BEAM_RADIUS)
+@takes_units("field", max_amplitude=given_in.FIELD, waist=or_control(given_in.BEAM_RADIUS))
 @dataclass(frozen=True, kw_only=True)
 class Field(FieldForm):
     """A `Field` has amplitudes that are all to be found, in atomic units. Give one of the first two arguments.
@@ -30,7 +31,7 @@ class Field(FieldForm):
         guess: a(w) with a filter, and e(t) with a penalty. By default a weak field in the shape of the band.
         zero_ends: holds e(0) = e(T) = 0.
         max_amplitude: holds |e(t)| at or below this at every t.
-        waist: the radius at which the intensity has fallen to 1/e^2. It gives the pulse's energy.
+        waist: the radius at which the intensity has fallen to 1/e^2, for the energy. With a gas it may be a `Control`.
     """
 
     filter: Profile | None = None
@@ -38,7 +39,7 @@ class Field(FieldForm):
     guess: Profile | None = None
     zero_ends: bool = False
     max_amplitude: float | None = None
-    waist: float | None = None
+    waist: float | Control | None = None
 
     def space(self, grid: TimeGrid) -> FreeSpace:
         check_waist(self.waist)

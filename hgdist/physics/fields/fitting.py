@@ -48,6 +48,9 @@ def fit(space: BoundedSpace, wanted: Real, start: Real, *, to_rounding: bool = F
 
 def with_its_controls(space: FieldSpace, system: System, amplitudes: Real) -> Pulse | None:
     """Return the pulse of the controls that reproduce these amplitudes, or None if none are found."""
+    if space.has_cell:
+        found = with_its_controls(space.parts[0], system, amplitudes)
+        return found and space.refine(found)
     if not isinstance(space, BoundedSpace):
         return None
     random = np.random.default_rng(0)

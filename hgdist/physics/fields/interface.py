@@ -51,9 +51,14 @@ def squeezed(rows: Real) -> Real:
     return rows[0] if len(rows) == 1 else rows
 
 
-def check_waist(waist: float | None) -> None:
+def first_waist(waist: Any) -> Any:
+    """Return a beam's waist, or the start of one that is a control."""
+    return getattr(waist, "start", waist)
+
+
+def check_waist(given: Any) -> None:
     """Raise an `InputError` unless a beam's waist is positive or left out."""
-    if waist is not None:
+    if (waist := first_waist(given)) is not None:
         expect_numbers(waist=waist)
         if not 0 < waist < math.inf:
             raise InputError("field.waist: must be a positive length.")
@@ -148,6 +153,7 @@ class FieldSpace(ABC):
         has_controls: whether its pulses have `controls`, if only an empty set.
         reaches_nyquist: whether it has a free field with no band, whose highest frequency only the time step sets.
         channels: 1 for a field along x, and 2 for fields along x and y.
+        has_cell: whether its pulses also set the density of a gas, and the focus.
     """
 
     grid: TimeGrid
@@ -160,6 +166,12 @@ class FieldSpace(ABC):
     has_controls = False
     reaches_nyquist = False
     channels = 1
+    has_cell = False
+
+    @property
+    def parts(self) -> Sequence["FieldSpace"]:
+        """The space of each channel's field alone."""
+        return [self]
 
     # These members are the map and its derivative.
 
@@ -234,6 +246,16 @@ class FieldSpace(ABC):
     def shares_unknowns(self, other: "FieldSpace") -> bool:
         """Return whether a pulse of this space says which pulse is meant in the other."""
         return False
+
+    # These members concern a field that is focused into a gas.
+
+    def cell(self, pulse: Pulse) -> Any:
+        """Return the density of the gas and the geometry of the focus, if there is a gas."""
+        return None
+
+    def cell_gradient(self, pulse: Pulse, gradient: Any) -> dict[str, float]:
+        """Return dJ by the controls that the `cell` depends on, from dJ by the cell."""
+        return {}
 
     # These members describe the field to the user.
 

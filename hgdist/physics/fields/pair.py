@@ -90,7 +90,7 @@ class PairSpace(BoundedSpace):
     channels = 2
 
     def __init__(self, x: FieldSpace, y: FieldSpace, max_amplitude: float | None) -> None:
-        self.parts = (x, y)
+        self._parts = (x, y)
         self.grid = x.grid
         self.free = np.union1d(x.free, y.free)
         self.max_frequency = max(x.max_frequency, y.max_frequency)
@@ -106,6 +106,10 @@ class PairSpace(BoundedSpace):
         self._share_controls()
         self.constraints = PairConstraints(self, max_amplitude)
         self.starts = PairStarts(self)
+
+    @property
+    def parts(self) -> tuple[FieldSpace, FieldSpace]:
+        return self._parts
 
     def _share_controls(self) -> None:
         """Set the start and the bounds of every unknown, and give a shared control one scale in both parts."""

@@ -14,8 +14,9 @@ from hgdist.errors import InputError, expect, expect_numbers, shown
 from hgdist.physics import checks
 from hgdist.physics.arguments import takes_units
 from hgdist.physics.fields.controlled import ControlledSpace
-from hgdist.physics.fields.interface import FieldForm, Pulse, check_waist
+from hgdist.physics.fields.interface import FieldForm, Pulse, check_waist, first_waist
 from hgdist.physics.fields.mask import MaskInterpolation
+from hgdist.physics.fields.waveform import Control, or_control
 from hgdist.physics.filters import probe
 from hgdist.physics.optics import SPEED_OF_LIGHT, smooth_window
 from hgdist.physics.systems.interface import System
@@ -47,7 +48,11 @@ class Shaper:
 
 
 @takes_units(
-    "field", peak=given_in.FIELD, energy=given_in.PULSE_ENERGY, max_amplitude=given_in.FIELD, waist=given_in.BEAM_RADIUS
+    "field",
+    peak=given_in.FIELD,
+    energy=given_in.PULSE_ENERGY,
+    max_amplitude=given_in.FIELD,
+    waist=or_control(given_in.BEAM_RADIUS),
 )
 @dataclass(frozen=True, kw_only=True)
 class Laser(FieldForm):
@@ -64,7 +69,7 @@ class Laser(FieldForm):
         mask: the first values of the controls `phase_0`, `transmission_0` and so on; by default m = 1.
         max_amplitude: holds |e(t)| at or below this at every t.
         energy: that of the pulse before the shaper. It needs a waist.
-        waist: the radius at which the intensity has fallen to 1/e^2.
+        waist: the radius at which the intensity has fallen to 1/e^2. With a gas it may be a `Control`.
     """
 
     spectrum: Callable[[Real], Any]
@@ -74,7 +79,7 @@ class Laser(FieldForm):
     mask: Mapping[str, float] | None = None
     max_amplitude: float | None = None
     energy: float | None = None
-    waist: float | None = None
+    waist: float | Control | None = None
 
     def space(self, grid: TimeGrid) -> "ShapedSpace":
         return ShapedSpace(self, grid)
@@ -175,7 +180,7 @@ def _peak_field(laser: Laser, nodes: Real, spectrum: Real) -> float:
         return laser.peak
     assert laser.energy is not None
     assert laser.waist is not None
-    wanted = 8 * laser.energy / (SPEED_OF_LIGHT * laser.waist**2)  # This is the integral of e^2.
+    wanted = 8 * laser.energy / (SPEED_OF_LIGHT * first_waist(laser.waist) ** 2)  # This is the integral of e^2.
     with_peak_one = math.pi / (nodes[1] - nodes[0]) * (spectrum @ spectrum) / spectrum.sum() ** 2
     return math.sqrt(wanted / with_peak_one)
 

@@ -55,7 +55,7 @@ def or_control(convert: Converter) -> Converter:
     controls=given_in.in_entries(or_control(given_in.ANY)),
     fluence=given_in.FLUENCE,
     max_amplitude=given_in.FIELD,
-    waist=given_in.BEAM_RADIUS,
+    waist=or_control(given_in.BEAM_RADIUS),
 )
 @dataclass(frozen=True, kw_only=True)
 class Waveform(FieldForm):
@@ -69,7 +69,7 @@ class Waveform(FieldForm):
             as rows. Without it, the derivatives are taken by differences.
         fluence: the field is scaled to this integral of e^2.
         max_amplitude: holds |e(t)| at or below this at every t.
-        waist: the radius at which the intensity has fallen to 1/e^2. It gives the pulse's energy.
+        waist: the radius at which the intensity has fallen to 1/e^2, for the energy. With a gas it may be a `Control`.
     """
 
     waveform: Callable[..., Any] | None = None
@@ -78,7 +78,7 @@ class Waveform(FieldForm):
     jacobian: Callable[..., Any] | None = None
     fluence: float | None = None
     max_amplitude: float | None = None
-    waist: float | None = None
+    waist: float | Control | None = None
 
     def space(self, grid: TimeGrid) -> "WaveformSpace":
         return WaveformSpace(self, grid)

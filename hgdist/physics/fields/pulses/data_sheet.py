@@ -172,6 +172,14 @@ class DataSheet:
             sheets[name] = sheet
         return sheets
 
+    def waists(self, controls: Real) -> dict[str, tuple[float, dict[str, float]]]:
+        """Return the waist of each pulse that has one, with its derivative by each control that it depends on."""
+        rows = {name: own["waist"] for name, own in self._rows(controls, with_slopes=True).items() if "waist" in own}
+        return {
+            name: (float(row[0]), {each: float(slope) for each, slope in zip(self.controls, row[1:]) if slope})
+            for name, row in rows.items()
+        }
+
     def is_dispersed(self, name: str) -> bool:
         """Return whether a pulse may have dispersion."""
         return any(self._values[f"{name}.{key}"] != 0 for key in ("gdd", "tod"))

@@ -180,6 +180,14 @@ class PulsesSpace(WaveformSpace):
         pumps = [each for name, each in settings.items() if self._sheet.pulses[name].harmonic_of is None]
         return min(each.frequency for each in [each for each in pumps if each.amplitude] or pumps)
 
+    def waists(self, pulse: Pulse) -> dict[str, tuple[float, dict[str, float]]]:
+        """Return what `DataSheet.waists` does. A field that has no controls is taken to have their start."""
+        return self._sheet.waists(self._sheet.start if pulse.controls is None else self._values(pulse))
+
+    def frequencies(self, pulse: Pulse) -> dict[str, float]:
+        """Return the carrier frequency of each laser pulse."""
+        return {name: each.frequency for name, each in self._sheet.settings(self._values(pulse)).items()}
+
     def data_sheets(self, pulse: Pulse) -> dict[str, dict[str, Any]]:
         sheets = self._sheet.written(self._values(pulse))
         return {
