@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from hgdist.physics.fields.pulses.laser_pulse import LaserPulse
     from hgdist.physics.fields.shaped import Laser, Shaper
     from hgdist.physics.fields.waveform import Control, Waveform
+    from hgdist.physics.gas.arguments import Gas
     from hgdist.physics.problem import Problem
     from hgdist.physics.systems.atom import Atom
     from hgdist.physics.systems.decaying import OpenSystem
@@ -66,6 +67,7 @@ _HOMES = {
     "physics.terms.photons": ("PhotonTarget",),
     "physics.terms.response": ("ResponseTarget",),
     "physics.accuracy.gradient": ("check_gradient",),
+    "physics.gas.arguments": ("Gas",),
 }
 
 __all__ = [
@@ -78,6 +80,7 @@ __all__ = [
     "Ensemble",
     "Field",
     "FinalTarget",
+    "Gas",
     "GridSystem",
     "InputError",
     "Laser",

@@ -26,7 +26,9 @@ from hgdist.physics.outline import Outline
 from hgdist.physics.problem import Problem
 from hgdist.physics.systems.decaying import NO_WAVE_FUNCTION, OpenSystem
 from hgdist.physics.terms import TERM_NAMES
+from hgdist.physics.terms.detector import AXIS, BEAM
 from hgdist.physics.timegrid import TimeGrid
+from hgdist.reading import display
 from hgdist.reading.units import size_of
 from hgdist.store.folder import series_rows
 from hgdist.store.stress import Stress, kept_in_larger_model
@@ -100,7 +102,8 @@ class RunResult:
         self.response: Real = record["response"]
         self.response_spectrum: Real = record["response_spectrum"]
         self._fields = series_rows(record, "field")
-        self._responses = series_rows(record, "response")
+        self._gas: dict[str, Real] | None = record.get("gas")
+        self._responses = series_rows(record, "response") if self._gas is None else self._gas["light"]
         self.field_y: Real | None = record.get("field_y")
         self.field_spectrum_y: Real | None = record.get("field_spectrum_y")
         self.response_y: Real | None = record.get("response_y")
@@ -184,9 +187,10 @@ class RunResult:
 
     @property
     def harmonics(self) -> "xarray.DataArray":
-        """The photons that one atom emits for each eV, along `photon_energy` in eV, with the coordinate `order`.
+        """The photons for each eV, along `photon_energy` in eV, with the coordinate `order`.
 
-        Frequencies that the step or the model does not resolve are left out.
+        They come from one atom, or are those at the detector of a gas. Frequencies that the step or the model does not
+        resolve are left out.
         """
         import xarray
 
@@ -196,9 +200,50 @@ class RunResult:
             "order": ("photon_energy", orders, {"units": "1", "long_name": "harmonic order"}),
         }
         attributes = {"units": "1/eV", "long_name": "photons per eV"}
+        if self._gas is not None:
+            attributes["long_name"] += f" {self._counted}"
         if self.approximation:
             attributes["approximation"] = self.approximation
         return xarray.DataArray(photons, coordinates, ("photon_energy",), "photons_per_eV", attributes)
+
+    @property
+    def _counted(self) -> str:
+        """Where the run's photons are counted, in words that follow "photons"."""
+        if self._gas is None:
+            return "from one atom"
+        detector = getattr(self._outline.target, "detector", AXIS)
+        if isinstance(detector, str):
+            return "in a shot" if detector == BEAM else "per sr on the axis"
+        return f"within {display.as_written(detector, 'mrad')}"
+
+    @property
+    def gas(self) -> "xarray.Dataset":
+        """What happens in the gas, in the laboratory units that each variable names.
+
+        It holds the `far_field` by angle and photon energy, the `build_up` of the light by position, and the laser's
+        peak `intensity` and the `ionisation` by position and radius.
+        """
+        import xarray
+
+        if self._gas is None or "far_field" not in self._gas:
+            raise InputError(
+                f"The run {self.id[:8]} has no gas, or no light from one. A campaign needs [gas] for that."
+            )
+        gas = self._gas
+        axes = (
+            ("angle", "angles", "mrad"),
+            ("photon_energy", "frequencies", "eV"),
+            ("position", "positions", "mm"),
+            ("radius", "radii", "um"),
+        )
+        variables = {
+            "far_field": (("angle", "photon_energy"), gas["far_field"] * size_of("eV"), {"units": "1/(eV sr)"}),
+            "build_up": ("position", gas["build_up"], {"units": "1"}),
+            "intensity": (("position", "radius"), gas["intensity"], {"units": "W/cm^2"}),
+            "ionisation": (("position", "radius"), gas["ionisation"], {"units": "1"}),
+        }
+        coordinates = {name: (name, gas[key] / size_of(unit), {"units": unit}) for name, key, unit in axes}
+        return xarray.Dataset(variables, coordinates)
 
     def _states(self) -> Iterator[tuple[slice, Complex]]:
         """Propagate the stored field, and yield the states in blocks, each after its slice of `times`."""
@@ -322,7 +367,8 @@ def run_of(optimum: Optimum) -> RunResult:
         "history": optimum.history,
         "history_propagations": None,
         "history_stage": np.zeros(len(optimum.history), int),
-        **stored_series(grid, np.atleast_2d(optimum.amplitudes), found.response),
+        **stored_series(grid, np.atleast_2d(optimum.amplitudes), found.stored_response),
+        **found.of_gas,
     }
     run = RunResult(record)
     run.problem = problem

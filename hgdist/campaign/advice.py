@@ -23,7 +23,6 @@ from hgdist.physics.fields.resampling import resample
 from hgdist.physics.fields.shaped import Laser
 from hgdist.physics.problem import Problem
 from hgdist.physics.pulse_facts import pulse_facts
-from hgdist.physics.systems.atom import Atom
 from hgdist.physics.systems.interface import AnyAtom
 from hgdist.physics.terms.burst import BurstTarget
 from hgdist.physics.terms.photons import PhotonTarget
@@ -72,7 +71,7 @@ def _about_system(problem: Problem) -> Iterator[str]:
 
 def _about_speed(problem: Problem) -> Iterator[str]:
     """Yield a warning if the Schrödinger equation of an atom is going to take hours."""
-    if not isinstance(atom := problem.system, Atom) or not problem.target.polarisations:
+    if not isinstance(atom := problem.system, AnyAtom) or not problem.target.polarisations:
         return
     seconds = len(problem.evaluator.emitters) * atom.sweep_seconds(problem.grid.steps)
     if seconds * (SWEEPS_IN_AN_OPTIMISATION if problem.space.size else SWEEPS_IN_A_SIMULATION) > MAX_RUN_SECONDS:

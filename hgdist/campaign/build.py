@@ -58,7 +58,7 @@ def build_part(stage: Stage, table: str) -> Any:
     if isinstance(arguments.get("guess"), dict) and "mask_w" in (guess := arguments.pop("guess")):
         with located(f"{table}.guess: "):
             arguments["mask"] = mask_controls(guess, arguments.get("shaper"), FIELD_KEYS.index(table))
-    if "waveform" in kind.keys or "pulses" in kind.keys:
+    if "waveform" in kind.keys or "pulses" in kind.keys or table == "gas":
         used = set(names_used(stage[table]))
         arguments["controls"] = {name: plain for name, plain in stage.get("controls", {}).items() if name in used}
     with relabelled("field", table if table in FIELD_KEYS else "field"):
@@ -186,7 +186,9 @@ class Builder:
             system = start.system.with_resolution(start.system.resolution.restored(sizes))
             if "python" in stage or start is not default:
                 return start.with_steps(steps, system=system, propagator=propagator)
-            return self._assembled(stage, system, TimeGrid(default.duration, steps).step, propagator)
+            problem = self._assembled(stage, system, TimeGrid(default.duration, steps).step, propagator)
+            # A gas has chosen its grids anew if a stored guess has moved it.
+            return problem.with_resolution(problem.system.resolution.restored(sizes)) if problem.gas else problem
 
         return self._problems.get((key, steps, sizes, propagator), rebuild).in_precision(precision)
 
@@ -238,7 +240,9 @@ class Builder:
     def _assembled(self, stage: Stage, system: System, step: float | None, propagator: str) -> Problem:
         """Return the problem of the stage's tables, with any guess from a file."""
         duration = stage["time"]["duration"]
-        parts = {table: build_part(stage, table) for table in (*FIELD_KEYS, "target", "penalties") if table in stage}
+        parts = {
+            table: build_part(stage, table) for table in (*FIELD_KEYS, "gas", "target", "penalties") if table in stage
+        }
         parts |= {key: stage["time"][key] for key in ("precision", "accuracy") if key in stage["time"]}
         problem = Problem(
             system=system, duration=duration, step=step, propagator=propagator, ensemble=self._ensemble(stage), **parts
@@ -246,7 +250,7 @@ class Builder:
         guesses = stored_guesses(stage)
         if not guesses:
             return problem
-        fields = list(problem.fields)
+        fields = list(problem.forms)
         for channel, pulse in guesses.items():
             fields[channel] = fields[channel].starting_from(pulse, problem.grid)
         return problem.with_fields(with_shared_starts(fields, leading=min(guesses)))

@@ -28,7 +28,7 @@ from hgdist.reading.quantities import Quantities, unit_value
 from hgdist.reading.syntax import Number, literal
 
 _SPREAD_KEYS = {"from", "to", "count", "sigma", "centre", "values", "weights", "focus"}
-_MEMBER_TABLES = ("system", *FIELD_KEYS, "target", "penalties")
+_MEMBER_TABLES = ("system", *FIELD_KEYS, "gas", "target", "penalties")
 
 
 class _Axis(NamedTuple):
@@ -90,6 +90,8 @@ def _nominal(document: Document, path: tuple[str, ...]) -> Any:
         if isinstance(node, list):
             node = {str(index): each for index, each in enumerate(node)}
         if path[1:2] == ("pulses",) and part in ("cep", "gdd", "tod", "delay") and isinstance(node, dict):
+            node = {part: 0} | node
+        if path == ("gas", "position") and part == "position" and isinstance(node, dict):
             node = {part: 0} | node
         if not (isinstance(node, dict) and part in node):
             raise InputError("a normal spread lies about the value outside the ensemble, and there is none. Give one.")
@@ -185,7 +187,7 @@ def _axis(key: str, given: Any, document: Document, context: Context) -> _Axis:
         if not is_listed:
             raise
         return _discrete_axis(path, given)
-    is_integer = path[-1] in ("initial", "state", "m", "points", "max_level", "l_max", "pixels", "levels")
+    is_integer = path[-1] in ("initial", "state", "m", "points", "max_level", "l_max", "pixels", "levels", "electrons")
     return _discrete_axis(path, given) if is_listed and is_integer else axis
 
 

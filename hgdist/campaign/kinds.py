@@ -1,6 +1,6 @@
 """This module lists every kind of system, field, target and penalty, with its keys in a campaign file."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from hgdist.physics.fields.pulses.form import Pulses
 from hgdist.physics.fields.pulses.laser_pulse import NUMERIC_KEYS, LaserPulse
 from hgdist.physics.fields.shaped import Laser, Shaper
 from hgdist.physics.fields.waveform import Control, Waveform
+from hgdist.physics.gas.arguments import PROFILES, RATES, Gas
 from hgdist.physics.systems.atom import CORES, Atom
 from hgdist.physics.systems.decaying import OpenSystem
 from hgdist.physics.systems.elements import symbol_of
@@ -22,6 +23,7 @@ from hgdist.physics.systems.interface import System
 from hgdist.physics.systems.levels import LevelSystem
 from hgdist.physics.systems.strong_field.atom import APPROXIMATIONS, StrongFieldAtom
 from hgdist.physics.terms.burst import BurstTarget
+from hgdist.physics.terms.detector import BEAM
 from hgdist.physics.terms.emission import POLARISATIONS
 from hgdist.physics.terms.final import FinalTarget
 from hgdist.physics.terms.path import PathTarget
@@ -132,13 +134,24 @@ def _waveform(controls: dict[str, Any], waveform: str = "", vector_potential: st
     return Waveform(waveform=formula, jacobian=formula.jacobian, controls=ranges, **others)
 
 
+def _adjustable(plain: Any, key: str, controls: Sequence[str] = ()) -> Any:
+    """Return a value that is a number, a control, or a formula of the shared controls."""
+    if isinstance(plain, dict):
+        return Control(**plain)
+    return ControlFormula(plain, key, list(controls)) if isinstance(plain, str) else plain
+
+
+def _gas(controls: dict[str, Any], **others: Any) -> Gas:
+    """Return the gas, with the shared controls that its formulas use."""
+    numbers = {key: others[key] for key in data_sheet.GAS_QUANTITIES if key in others}
+    others |= {key: _adjustable(plain, f"gas.{key}", list(controls)) for key, plain in numbers.items()}
+    return Gas(controls={name: Control(**plain) for name, plain in controls.items()}, **others)
+
+
 def _pulses(controls: dict[str, Any], pulses: dict[str, Any], waist: Any = None, **others: Any) -> Pulses:
     """Return the sum of pulses. Each of their values is a number, a control, or a formula of the shared controls."""
 
-    def value(plain: Any, key: str) -> Any:
-        if isinstance(plain, dict):
-            return Control(**plain)
-        return ControlFormula(plain, key, list(controls)) if isinstance(plain, str) else plain
+    value = partial(_adjustable, controls=list(controls))
 
     def pulse(name: str, plain: dict[str, Any]) -> LaserPulse:
         numbers = {key: value(plain[key], f"field.pulses.{name}.{key}") for key in NUMERIC_KEYS if key in plain}
@@ -166,7 +179,7 @@ _STATE = _on_system(sources.state)
 _OBSERVABLE = _on_system(sources.observable)
 _FIELD_KEYS = {
     "max_amplitude": Key(values.real(units.FIELD)),
-    "waist": Key(data_sheet.fixed("waist"), is_cached=False),
+    "waist": Key(data_sheet.adjustable("waist", of_controls=False), build=_adjustable, is_cached=False),
 }
 _FREE_FIELD_KEYS = {"zero_ends": Key(values.flag, False), **_FIELD_KEYS}
 _BAND = Key(data_sheet.band, is_cached=False)
@@ -185,6 +198,7 @@ _EMISSION_KEYS = {
     "observable": _on_system(sources.observable, default="dipole"),
     "polarisation": Key(values.choice(POLARISATIONS), "x"),
     "observable_y": _OBSERVABLE,
+    "detector": Key(data_sheet.detector, BEAM, is_cached=False),
 }
 _POWER_KEYS = _EMISSION_KEYS | {"window": _function("t", default=1.0)}
 
@@ -295,6 +309,7 @@ TARGETS = {
             "window": _function("t"),
             "observable": Key(values.choice(("acceleration", "dipole")), "acceleration"),
             "polarisation": _EMISSION_KEYS["polarisation"],
+            "detector": _EMISSION_KEYS["detector"],
         },
     ),
     "final": Kind(FinalTarget, {"state": _STATE, "observable": _OBSERVABLE}),
@@ -322,6 +337,16 @@ PENALTIES = {
     "threshold": Key(values.real(units.ENERGY), 0.0),
 }
 
+_GAS = {
+    "pressure": Key(data_sheet.adjustable("pressure"), required=True, is_cached=False),
+    "length": Key(data_sheet.adjustable("length"), required=True, is_cached=False),
+    "position": Key(data_sheet.adjustable("position"), 0.0, is_cached=False),
+    "profile": Key(values.choice(PROFILES), Gas.profile),
+    "temperature": Key(decay.temperature, Gas.temperature),
+    "electrons": Key(values.integer, Gas.electrons),
+    "rate": Key(values.choice(RATES), Gas.rate),
+    "kerr": Key(values.real()),
+}
 _TIME = {
     "duration": Key(values.real(units.TIME), required=True),
     "step": Key(values.time_step),
@@ -343,6 +368,7 @@ KINDS: dict[str, dict[str, Kind]] = {
     "time": {"": Kind(dict, _TIME)},
     "field": FIELDS,
     "field_y": FIELDS,
+    "gas": {"": Kind(_gas, _GAS)},
     "target": TARGETS,
     "penalties": {"": Kind(Penalties, PENALTIES)},
     "optimizer": {"": Kind(Settings, _OPTIMIZER)},

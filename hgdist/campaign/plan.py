@@ -162,7 +162,7 @@ class Plan:
     def has_laboratory_units(self) -> bool:
         """Whether the duration, a field or a control is written in laboratory units, itself or through a parameter."""
         for document in self.first_documents():
-            parts = [document.get(table, {}) for table in ("time", *FIELD_KEYS, "controls")]
+            parts = [document.get(table, {}) for table in ("time", *FIELD_KEYS, "gas", "controls")]
             parameters = document.get("parameters", {})
             used: set[str] = set()
             while names := set(names_used(parts)) & parameters.keys() - used:

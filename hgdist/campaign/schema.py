@@ -33,6 +33,8 @@ KEYS = {table: sorted({key for kind in kinds.values() for key in kind.keys}) for
 KEYS["target"].append("kind")
 # A stage holds these only where they are used, so that the ids of other runs are not affected.
 OPTIONAL_TABLES = ("controls", "ensemble")
+# The formulas of these tables may use controls.
+CONTROLLED_TABLES = (*FIELD_KEYS, "gas")
 STAGE_TABLES = (*KINDS, *OPTIONAL_TABLES)
 
 
@@ -212,10 +214,10 @@ class Resolver:
         return _without_ineffective_keys(table, out, is_atom(document))
 
     def controls(self, document: dict[str, Any], scope: Scope) -> dict[str, Any]:
-        """Return the controls that the fields use, sorted by name. The unused ones are checked too."""
+        """Return the controls that the fields and the gas use, sorted by name. The unused ones are checked too."""
         errors = ErrorCollector()
         out: dict[str, Any] = {}
-        used = set(names_used([document.get(table, {}) for table in FIELD_KEYS]))
+        used = set(names_used([document.get(table, {}) for table in CONTROLLED_TABLES]))
         as_written = names_in_data_sheets(document)
         for name, given in sorted(document.get("controls", {}).items()):
             with errors.gather(f"controls.{name}: "):
@@ -241,12 +243,12 @@ class Resolver:
         with errors.gather():
             scope = Scope(document.get("parameters", {}))
             for table in KINDS:
-                if table not in document and (table == "field_y" or (table == "target" and is_atom(document))):
+                if table not in document and (table in ("field_y", "gas") or (table == "target" and is_atom(document))):
                     continue
                 with errors.gather():
                     stage[table] = self.table(table, document, scope)
             # The fields cannot be built without their controls, so they stay out if reading those fails.
-            fields = {table: stage.pop(table) for table in FIELD_KEYS if table in stage}
+            fields = {table: stage.pop(table) for table in CONTROLLED_TABLES if table in stage}
             stage = _with_kets_as_amplitudes(stage)
             controls = self.controls(document, scope)
             stage |= fields

@@ -14,7 +14,16 @@ from hgdist.campaign.readers.controls import control
 from hgdist.campaign.readers.data_sheet import shared_control
 from hgdist.campaign.readers.values import Context
 from hgdist.campaign.scan import Scan
-from hgdist.campaign.schema import KEYS, STAGE_TABLES, Resolver, Stage, names_in_data_sheets, names_used, unknown_key
+from hgdist.campaign.schema import (
+    CONTROLLED_TABLES,
+    KEYS,
+    STAGE_TABLES,
+    Resolver,
+    Stage,
+    names_in_data_sheets,
+    names_used,
+    unknown_key,
+)
 from hgdist.errors import ErrorCollector, InputError, shown, suggest
 from hgdist.monitor import tick
 from hgdist.optimize.methods import Settings
@@ -50,6 +59,9 @@ def _check_parts(builder: Builder, stage: Stage, errors: ErrorCollector) -> None
                 target.check(system, grid)
             else:
                 target.band_on(grid)
+    if "gas" in stage:
+        with errors.gather():
+            build_part(stage, "gas").check()
     if system and "penalties" in stage:
         with errors.gather():
             build_part(stage, "penalties").check(system)
@@ -108,7 +120,7 @@ def _unused_controls(document: Document, scan: Scan) -> list[str]:
     """Return an error for each control that no field uses, in any stage or at any scan point."""
     stages = stage_documents(document)
     fields = [
-        [stage.get(table, {}) for stage in stages for table in FIELD_KEYS],
+        [stage.get(table, {}) for stage in stages for table in CONTROLLED_TABLES],
         [axis.values for axis in scan.axes if axis.path[0] != "parameters"],
     ]
     declared = {name for stage in stages for name in stage.get("controls", {})}

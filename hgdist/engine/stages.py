@@ -262,7 +262,7 @@ class StagedRun:
             **({"controls": json.dumps(pulse.controls)} if pulse.controls else {}),
             "duration": grid.duration,
             "steps": grid.steps,
-            "polarisations": len(found.response),
+            "polarisations": len(found.stored_response),
             "history_length": len(totals["history"]),
         }
         return {
@@ -271,7 +271,8 @@ class StagedRun:
             **({"memory": state.memory} if self._is_scout else {"unresolved": found.unresolved}),
             **self._outline(problem, pulse, has_moved=len(totals["history"]) > 1 or bool(self._start)),
             **totals,
-            **stored_series(grid, pulse.amplitudes, found.response),
+            **stored_series(grid, pulse.amplitudes, found.stored_response),
+            **found.of_gas,
             "continuation": None if state.status else self.to_plain(),
             "stage_ends": self.stage_ends,
         }

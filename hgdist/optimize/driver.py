@@ -17,11 +17,13 @@ from hgdist.physics.accuracy.measures import observe
 from hgdist.physics.accuracy.refinement import (
     accurate_problem,
     accurate_start,
+    calibrated_problem,
     check_finite,
     fitted_if_possible,
     fitted_problem,
     holding,
 )
+from hgdist.physics.accuracy.robustness import quickest
 from hgdist.physics.fields.interface import Pulse
 from hgdist.physics.problem import Problem
 
@@ -82,7 +84,8 @@ class Refinement(NamedTuple):
         elif problem.system.resolution.follows_field and not is_optimised:
             pulse = start_on(problem)
             check_finite(pulse)
-            return fitted_problem(problem, pulse), pulse  # A start may emit mere noise, which is no test of a model.
+            problem = fitted_problem(problem, pulse)  # A start may emit mere noise, which is no test of a model.
+            return quickest(problem, pulse) if problem.system.starts_in_single_precision else problem, pulse
         with activity("choosing the step"):
             return accurate_start(problem, start_on, self.accuracy)
 
@@ -145,14 +148,20 @@ class Driver:
             return (is_due or is_outgrown) and self.refine(CHECK_SLACK)
         return is_outgrown and self._adopt(fitted, self.best_pulse())
 
-    def _go_on_in_double(self) -> bool:
-        """Continue in double precision what has ended in single, and return whether there was such a thing."""
-        if self.problem.precision == DOUBLE or not self.refinement.is_enabled:
+    def _go_on_with(self, change: Callable[[Problem], Problem]) -> bool:
+        """Continue what has ended on a slightly changed problem, and return whether there was any change."""
+        if not self.refinement.is_enabled or (changed := change(self.problem)) is self.problem:
             return False
         memory = self.state.memory
-        self._adopt(self.problem.in_precision(DOUBLE), self.best_pulse())
+        self._adopt(changed, self.best_pulse())
         self.state.memory = memory  # The unknowns are the same, and so is J's curvature.
         return True
+
+    def _reopen(self) -> bool:
+        """Check an optimisation that has ended, and return whether it must go on. The cheapest checks come first."""
+        if self.problem.space.size and self._go_on_with(lambda each: calibrated_problem(each, self.best_pulse())):
+            return True
+        return self._go_on_with(lambda each: each.in_precision(DOUBLE)) or self.refine()
 
     def advance(self) -> bool:
         """Make one iteration or one refinement, and return False once there is none left to make.
@@ -160,7 +169,7 @@ class Driver:
         An optimisation that ends at its iteration limit is not checked here, so that a higher limit can continue it.
         """
         if not loop.is_running(self.state, self._settings):
-            return bool(self.state.status) and (self._go_on_in_double() or self.refine())
+            return bool(self.state.status) and self._reopen()
         if not self._refine_midway():
             loop.iterate(self._search, self._settings, self.state)
             _log.debug("iteration %d has J = %.10g", self.state.iterations, self.state.point.J)

@@ -191,7 +191,7 @@ def maximize(
         history=np.array(state.history),
         amplitudes=squeezed(pulse.amplitudes),
         field=problem.grid.to_signal(squeezed(pulse.amplitudes)),
-        response=squeezed(found.response),
+        response=squeezed(found.stored_response),
         controls=pulse.controls or {},
         problem=problem,
         warnings=[*advice_on(problem.target, problem.grid), *warnings_of(found.terms | found.metrics)],

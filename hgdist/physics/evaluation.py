@@ -55,6 +55,7 @@ class EmitterResult(NamedTuple):
     series: Real  # the response, of shape (polarisations, M + 1)
     metrics: dict[str, float]
     gradient: Real | None = None  # of its terms, by the amplitudes before the laser's variation
+    by_cell: dict[str, float] | None = None  # of its terms, by the controls that set a gas's density and the focus
 
 
 class Batch:
@@ -84,12 +85,15 @@ class BatchEvaluation:
     def __init__(self, batch: Batch, nominal: Member, job: Job) -> None:
         self._emitters = batch.emitters
         self._grid = nominal.grid
+        self._pulse = job.pulse
         fields = np.array([emitter.field(job.pulse, nominal) for emitter in batch.emitters])
         request = batch.request(job.gradient, job.detail)
+        if nominal.space.has_cell:
+            request = request._replace(cells=[emitter.cell(job.pulse) for emitter in batch.emitters])
         self._response = response = batch.first.system.respond(self._grid, fields, request)
         self._system_name = type(batch.first.system).__name__
         self._fields_shape = fields.shape
-        wanted = [(len(readout.observables), self._grid.steps + 1) for readout in request.readouts]
+        wanted = [(readout.system.rows(self._grid, readout), self._grid.steps + 1) for readout in request.readouts]
         self._check_shape("series", [series.shape for series in response.series], wanted)
         self._scores: list[Score | None] = []
         self.results: list[EmitterResult] = []
@@ -120,9 +124,14 @@ class BatchEvaluation:
         return [score.gradient() if score else result.series[:0] for score, result in zip(self._scores, self.results)]
 
     @np.errstate(all="ignore")
-    def gradients(self, cotangent: Real | None) -> list[Real]:
-        """Return each emitter's gradient. A `cotangent` takes the place of that of each emitter's own target."""
-        return self._before_variation(self._response.pull_back(self._cotangents_or(cotangent)))
+    def with_gradients(self, cotangent: Real | None) -> list[EmitterResult]:
+        """Return the results with their gradients. A `cotangent` takes the place of that of each emitter's target."""
+        gradients = self._before_variation(self._response.pull_back(self._cotangents_or(cotangent)))
+        results = [each._replace(gradient=gradient) for each, gradient in zip(self.results, gradients)]
+        for index, by_cell in enumerate(self._response.cell_gradients):
+            by_controls = self._emitters[index].member.space.cell_gradient(self._pulse, by_cell)
+            results[index] = results[index]._replace(by_cell=by_controls)
+        return results
 
     @np.errstate(all="ignore")
     def exact_and_sampled(self, cotangent: Real | None) -> list[Real] | None:
@@ -169,8 +178,7 @@ class EnsembleEvaluator:
         for done, index in enumerate(indices):
             with monitor.part(done, len(indices)) if len(indices) > 1 else nullcontext():
                 evaluation = BatchEvaluation(self.batches[index], self.nominal, job)
-                gradients = evaluation.gradients(job.cotangent) if job.gradient else [None] * len(evaluation.results)
-            results.append([each._replace(gradient=gradient) for each, gradient in zip(evaluation.results, gradients)])
+                results.append(evaluation.with_gradients(job.cotangent) if job.gradient else evaluation.results)
             del evaluation  # Its tape must be freed before the next batch makes one.
         return results
 
@@ -323,26 +331,40 @@ class Evaluation:
             return self._limit.factor * np.array(gradients) + of_energy
 
     @cached_property
-    def _factor_gradient(self) -> Real:
-        """The derivative of the limit's factor by the amplitudes of the emitter that sets it. This takes two sweeps."""
+    def _probed(self) -> EmitterResult:
+        """The ionised population of the emitter that sets the limit's factor, with its gradient."""
         emitter = self._evaluator.emitters[self._limit.emitter]
         probe = Batch([emitter._replace(member=emitter.member.ionisation_probe)])
-        (gradient,) = BatchEvaluation(probe, self._evaluator.nominal, Job(self._pulse, gradient=True)).gradients(None)
-        return self._limit.slope * gradient
+        return BatchEvaluation(probe, self._evaluator.nominal, Job(self._pulse, gradient=True)).with_gradients(None)[0]
+
+    @property
+    def _factor_gradient(self) -> Real:
+        """The derivative of the limit's factor by the amplitudes of that emitter."""
+        assert self._probed.gradient is not None
+        return self._limit.slope * self._probed.gradient
+
+    def _by_controls(self, emitter: Emitter, gradient: Real, result: EmitterResult, factor: float) -> dict[str, float]:
+        """Return dJ by the controls, from dJ by the amplitudes and `factor` times the result's gradient by the cell."""
+        by_cell = result.by_cell or {}
+        by_field = emitter.member.space.control_gradient(self._pulse, gradient)
+        return {name: value + factor * by_cell.get(name, 0.0) for name, value in by_field.items()}
 
     def _factor_by_controls(self) -> dict[str, float]:
-        space = self._evaluator.emitters[self._limit.emitter].member.space
-        return space.control_gradient(self._pulse, self._factor_gradient)
+        emitter = self._evaluator.emitters[self._limit.emitter]
+        return self._by_controls(emitter, self._factor_gradient, self._probed, self._limit.slope)
+
+    @cached_property
+    def _with_gradients(self) -> list[EmitterResult]:
+        if self._waiting:
+            return self._waiting.with_gradients(self._cotangent)
+        if self.results[0].gradient is None:
+            return self._run(Job(self._pulse, gradient=True, cotangent=self._cotangent))
+        return self.results
 
     @cached_property
     def _emitter_gradients(self) -> Real:
         """dJ by the amplitudes as each emitter alone would give it, of shape (emitters, channels, M + 1)."""
-        if self._waiting:
-            return self._with_energy(self._waiting.gradients(self._cotangent))
-        results = self.results
-        if results[0].gradient is None:
-            results = self._run(Job(self._pulse, gradient=True, cotangent=self._cotangent))
-        return self._with_energy([result.gradient for result in results])
+        return self._with_energy([result.gradient for result in self._with_gradients])
 
     @cached_property
     def gradient(self) -> Real:
@@ -355,8 +377,8 @@ class Evaluation:
     @cached_property
     def _control_gradients(self) -> list[dict[str, float]]:
         """dJ by the controls for each emitter. Each has its own way from the controls to its field."""
-        pairs = zip(self._evaluator.emitters, self._emitter_gradients)
-        return [emitter.member.space.control_gradient(self._pulse, gradient) for emitter, gradient in pairs]
+        parts = zip(self._evaluator.emitters, self._emitter_gradients, self._with_gradients)
+        return [self._by_controls(*each, self._limit.factor) for each in parts]
 
     @property
     def control_gradient(self) -> dict[str, float]:
@@ -371,7 +393,8 @@ class Evaluation:
         """Return the gradients that the optimisers use. They are no promise to users."""
         evaluator = self._evaluator
         space = evaluator.nominal.space
-        if evaluator.varies_field:
+        goes_by_controls = evaluator.varies_field or space.has_cell
+        if goes_by_controls:
             pairs = zip(self._control_gradients, self._emitter_gradients)
             rows = np.array([space.pull_back_controls(by_controls, unknowns, each) for by_controls, each in pairs])
         elif self._waiting and not self._limit.slope and (both := self._waiting.exact_and_sampled(self._cotangent)):
@@ -381,7 +404,7 @@ class Evaluation:
             rows = space.pull_back(unknowns, self._emitter_gradients)
         is_worst = evaluator.combine == "worst"
         emitted = np.array([sum(result.terms.values()) if is_worst else self._emitted for result in self.results])
-        if self._limit.slope and evaluator.varies_field:
+        if self._limit.slope and goes_by_controls:
             of_factor = space.pull_back_controls(self._factor_by_controls(), unknowns, self._factor_gradient)
             rows = rows + np.outer(emitted, of_factor)
         elif self._limit.slope:

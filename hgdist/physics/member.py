@@ -9,12 +9,15 @@ from hgdist.arrays import DOUBLE, Real
 from hgdist.physics.fields.interface import FieldSpace
 from hgdist.physics.operators import Operator
 from hgdist.physics.systems.adjoint import Propagation
-from hgdist.physics.systems.interface import Readout, Request, System
+from hgdist.physics.systems.interface import Readout, Request, System, View
 from hgdist.physics.systems.quantum import QuantumSystem, require_quantum
 from hgdist.physics.systems.state_terms import Term
+from hgdist.physics.terms.detector import AXIS
+from hgdist.physics.terms.emission import EmissionTarget
 from hgdist.physics.terms.interface import Score, Target
 from hgdist.physics.terms.ionisation import IonisedPopulation
 from hgdist.physics.terms.penalties import Penalties
+from hgdist.physics.terms.power import WindowedTarget, default_window
 from hgdist.physics.timegrid import TimeGrid
 from hgdist.propagate.sweep import Sweep
 
@@ -45,7 +48,17 @@ class Member:
         """The readout with every row of the response that a run stores, and with no terms."""
         polarisations = max(self.target.polarisations, self.space.channels)
         observables = self.target.observables()[:polarisations]
-        return Readout(self.system, observables, (), self.penalties.max_level, self.target.is_projected)
+        return Readout(self.system, observables, (), self.penalties.max_level, self.target.is_projected, self._view)
+
+    @property
+    def _view(self) -> View | None:
+        """How the target looks at the light of a gas. A user's own target sees that on the axis."""
+        if not (self.space.has_cell and self.target.polarisations):
+            return None
+        target = self.target
+        detector = target.detector if isinstance(target, EmissionTarget) else AXIS
+        window = target.window_on(self.grid) if isinstance(target, WindowedTarget) else default_window(self.grid)
+        return View(detector, target.band_on(self.grid), window)
 
     @cached_property
     def _terms(self) -> list[Term]:

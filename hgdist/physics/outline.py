@@ -13,12 +13,12 @@ from hgdist.arrays import Real
 from hgdist.errors import InputError
 from hgdist.physics import checks
 from hgdist.physics.fields.interface import Pulse, component
-from hgdist.physics.fields.pair import PairSpace
 from hgdist.physics.fields.shaped import ShapedSpace
 from hgdist.physics.problem import Problem
 from hgdist.physics.pulse_facts import PulseFacts, pulse_facts
 from hgdist.physics.systems.interface import AnyAtom, System
 from hgdist.physics.terms.burst import BurstTarget
+from hgdist.physics.terms.detector import BEAM
 from hgdist.physics.terms.emission import EmissionTarget
 from hgdist.physics.terms.interface import Target
 from hgdist.physics.terms.photons import PhotonTarget, check_radiates
@@ -57,6 +57,8 @@ def _sampled_target(target: Target, grid: TimeGrid) -> dict[str, Any]:
         return plain
     assert isinstance(target, EmissionTarget)
     plain["polarisation"] = target.polarisation
+    if target.detector != BEAM:
+        plain["detector"] = target.detector
     if isinstance(target, WindowedTarget):
         plain["window"] = target.window_on(grid)
     if isinstance(target, PhotonTarget):
@@ -83,7 +85,7 @@ def _mask(problem: Problem, pulse: Pulse) -> list[tuple[str, Real]]:
     The mask is sampled at each pixel, and closely enough between the pixels for linear interpolation.
     """
     space = problem.space
-    parts = dict(enumerate(space.parts if isinstance(space, PairSpace) else [space]))
+    parts = dict(enumerate(space.parts))
     shapers = {row: part for row, part in parts.items() if isinstance(part, ShapedSpace) and part.size}
     if not shapers:
         return []

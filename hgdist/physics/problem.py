@@ -24,9 +24,15 @@ from hgdist.physics.evaluation import Detail, EnsembleEvaluator, Evaluation
 from hgdist.physics.fields.fitting import with_its_controls
 from hgdist.physics.fields.interface import FIELD_KEYS, FieldForm, FieldSpace, Pulse, squeezed
 from hgdist.physics.fields.pair import joined_forms, split_form
+from hgdist.physics.fields.waveform import Control
+from hgdist.physics.gas.arguments import Gas
+from hgdist.physics.gas.space import InGas
+from hgdist.physics.gas.system import GasSystem
 from hgdist.physics.member import Member
 from hgdist.physics.systems.interface import AnyAtom, Observable, System
 from hgdist.physics.systems.resolution import Drive, Resolution
+from hgdist.physics.terms.detector import BEAM
+from hgdist.physics.terms.emission import EmissionTarget
 from hgdist.physics.terms.interface import Target
 from hgdist.physics.terms.penalties import Penalties
 from hgdist.physics.terms.photons import PhotonTarget
@@ -67,6 +73,7 @@ class Problem:
         field_y: a second field, which couples to the system's `dipole_y`. Amplitudes then have the shape (2, M + 1).
         precision: "double", or "single" for faster sweeps. `maximize` and a campaign check their result in double.
         accuracy: for an atom, the relative error that its step may cause, by default 1e-3. It sets the size too.
+        gas: a cell or a jet of the system's atom. The field is then that on the axis at the focus in vacuum.
 
     >>> import hgdist, numpy as np
     >>> problem = hgdist.Problem(
@@ -91,12 +98,14 @@ class Problem:
     field_y: FieldForm | None = None
     precision: str = DOUBLE
     accuracy: float | None = None
+    gas: Gas | None = None
 
     has_own_step = True  # It is false if the step was left out, and may then be refined.
     _first_reads = ()  # This becomes what `_target_reads` gave when the problem was made.
 
     def __post_init__(self) -> None:
         self._check_types()
+        self._fill_with_gas()
         self._fill_in_defaults()
         if self.accuracy is not None:
             self._complete(system=self.system.with_resolution(self.system.resolution.with_accuracy(self.accuracy)))
@@ -107,7 +116,7 @@ class Problem:
         grid = TimeGrid.with_step(self.duration, self.step)  # type: ignore[arg-type]
         space = self._checked_space(grid)
         # An atom's size rests on the first guess, and its step on its size. So both are filled in here.
-        resolution = self.system.resolution.initial(lambda: self._drive(grid, space.starts.guess(self.system)))
+        resolution = self.system.resolution.initial(lambda: self._drive(grid, space.starts.guess(self.system), space))
         self._complete(system=self.system.with_resolution(resolution))
         if chooses_step:
             self._complete(step=self._longest_step(self.system))
@@ -140,13 +149,31 @@ class Problem:
         if self.accuracy is not None:
             checks.check_accuracy(self.accuracy)
 
+    def _fill_with_gas(self) -> None:
+        """Make the system that of the gas, or else of one atom, and refuse what goes only with the other."""
+        expect(self.gas, Gas | None, "gas", "a Gas")
+        if self.gas is None:
+            if isinstance(self.system, GasSystem):
+                self._complete(system=self.system.atom)
+            if isinstance(self.target, EmissionTarget) and self.target.detector != BEAM:
+                raise InputError("target.detector: has no effect without a gas. Add [gas], or remove this key.")
+            for key, form in zip(FIELD_KEYS, self.fields):
+                if not form.pulse_names and isinstance(getattr(form, "waist", None), Control):
+                    raise InputError(
+                        f"{key}.waist: can be a control only for [field.pulses] or with a gas. Give one value."
+                    )
+            return
+        if self.ensemble and self.ensemble.combine == "coherent":
+            raise InputError('ensemble.combine: a gas already adds its atoms coherently. Give "mean" or "worst".')
+        self._complete(system=GasSystem.of(self.system, self.gas))
+
     def _fill_in_defaults(self) -> None:
         if self.duration is None:
             self._complete(duration=defaults.default_duration(self.form))
         expect_numbers(duration=self.duration)
         if self.target is None:
             self._complete(target=PhotonTarget(band=defaults.default_band(self.system, self.form, self.duration)))
-        fundamental = partial(defaults.laser_frequency, self.form, self.duration)
+        fundamental = partial(defaults.laser_frequency, joined_forms(self.fields), self.duration)
         self._complete(target=self.target.completed(self.system, fundamental))
 
     def _checked_space(self, grid: TimeGrid) -> FieldSpace:
@@ -232,9 +259,14 @@ class Problem:
         return (self.field, self.field_y) if self.field_y else (self.field,)
 
     @property
+    def forms(self) -> tuple[FieldForm, ...]:
+        """The field of each channel, together with any gas."""
+        return (InGas(self.field, self.gas),) if self.gas else self.fields
+
+    @property
     def form(self) -> FieldForm:
-        """The fields of all the channels as one form."""
-        return joined_forms(self.fields)
+        """The fields of all the channels, and any gas, as one form."""
+        return joined_forms(self.forms)
 
     @cached_property
     def space(self) -> FieldSpace:
@@ -286,12 +318,12 @@ class Problem:
 
     def drive(self, pulse: Pulse) -> Drive:
         """Return what the system's resolution must be fine enough for, with this pulse."""
-        return self._drive(self.grid, pulse)
+        return self._drive(self.grid, pulse, self.space)
 
-    def _drive(self, grid: TimeGrid, pulse: Pulse) -> Drive:
+    def _drive(self, grid: TimeGrid, pulse: Pulse, space: FieldSpace) -> Drive:
         strongest = max(self.effective_ensemble.spreads.intensity.members.values)
         field = strongest**0.5 * grid.to_signal(pulse.amplitudes)
-        return Drive(grid, field, self.target.band_on(grid))
+        return Drive(grid, field, self.target.band_on(grid), space.cell(pulse))
 
     # These members make other versions of the problem.
 
@@ -303,6 +335,9 @@ class Problem:
 
     def with_fields(self, fields: Sequence[FieldForm], **changes: Any) -> "Problem":
         """Return the problem with these fields, one for each channel, and with any other `changes`."""
+        if isinstance(first := fields[0], InGas):
+            fields = [first.field]
+            changes["gas"] = first.gas
         changes.update(zip_longest(FIELD_KEYS, fields))
         return replace(self, **changes)
 
@@ -350,7 +385,7 @@ class Problem:
     def evaluator_for(self, nominal: Member, *, unseen: bool = False) -> EnsembleEvaluator:
         """Return the evaluator of the ensemble about a nominal member, or of the `unseen` members between its own."""
         ensemble = self.effective_ensemble
-        return EnsembleEvaluator(nominal, ensemble.emitters(nominal, self.fields, unseen=unseen), ensemble.combine)
+        return EnsembleEvaluator(nominal, ensemble.emitters(nominal, self.forms, unseen=unseen), ensemble.combine)
 
     @cached_property
     def evaluator(self) -> EnsembleEvaluator:
@@ -360,7 +395,7 @@ class Problem:
     @cached_property
     def nominal_evaluator(self) -> EnsembleEvaluator:
         """The evaluator of the nominal member alone."""
-        return EnsembleEvaluator(self.member, _NO_SPREAD.emitters(self.member, self.fields), _NO_SPREAD.combine)
+        return EnsembleEvaluator(self.member, _NO_SPREAD.emitters(self.member, self.forms), _NO_SPREAD.combine)
 
     def evaluate(
         self,

@@ -18,6 +18,7 @@ from typing import Any
 
 import numpy as np
 
+from hgdist.physics.gas.system import GasSystem
 from hgdist.physics.problem import Problem
 from hgdist.physics.systems.interface import System
 
@@ -82,6 +83,8 @@ def arguments_of(value: Any) -> dict[str, Any] | None:
             arguments[field.name] = given
     if isinstance(value, Problem) and not value.has_own_step:
         del arguments["step"]
+    if isinstance(value, Problem) and isinstance(value.system, GasSystem):
+        arguments["system"] = value.system.atom
     return arguments
 
 

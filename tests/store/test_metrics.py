@@ -16,6 +16,7 @@ from support import GRID, SMALL, SMALL_ATOM, gaussian, run, trapezoid_grid
 
 import hgdist
 from hgdist.physics.accuracy.measures import measure
+from hgdist.physics.gas.media import MEDIA
 from hgdist.physics.systems.interface import Response, System
 from hgdist.propagate.sweep import Sweep
 from hgdist.store.metrics import METRICS
@@ -378,10 +379,60 @@ def test_the_ionisation_of_members_and_of_a_larger_model(tmp_path):
     assert limited["ionisation_excess"] == pytest.approx(limited["highest_ionisation"] / 0.01 - 1)
     assert "ionised" in limited["doubts"].split()
     assert "system.l_max is 3" in strongest["undersized"]
-    converged = first_row(tmp_path, SMALL_ATOM, "auto", field__pulses__pump__intensity="3e14 W/cm^2")
-    assert strongest["ionisation_error"] == pytest.approx(
-        abs(strongest["ionisation"] / converged["ionisation"] - 1), rel=0.3
-    )
+    # The check takes at most twice the given partial waves.
+    doubled = first_row(tmp_path, SMALL_ATOM, "more", field__pulses__pump__intensity="3e14 W/cm^2", system__l_max=6)
+    assert strongest["ionisation_error"] == pytest.approx(1 - strongest["ionisation"] / doubled["ionisation"], rel=0.1)
+
+
+@covers("approximation invalid accuracy")
+def test_the_model_is_named_with_its_limits(tmp_path):
+    changes = {"system__approximation": "sfa", "time__accuracy": 0.01, "target__band": ["5 eV", "20 eV"]}
+    row = first_row(tmp_path, SMALL_ATOM, target__kind="photons", **changes)
+    assert (row["approximation"], row["accuracy"]) == ("sfa", 0.01)
+    assert "below the ionisation energy" in row["invalid"]
+
+
+@covers("pressure gas_length gas_position waist pulse_energy atoms plasma beam_photons below_threshold efficiency")
+@covers("divergence absorption_length coherence_length phase_mismatch critical_ionisation")
+@covers("defocusing self_focusing walk_off")
+def test_a_wide_beam_in_a_gas_that_is_hardly_ionised(tmp_path):
+    text = """
+    system = { atom = "Ar", approximation = "sfa" }
+    gas = { pressure = "10 mbar", length = "0.5 mm", position = "1 mm", kerr = 1e-24 }
+    field.waist = "2 mm"
+    field.pulses.pump = { wavelength = "800 nm", fwhm = "8 fs", envelope = "cos2", intensity = "5e13 W/cm^2" }
+    target = { kind = "photons", band = ["22.5 eV", "24 eV"] }
+    """
+    results = run(tmp_path, text)
+    row = results.table.iloc[0]
+    bohr, hartree = constants.value("Bohr radius"), constants.value("Hartree energy")
+    assert row["pressure"] * hartree / bohr**3 == pytest.approx(1000)
+    assert row[["gas_length", "gas_position", "waist"]].to_numpy(float) * bohr == pytest.approx([5e-4, 1e-3, 2e-3])
+    power = 5e17 * np.pi * 2e-3**2 / 2
+    # The square of this envelope has 3/8 of its length of 2.747 FWHM as its area.
+    assert row["pulse_energy"] * hartree == pytest.approx(power * 8e-15 * 2.747 * 3 / 8, rel=0.01)
+    density = 1000 / (constants.k * 293.15)
+    relative = density / (1e5 / (constants.k * 273))
+    assert row["self_focusing"] == pytest.approx(power * 4 * np.pi * 1e-24 * relative / (1.896 * 8e-7**2), rel=0.03)
+    assert row["beam_photons"] == pytest.approx(row["photons"], rel=0.02)
+    energy = row["photons"] * 23.25 * constants.e
+    assert row["efficiency"] == pytest.approx(energy / (row["pulse_energy"] * hartree), rel=0.03, abs=0)
+    assert row["atoms"] == np.prod(results.best()._record["numerics"]["model"][:2])
+    assert row["plasma"] == row["ionisation"] < 1e-4
+    assert [row["below_threshold"], row["defocusing"], row["walk_off"]] == pytest.approx([0, 0, 0], abs=1e-3)
+
+    wavelength = 800e-9 / 15
+    f1, f2 = (each(MEDIA["Ar"].scattering_factor(np.array(23.25 / 27.2114))) for each in (np.real, np.imag))
+    radius = constants.value("classical electron radius")
+    assert row["absorption_length"] * bohr == pytest.approx(1 / (2 * radius * wavelength * f2 * density), rel=0.02)
+    of_laser, of_harmonic = 2.76e-4 * relative, radius * wavelength**2 * density * f1 / (2 * np.pi)
+    mismatch = 2 * np.pi / wavelength * (of_laser + of_harmonic)
+    assert row["phase_mismatch"] / bohr == pytest.approx(mismatch, rel=0.05)
+    assert row["coherence_length"] * bohr == pytest.approx(np.pi / mismatch, rel=0.05)
+    of_plasma = radius * 800e-9**2 * density / (2 * np.pi)
+    assert row["critical_ionisation"] == pytest.approx((of_laser + of_harmonic) / (of_laser + of_plasma), rel=0.05)
+    # The source is narrower than the laser, and its wavefront is bent, so it spreads more than a beam of that waist.
+    assert 1.5 < row["divergence"] / (wavelength / (np.pi * 2e-3)) < 8
 
 
 def test_every_metric_is_covered():

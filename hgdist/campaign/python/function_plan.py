@@ -181,7 +181,8 @@ class FunctionPlan(Plan):
         python = {"digest": identifier, "members": problem.effective_ensemble.spreads.member_count}
         time = {"duration": float(problem.duration)} | ({"step": problem.grid.step} if problem.has_own_step else {})
         fields = dict(zip(FIELD_KEYS, map(_field_table, problem.fields)))
-        return _Made({"python": python, "time": time, **fields}, slice(start, start + len(content)))
+        gas: Stage = {"gas": {}} if problem.gas else {}
+        return _Made({"python": python, "time": time, **fields, **gas}, slice(start, start + len(content)))
 
     def _at(self, point: int) -> _Made:
         if point not in self._made:
@@ -257,7 +258,8 @@ class FunctionPlan(Plan):
         """Return the usual unit of each control that stands for a number of a data sheet."""
         names = self._first_problem.first_pulse.controls or {}
         keys = {name: name.rpartition(".")[2] for name in names if "." in name}
-        return {name: data_sheet.QUANTITIES[key].unit for name, key in keys.items() if key in data_sheet.QUANTITIES}
+        known = data_sheet.QUANTITIES | data_sheet.GAS_QUANTITIES
+        return {name: known[key].unit for name, key in keys.items() if key in known}
 
     @property
     def control_units(self) -> dict[str, str]:

@@ -4,6 +4,7 @@ Lengths are in bohr, a pulse's energy in hartree, and an intensity in hartree fo
 """
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from hgdist.campaign.readers import values
@@ -13,6 +14,8 @@ from hgdist.physics.fields.interface import ALONG_Y, FIELD_KEYS
 from hgdist.physics.fields.pulses.data_sheet import COMMON_WAIST
 from hgdist.physics.fields.pulses.envelopes import ENVELOPES
 from hgdist.physics.fields.pulses.laser_pulse import DIMENSIONS
+from hgdist.physics.gas import arguments as gas
+from hgdist.physics.terms.detector import AXIS, BEAM
 from hgdist.reading import quantities
 from hgdist.reading.formulas import Scope, tree_of
 from hgdist.reading.quantities import PLAIN, Dimension, Quantities, Value, name_of
@@ -35,6 +38,10 @@ _NEED_A_UNIT = ("wavelength", "energy", "intensity", "waist")
 QUANTITIES = {
     key: Quantity(dimension, _OWN_UNITS.get(key) or quantities.usual_unit(dimension), key in _NEED_A_UNIT)
     for key, dimension in DIMENSIONS.items()
+}
+GAS_QUANTITIES = {
+    key: Quantity(dimension, "mbar" if key == "pressure" else "mm", needs_unit=True)
+    for key, dimension in gas.DIMENSIONS.items()
 }
 # A stage leaves these values out, so they must be the defaults of `LaserPulse` too.
 _DEFAULTS = {"envelope": "gaussian", "cep": 0.0, "gdd": 0.0, "tod": 0.0, "delay": 0.0}
@@ -80,7 +87,7 @@ def _control_dimensions(context: Context) -> dict[str, Dimension | None]:
 
 def fixed(key: str, *, of_controls: bool = False) -> Reader:
     """Return a reader of one of the `QUANTITIES`. With `of_controls` it may be a formula of them, which stays text."""
-    wanted = QUANTITIES[key]
+    wanted = (QUANTITIES | GAS_QUANTITIES)[key]
 
     def read(context: Context, given: Any) -> Any:
         if isinstance(given, dict):
@@ -105,10 +112,10 @@ def fixed(key: str, *, of_controls: bool = False) -> Reader:
     return read
 
 
-def adjustable(key: str) -> Reader:
-    """Return a reader of one of the `QUANTITIES`, which may also be a control of its own or a formula of [controls]."""
+def adjustable(key: str, *, of_controls: bool = True) -> Reader:
+    """Return what `fixed` does, for a value that may also be a control of its own."""
     as_control = values.inline_table(dict.fromkeys(CONTROL_KEYS, fixed(key)), "start")
-    as_formula = fixed(key, of_controls=True)
+    as_formula = fixed(key, of_controls=of_controls)
     return lambda context, given: (as_control if isinstance(given, dict) else as_formula)(context, given)
 
 
@@ -155,6 +162,17 @@ def band(context: Context, given: Any) -> list[float]:
     return sorted(frequency(context, edge) for edge in given)
 
 
+def detector(context: Context, given: Any) -> str | float:
+    """Read the name of a detector, or the half-angle of its aperture."""
+    if isinstance(given, str) and (name := given.strip().lower()) in (BEAM, AXIS):
+        return name
+    with suppress(InputError):
+        found = Quantities(context.scope).resolve(given)
+        if found.dimension == PLAIN:
+            return _real(found, given)
+    raise InputError(f'is {shown(given)}. Give "beam", "axis", or a half-angle such as "2 mrad".')
+
+
 class Entry(NamedTuple):
     """An `Entry` is one number of a data sheet, as the campaign file gives it."""
 
@@ -165,14 +183,16 @@ class Entry(NamedTuple):
 
 
 def entries(document: Mapping[str, Any]) -> Iterator[Entry]:
-    """Yield every number on the data sheets of a stage's pulses."""
+    """Yield every number on the data sheets of a stage's pulses, and the waist and the numbers of its gas."""
+    for key, given in document.get("gas", {}).items():
+        if key in GAS_QUANTITIES:
+            yield Entry(f"gas.{key}", f"gas.{key}", GAS_QUANTITIES[key], given)
     for table, prefix in zip(FIELD_KEYS, ("", ALONG_Y)):
         field = document.get(table, {})
-        if not isinstance(field.get("pulses"), dict):
-            continue
-        if "waist" in field:
+        has_pulses = isinstance(field.get("pulses"), dict)
+        if "waist" in field and (has_pulses or "gas" in document):
             yield Entry(f"{table}.waist", prefix + COMMON_WAIST, QUANTITIES["waist"], field["waist"])
-        for name, pulse in field["pulses"].items():
+        for name, pulse in field["pulses"].items() if has_pulses else ():
             for key, given in pulse.items() if isinstance(pulse, dict) else ():
                 if key in QUANTITIES:
                     yield Entry(f"{table}.pulses.{name}.{key}", f"{prefix}{name}.{key}", QUANTITIES[key], given)

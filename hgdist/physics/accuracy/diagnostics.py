@@ -106,6 +106,30 @@ DIAGNOSTICS = {
         "Weaken the pulse, or let the optimiser do so: make its intensity a control, or widen that control's bounds.",
         beyond_whole="the ionisation exceeds penalties.max_ionisation by {:.2g} times that limit, which cuts J",
     ),
+    "plasma": Diagnostic(
+        "plasma",
+        0.3,
+        "{:.0%} of the gas is ionised on the axis",
+        "The model lacks second ionisation, and is untested here. Weaken the pulse, or add penalties.max_ionisation.",
+    ),
+    "self_focusing": Diagnostic(
+        "self-focusing",
+        0.3,
+        "the peak power is {:.2g} times the critical power for self-focusing",
+        "The model is not tested so near it, and a real beam may break up. Lower the pressure or the power.",
+    ),
+    "walk_off": Diagnostic(
+        "walk-off",
+        1e-3,
+        "{:.1%} of the laser's energy has reached the ends of the duration at the exit of the gas",
+        "It comes back in at the other end there: raise time.duration.",
+    ),
+    "below_threshold": Diagnostic(
+        "threshold",
+        0.05,
+        "{:.0%} of the photons lie below the ionisation energy",
+        "The gas has absorption lines there, which the model does not resolve. Raise the target's band.",
+    ),
     "spill": Diagnostic(
         "spill",
         1e-3,

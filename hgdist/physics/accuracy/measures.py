@@ -24,6 +24,8 @@ _MEAN_METRICS = ("ionisation", "norm_loss")
 _LARGEST_METRICS = ("forbidden_population", "top_level", "edge_x", "edge_p", "edge_l", "edge_r")
 # These are fractions of the emission, so each member counts with what it emits.
 _FRACTIONS_OF_EMISSION = ("leakage", "ringing")
+# A transverse mode of a gas's light is left out if its amplitude is below this fraction of the strongest one's.
+NEGLIGIBLE_MODE = 1e-4
 
 
 class Measures(NamedTuple):
@@ -34,6 +36,28 @@ class Measures(NamedTuple):
     metrics: dict[str, Any]  # those that apply; `measure` gives None for a number that is not finite
     response: Real  # of shape (polarisations, M + 1)
     unresolved: list[list[float]] | None = None  # ranges of frequencies, once `measure` has checked them
+    gas: dict[str, Real] | None = None  # the curves and the maps of a gas
+
+    @property
+    def stored_response(self) -> Real:
+        """The rows that are stored as the response. Of a gas's light, that is its strongest transverse mode."""
+        return self.response if self.gas is None else self.response[:1]
+
+    @property
+    def of_gas(self) -> dict[str, Any]:
+        """What a record holds of a gas: its curves and maps, and all the transverse modes of its light."""
+        return {} if self.gas is None else {"gas": self.gas | {"light": self.response}}
+
+
+def _transverse_modes(light: Real) -> Real:
+    """Return a few rows that have the same summed power as the light in all directions, at all times and frequencies.
+
+    They are never two, which would stand for two polarisations.
+    """
+    if len(light) == 1 or not np.isfinite(light).all():
+        return light
+    mixtures, sizes, _ = np.linalg.svd(light, full_matrices=False)
+    return mixtures.T[: max(int((sizes > NEGLIGIBLE_MODE * sizes[0]).sum()), 3)] @ light
 
 
 def _nominal_result(problem: Problem, pulse: Pulse, evaluation: Evaluation) -> EmitterResult:
@@ -79,7 +103,8 @@ def _observe(problem: Problem, pulse: Pulse) -> dict[str, Any]:
     evaluation = Evaluation(problem.evaluator, pulse, detail=Detail.METRICS)
     nominal = _nominal_result(problem, pulse, evaluation)
     response, target_term = nominal.series, nominal.terms["target"]
-    system_metrics = dict(nominal.metrics)
+    system_metrics: dict[str, Any] = dict(nominal.metrics)
+    gas = system_metrics.pop("gas", {})
     if problem.evaluator.combine == "coherent":
         response, target_term = evaluation.mean_response, evaluation.terms["target"]
         slopes = [result.metrics.get("end_slope", math.nan) for result in evaluation.results]
@@ -95,14 +120,15 @@ def _observe(problem: Problem, pulse: Pulse) -> dict[str, Any]:
         **evaluation.ionisation_metrics(),
     }
     problem.remembered("summary", pulse, evaluation.summary)
-    return {"J": evaluation.J, "metrics": metrics, "response": response, "summary": problem.summary_of(pulse)}
+    found = {"J": evaluation.J, "metrics": metrics, "response": response, "summary": problem.summary_of(pulse)}
+    return found | {"response": _transverse_modes(response), "gas": gas} if problem.gas else found
 
 
 def observe(problem: Problem, pulse: Pulse) -> Measures:
     """Return what one evaluation shows. Of an ensemble, the response is the nominal member's, or the coherent sum."""
     found = problem.remembered("observed", pulse, lambda: _observe(problem, pulse))
     summary = problem.remembered("summary", pulse, lambda: found["summary"])
-    return Measures(found["J"], summary["terms"], found["metrics"], found["response"])
+    return Measures(found["J"], summary["terms"], found["metrics"], found["response"], gas=found.get("gas"))
 
 
 def _held_out_metrics(problem: Problem, pulse: Pulse, observed: Measures) -> dict[str, float]:

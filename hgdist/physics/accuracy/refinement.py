@@ -76,6 +76,11 @@ def fitted_if_possible(problem: Problem, pulse: Pulse) -> Problem:
     return problem
 
 
+def calibrated_problem(problem: Problem, pulse: Pulse) -> Problem:
+    """Return the problem with a gas's rate of ionisation fitted to this pulse, unless it fits already."""
+    return problem.with_resolution(problem.system.resolution.calibrated(lambda: problem.drive(pulse)))
+
+
 def _agrees(power: Real, finer_power: Real) -> bool:
     """Return whether half the step leaves the strong lines of the spectrum as they are."""
     return bool(np.abs(power - finer_power).sum() <= 1e-3 * power.sum())
@@ -167,6 +172,8 @@ def accurate_problem(
     if not pulse.amplitudes.any():
         return problem, pulse  # All that there is to measure is rounding.
     problem = fitted_problem(problem, pulse) if is_start else fitted_if_possible(problem, pulse)
+    if not is_start:
+        problem = calibrated_problem(problem, pulse)
     refined = in_double = problem.in_precision(DOUBLE)
     if accuracy is not None and not smaller_models(refined, pulse):
         refined, pulse = _with_accurate_step(refined, pulse, slack * accuracy, is_start)

@@ -39,7 +39,7 @@ def varied_targets(problem: Problem, pulse: Pulse, variations: Sequence[Mapping[
     ensemble = problem.effective_ensemble
 
     def targets() -> dict[str, list[float]]:
-        groups = [ensemble.emitters(problem.member, problem.fields, fixed=each) for each in variations]
+        groups = [ensemble.emitters(problem.member, problem.forms, fixed=each) for each in variations]
         with activity("trying a drifting laser"):
             evaluations = evaluate_together(problem.member, groups, ensemble.combine, pulse)
         return {"targets": [each.terms["target"] for each in evaluations]}

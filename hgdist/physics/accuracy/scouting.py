@@ -18,6 +18,7 @@ from hgdist.physics.accuracy.measures import Measures, observe
 from hgdist.physics.accuracy.refinement import fitted_if_possible
 from hgdist.physics.accuracy.robustness import quickest
 from hgdist.physics.fields.interface import Pulse
+from hgdist.physics.gas.system import GasSystem
 from hgdist.physics.problem import Problem
 from hgdist.physics.systems.strong_field.atom import StrongFieldAtom
 from hgdist.physics.terms.penalties import Penalties
@@ -48,6 +49,8 @@ def _difference(full: Problem, truth: Measures, trial: Problem, found: Measures)
     band = trial.target.band_on(trial.grid)
     if band is None:
         return 5 * of_terms  # A population is far less sensitive than a harmonic.
+    if full.gas:
+        return 2 * of_terms  # The rows of two gases are not the same directions.
     true_light = full.grid.fourier(optics.emitted(full.grid, truth.response))[..., : len(band)]
     light = trial.grid.fourier(optics.emitted(trial.grid, found.response))
     of_light = band @ optics.power(light - true_light) / (band @ optics.power(true_light) or math.nan)
@@ -97,6 +100,8 @@ def approximated(problem: Problem, approximation: str) -> Problem:
     def changed(name: str, part: Any) -> Any:
         if name == "penalties":
             return Penalties(ionisation=part.ionisation, max_ionisation=part.max_ionisation)
+        if isinstance(part, GasSystem):
+            return part.with_atom(StrongFieldAtom.like(part.atom, approximation))
         return StrongFieldAtom.like(part, approximation) if name == "system" else part
 
     if not problem.target.polarisations:

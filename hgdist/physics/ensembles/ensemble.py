@@ -16,11 +16,14 @@ from hgdist.physics.ensembles.laser_variation import LaserVariation
 from hgdist.physics.ensembles.spreads import Sample, Spread, spread_of
 from hgdist.physics.fields.interface import FIELD_KEYS, Drift, FieldForm, Pulse
 from hgdist.physics.fields.pair import joined_forms
+from hgdist.physics.gas.arguments import Cell, Gas
+from hgdist.physics.gas.space import InGas
+from hgdist.physics.gas.system import GasSystem
 from hgdist.physics.member import Member
 from hgdist.reading import python_values as given_in
 
 COMBINATIONS = ("mean", "worst", "coherent")
-_PARTS = {"system", *FIELD_KEYS, "target", "penalties"}
+_PARTS = {"system", *FIELD_KEYS, "gas", "target", "penalties"}
 _NUMBERS_OF_SPREADS = ("values", "from", "to", "sigma", "centre")
 
 
@@ -36,6 +39,13 @@ class Emitter(NamedTuple):
         if self.member.space is not nominal.space:
             pulse = self.member.space.refine(pulse)
         return self.variation.apply(nominal.grid, pulse.amplitudes)
+
+    def cell(self, pulse: Pulse) -> Cell:
+        """Return the density of the gas and the geometry of the focus at this emitter."""
+        cell: Cell = self.member.space.cell(pulse)
+        assert isinstance(self.member.system, GasSystem)
+        shift = self.variation.focus * cell.rayleigh_length(self.member.system.resolution.chosen.carrier)
+        return cell._replace(density=self.variation.pressure * cell.density, position=cell.position - shift)
 
 
 class Spreads(NamedTuple):
@@ -69,7 +79,7 @@ class Ensemble(OwnsArguments):
         phase: a spread of the carrier's shift under its envelope, in radians. A harmonic's is `order` times as large.
         parameters: further spreads, by name. A normal one needs its `centre`.
         member: is called with one value of each of those, by name. It returns a dictionary of what differs from the
-            problem's own: any of "system", "field", "field_y", "target" and "penalties".
+            problem's own: any of "system", "field", "field_y", "gas", "target" and "penalties".
         combine: "mean", "worst", or "coherent" for the target of the mean response.
     """
 
@@ -125,7 +135,7 @@ class Ensemble(OwnsArguments):
                 f"ensemble.member: returned {shown(changes)}. It must be a dictionary with some of the keys "
                 f"{sorted(_PARTS)}."
             )
-        changes = dict(changes)
+        changes = _in_gas(changes, nominal, forms[0])
         if changes.keys() & set(FIELD_KEYS):
             forms = [changes.pop(key, form) for key, form in zip(FIELD_KEYS, forms)]
             changes["space"] = joined_forms(forms).space(nominal.grid)
@@ -181,6 +191,22 @@ class Ensemble(OwnsArguments):
                     weight = member_weight * intensity_weight * phase_weight
                     emitters.append(Emitter(drifted, variation._replace(intensity=intensity), weight))
         return emitters
+
+
+def _in_gas(given: Mapping[str, Any], nominal: Member, form: FieldForm) -> dict[str, Any]:
+    """Return a member's own parts. If there is a gas, it goes into their field and their system."""
+    changes = dict(given)
+    if not isinstance(form, InGas):
+        if "gas" in changes:
+            raise InputError("ensemble.member: returned a gas, and the problem has none. Give it one.")
+        return changes
+    gas = changes.pop("gas", form.gas)
+    expect(gas, Gas, "ensemble.member: its gas", "a Gas")
+    if given.keys() & {"gas", "system"}:
+        changes["system"] = GasSystem.of(changes.get("system", nominal.system), gas)
+    if given.keys() & {"gas", "field"}:
+        changes["field"] = InGas(changes.get("field", form.field), gas)
+    return changes
 
 
 def _drifted(member: Member, forms: Sequence[FieldForm], variation: LaserVariation) -> tuple[Member, LaserVariation]:

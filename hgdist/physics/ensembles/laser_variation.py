@@ -22,10 +22,12 @@ class LaserVariation(NamedTuple):
 
     intensity: float = 1.0  # a factor on e^2
     phase: float = 0.0  # cos(wt) becomes cos(wt + phase)
-    # These three have no pull-back, and serve only to test a finished pulse.
+    # These have no pull-back, and serve only to test a finished pulse.
     detuning: float = 0.0  # of every frequency, as a fraction
     noise: tuple[float, int] = (0.0, 0)  # its rms over the field's, and its seed
     jitter: tuple[str, float] = ("", 0.0)  # a laser pulse's name and its delay, which the field's form applies
+    pressure: float = 1.0  # a factor on that of a gas
+    focus: float = 0.0  # how far the focus moves along the beam, in Rayleigh lengths
 
     def apply(self, grid: TimeGrid, amplitudes: Real) -> Real:
         """Return the amplitudes of the varied field."""

@@ -15,6 +15,7 @@ from hgdist.physics.arguments import takes_units
 from hgdist.physics.checks import Profile
 from hgdist.physics.filters import check_below_nyquist, checked_band, sample_filter, steps_for
 from hgdist.physics.systems.interface import System
+from hgdist.physics.terms.detector import as_detector
 from hgdist.physics.terms.interface import Score, Scorer
 from hgdist.physics.terms.photons import is_one_electron
 from hgdist.physics.terms.power import PowerTarget, default_window
@@ -55,7 +56,7 @@ def _isolation_reward(grid: TimeGrid, spread: float) -> _Reward:
     return reward
 
 
-@takes_units("target", band=given_in.FREQUENCY)
+@takes_units("target", band=given_in.FREQUENCY, detector=as_detector)
 @dataclass(frozen=True, kw_only=True)
 class BurstTarget(PowerTarget):
     """A `BurstTarget` rewards one burst in |B(t)|^2, where |B| is the envelope of the filtered response.
@@ -75,6 +76,7 @@ class BurstTarget(PowerTarget):
         window: a function of t. Without a `weight`, 1 stands for 1 - cos^8(pi t/T), since a sharp end is a burst.
         polarisation: "x", "y", "both", or one helicity: "anticlockwise" or "clockwise".
         observable_y: the part along y, unless `observable` is the dipole or the acceleration.
+        detector: for a gas, "beam" for all its light, "axis" for that in a steradian about the axis, or a half-angle.
     """
 
     filter: Profile | None = None  # type: ignore[assignment]

@@ -10,6 +10,7 @@ import numpy as np
 from hgdist.arrays import Complex, Real
 from hgdist.errors import ErrorCollector, InputError, shown, suggest
 from hgdist.physics.systems.interface import System
+from hgdist.physics.terms.detector import BEAM, Detector, check_detector
 from hgdist.physics.terms.interface import Scorer, Target
 from hgdist.physics.timegrid import TimeGrid
 
@@ -25,11 +26,15 @@ POLARISATIONS = {
 
 @dataclass(frozen=True, kw_only=True)
 class EmissionTarget(Target):
-    """An `EmissionTarget` is a function of the response alone, which has the shape (polarisations, M + 1)."""
+    """An `EmissionTarget` is a function of the response alone, which has the shape (polarisations, M + 1).
+
+    The response of a gas has a row for each of some directions, and never two. Their powers add up.
+    """
 
     observable: Any = None
     polarisation: str = "x"
     observable_y: Any = None
+    detector: Detector = BEAM
     is_projected: ClassVar[bool] = True
 
     @abstractmethod
@@ -45,11 +50,11 @@ class EmissionTarget(Target):
 
     def selected(self, response: Real) -> Complex:
         """Return the rows that count, which the polarisation makes of the response."""
-        return POLARISATIONS[self.polarisation] @ response if len(response) > 1 else response
+        return POLARISATIONS[self.polarisation] @ response if len(response) == 2 else response
 
     def selection_gradient(self, dJ_dselected: Complex, rows: int) -> Real:
         """Return dJ/d(response) for a response of so many `rows`. This is the pull-back of `selected`."""
-        return (POLARISATIONS[self.polarisation].conj().T @ dJ_dselected if rows > 1 else dJ_dselected).real
+        return (POLARISATIONS[self.polarisation].conj().T @ dJ_dselected if rows == 2 else dJ_dselected).real
 
     def check(self, system: System, grid: TimeGrid) -> None:
         if self.polarisation not in POLARISATIONS:
@@ -57,6 +62,7 @@ class EmissionTarget(Target):
                 f"target.polarisation: {shown(self.polarisation)} is unknown. "
                 f"{suggest(str(self.polarisation), POLARISATIONS)}"
             )
+        check_detector(self.detector)
         errors = ErrorCollector()
         along_x, along_y = self.observables()
         if self._partner_along_y() is None and self.polarisations > 1:

@@ -20,6 +20,7 @@ from hgdist.physics.filters import check_below_nyquist, checked_band
 from hgdist.physics.systems.grid import GridSystem
 from hgdist.physics.systems.interface import AnyAtom, System
 from hgdist.physics.systems.trajectories import classical_trajectories
+from hgdist.physics.terms.detector import as_detector
 from hgdist.physics.terms.interface import Score, Scorer
 from hgdist.physics.terms.power import WindowedTarget
 from hgdist.physics.timegrid import TimeGrid, resampled
@@ -88,10 +89,10 @@ class _BandTransform:
         return self._shift.conj() * self._over_nodes(light)
 
 
-@takes_units("target", band=given_in.FREQUENCY, fundamental=given_in.FREQUENCY)
+@takes_units("target", band=given_in.FREQUENCY, fundamental=given_in.FREQUENCY, detector=as_detector)
 @dataclass(frozen=True, kw_only=True)
 class PhotonTarget(WindowedTarget):
-    """A `PhotonTarget` is the number of photons that one atom emits in a band. All arguments are in atomic units.
+    """A `PhotonTarget` counts the photons that one atom or a gas emits in a band. All arguments are in atomic units.
 
     Args:
         band: the frequencies of the two edges. Give this or `harmonic`.
@@ -102,6 +103,7 @@ class PhotonTarget(WindowedTarget):
         observable: "acceleration", or "dipole" for levels and for molecules.
         polarisation: "x", "y", "both", or one helicity: "anticlockwise" or "clockwise".
         observable_y: is not needed, since the part along y follows from `observable`.
+        detector: for a gas, "beam" for all its light, "axis" for that in a steradian about the axis, or a half-angle.
     """
 
     band: tuple[float, float] | None = None

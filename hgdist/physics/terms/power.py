@@ -10,8 +10,10 @@ import numpy as np
 from hgdist.arrays import Complex, Real
 from hgdist.errors import InputError
 from hgdist.physics import checks
+from hgdist.physics.arguments import takes_units
 from hgdist.physics.checks import Profile
 from hgdist.physics.filters import height, sample_filter, steps_for
+from hgdist.physics.terms.detector import as_detector
 from hgdist.physics.terms.emission import EmissionTarget
 from hgdist.physics.terms.interface import Score, Scorer
 from hgdist.physics.timegrid import TimeGrid, resampled
@@ -47,6 +49,7 @@ class WindowedTarget(EmissionTarget):
         return emitted(response[..., :1] * (1 - times) + response[..., -1:] * times) / whole if whole > 0 else math.nan
 
 
+@takes_units("target", detector=as_detector)
 @dataclass(frozen=True, kw_only=True)
 class PowerTarget(WindowedTarget):
     """A `PowerTarget` is the integral of filter(w) |F(w)|^2 dw, with F the integral of window(t) <O>(t) exp(iwt) dt.
@@ -59,6 +62,7 @@ class PowerTarget(WindowedTarget):
         window: a function of t.
         polarisation: "x", "y", "both", or one helicity: "anticlockwise" or "clockwise".
         observable_y: the part along y, unless `observable` is the dipole or the acceleration.
+        detector: for a gas, "beam" for all its light, "axis" for that in a steradian about the axis, or a half-angle.
     """
 
     filter: Profile

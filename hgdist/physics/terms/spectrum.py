@@ -8,13 +8,16 @@ import numpy as np
 
 from hgdist.arrays import Real
 from hgdist.errors import InputError
+from hgdist.physics.arguments import takes_units
 from hgdist.physics.checks import Profile
 from hgdist.physics.filters import height, sample_filter, steps_for
+from hgdist.physics.terms.detector import as_detector
 from hgdist.physics.terms.emission import EmissionTarget
 from hgdist.physics.terms.interface import Score, Scorer
 from hgdist.physics.timegrid import TimeGrid, resampled
 
 
+@takes_units("target", detector=as_detector)
 @dataclass(frozen=True, kw_only=True)
 class SpectrumTarget(EmissionTarget):
     """A `SpectrumTarget` is 1/2 integral of filter(w) C[<O>](w)^2 dw, where C is the cosine transform.
@@ -25,6 +28,7 @@ class SpectrumTarget(EmissionTarget):
         observable: O, by default the dipole. For levels a matrix; on a grid a function, or "acceleration".
         polarisation: "x", "y", or "both".
         observable_y: the part along y, unless `observable` is the dipole or the acceleration.
+        detector: for a gas, "beam" for all its light, "axis" for that in a steradian about the axis, or a half-angle.
     """
 
     filter: Profile
