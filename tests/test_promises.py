@@ -160,6 +160,7 @@ def test_no_folder_is_crowded():
 def test_a_keys_default_is_that_of_its_class():
     """A stage leaves defaults out, so a class with another default would replace the value that a user wrote."""
     wrapped = {"system": (hgdist.LevelSystem, hgdist.GridSystem, hgdist.Atom), "time": (hgdist.Problem,)}
+    wrapped["gas"] = (hgdist.Gas,)
     for table, kinds in KINDS.items():
         for index, kind in enumerate(kinds.values()):
             made = wrapped[table][index] if table in wrapped else kind.make

@@ -1,4 +1,7 @@
-"""This module says in one sentence what a campaign's best run achieves."""
+"""This module says in words what a campaign's best run achieves, and what limits the yield of a gas."""
+
+import math
+from typing import Any
 
 from hgdist.analysis.ranking import Ranking
 from hgdist.analysis.run_result import RunResult
@@ -17,6 +20,74 @@ _OVER_MEMBERS = {
 }
 
 
+# A gas is limited by absorption if it gives this fraction of what an endless one with matched phases would.
+ABSORPTION_LIMITED = 0.5
+NOTICEABLE_DEFOCUSING = 0.05
+ABOUT_GAS = (
+    "Absolute yields are those of a model with one active electron for each orbital, in a perfect Gaussian beam. They "
+    "are counted at the exit of the gas, before any filter."
+)
+
+
+def _about_mismatch(result: dict[str, Any]) -> str:
+    # At its peak a pulse has made about half of its plasma.
+    if result["plasma"] / 2 > result["critical_ionisation"]:
+        critical = display.percent(max(result["critical_ionisation"], 0))
+        return f"By the pulse's peak the ionisation passes the critical {critical}, beyond which no pressure can match."
+    if result["phase_mismatch"] > 0:
+        return "The neutral gas, together with any fall of the intensity along it, outweighs the plasma and the focus."
+    return "The focus and the plasma outweigh the dispersion of the neutral gas."
+
+
+def limit_of_yield(result: dict[str, Any]) -> str:
+    """Return what limits the light of a gas, from a run's metrics, or nothing if it has no such light.
+
+    The judgement rests on the formula of Constant et al., Phys. Rev. Lett. 82 (1999) 1668, for a uniform gas.
+    """
+    if not (result.get("absorption_length") and result.get("coherence_length")):
+        return ""
+    absorption, coherence, length = (result[f"{name}_length"] for name in ("absorption", "coherence", "gas"))
+    left = math.exp(-length / (2 * absorption))
+    if_matched = math.expm1(-length / (2 * absorption)) ** 2
+    reached = if_matched + 4 * left * math.sin(math.pi * length / (2 * coherence)) ** 2
+    reached /= 1 + (2 * math.pi * absorption / coherence) ** 2
+    if reached >= ABSORPTION_LIMITED:
+        text = "The yield is limited by absorption in the gas, so more gas would gain little."
+    elif reached / if_matched < if_matched:
+        text = f"The yield is limited by phase mismatch. {_about_mismatch(result)}"
+    else:
+        text = "The yield is limited by the amount of gas."
+    text += (
+        f" The gas is {significant(length / absorption, 2)} absorption lengths long, and the coherence length on the "
+        f"axis is {significant(coherence / absorption, 2)} absorption lengths. By Constant's formula, that gives "
+        f"{display.percent(reached)} of what absorption would allow."
+    )
+    if (result["defocusing"] or 0) > NOTICEABLE_DEFOCUSING:
+        text += f" The gas takes {display.percent(result['defocusing'])} of the laser's intensity at its exit."
+    if "max_ionisation" in (result.get("binding") or ""):
+        text += " The limit on ionisation keeps the atoms from emitting more."
+    return text
+
+
+def gas_facts(result: dict[str, Any]) -> dict[str, str]:
+    """Return as text by label the settings of a gas and the figures of its light, from a run's metrics."""
+    entries = (
+        ("pressure", "pressure", "mbar"),
+        ("length", "gas_length", "mm"),
+        ("middle, behind the focus", "gas_position", "mm"),
+        ("waist", "waist", "um"),
+        ("laser's energy", "pulse_energy", "uJ"),
+        ("photons in a shot, whole beam", "beam_photons", ""),
+        ("conversion efficiency", "efficiency", ""),
+        ("divergence (half-angle)", "divergence", "mrad"),
+        ("absorption length", "absorption_length", "mm"),
+        ("coherence length", "coherence_length", "mm"),
+    )
+    return {
+        label: display.as_written(result[name], unit) for label, name, unit in entries if result.get(name) is not None
+    }
+
+
 def _energies(low: float, high: float) -> str:
     return f"between {significant(low / size_of('eV'))} and {display.photon_energy(high)}"
 
@@ -33,7 +104,8 @@ def _achievement(run: RunResult, units: str) -> str:
         evenness = (
             f", with {display.percent(flatness)} as many in the weakest quarter as in the strongest" if flatness else ""
         )
-        return f"gives {significant(result['photons'])} photons per atom {where}{evenness}"
+        counted = "per atom" if run._gas is None else run._counted
+        return f"gives {significant(result['photons'])} photons {counted} {where}{evenness}"
     if isinstance(target, BurstTarget) and result["burst_duration"] is not None:
         satellite = result["satellite"]
         rest = f"whose strongest satellite has {display.percent(satellite)} of its intensity"
@@ -69,7 +141,8 @@ def answer(ranking: Ranking, run: RunResult, units: str) -> str:
         if gain < 1 and run._outline.has_ionisation_limit:
             text += " The starting pulse was not held to the limit on ionisation."
     if (ionisation := ranking.value("ionisation", 0)) is not None:
-        text += f" It ionises {display.percent(ionisation)} of the atoms."
+        where = "" if run._gas is None else " where it is strongest"
+        text += f" It ionises {display.percent(ionisation)} of the atoms{where}."
     if note := about_approximation(ranking.value("approximation", 0)):
         text += f" {note}"
     return display.typeset(text)

@@ -39,7 +39,8 @@ def columns(run: RunResult, what: str, laboratory: bool) -> list[Column]:
             raise InputError("--what mask: this run has no field.shaper. `--what time` gives its pulse.")
         return [Column(*each) for each in run._outline.mask]
     if what == "harmonics":
-        return list(map(Column, ("photon energy (eV)", "harmonic order", "photons per eV"), run._harmonics()))
+        counted = "photons per eV" if run._gas is None else f"photons per eV {run._counted}"
+        return list(map(Column, ("photon energy (eV)", "harmonic order", counted), run._harmonics()))
 
     def unit(*names: str) -> tuple[str, float]:
         """Return the label of a product of laboratory units and its size in atomic units, or else ("", 1.0)."""

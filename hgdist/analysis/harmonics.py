@@ -18,7 +18,7 @@ class Harmonics(NamedTuple):
 
     photon_energy: Real  # in eV
     order: Real
-    photons_per_eV: Real  # from one atom
+    photons_per_eV: Real  # from one atom, or at the detector of a gas
 
 
 def emitted_power(outline: Outline, response: Real) -> tuple[Real, Real]:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import jinja2
 
 from hgdist.analysis import tables
-from hgdist.analysis.answer import answer
+from hgdist.analysis.answer import ABOUT_GAS, answer, gas_facts, limit_of_yield
 from hgdist.analysis.plots.sheets import Sheet, render, sheets
 from hgdist.analysis.ranking import Ranking
 from hgdist.analysis.results import Results
@@ -32,6 +32,7 @@ MAX_SOURCE = 30_000  # The report shows at most this many characters of the camp
 # The figures of each section, in their order. Any other figure belongs to the analysis of the best run.
 _SECTIONS = {
     "spectrum": ("harmonics", "band", "burst", "polarisation"),
+    "gas": ("far-field", "build-up", "cell"),
     "pulse": ("pulse", "laser"),
     "stress": ("stress",),
     "campaign": ("scan", "map", "fields", "starts", "pareto", "methods"),
@@ -158,6 +159,9 @@ def _about_best(results: Results, best: RunResult, units: str, fundamental: floa
         "answer": answer(ranking, best, units),
         "warnings": best.warnings,
         "is_atom": best._outline.is_atom,
+        "about_gas": "" if best._gas is None else ABOUT_GAS,
+        "gas": {label: display.typeset(text) for label, text in gas_facts(best._record["result"]).items()},
+        "limit_of_yield": limit_of_yield(best._record["result"]),
         "verdict": verdict(stress, ranking.value("fragility", 0)).replace("`", '"'),
         "least_kept": f"{1 - MAX_ROBUST_LOSS:.0%}",
         "fails_stress": any(each.holds is False for each in found),

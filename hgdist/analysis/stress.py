@@ -11,6 +11,9 @@ from hgdist.text import listed
 
 # The delay between two arms of a stable interferometer jitters by about so many attoseconds.
 USUAL_JITTER = 50
+# The pressure of a gas is known to about this fraction, and the place of the focus to this one of its Rayleigh length.
+USUAL_PRESSURE_DRIFT = 0.1
+USUAL_FOCUS_DRIFT = 0.1
 
 
 class Finding(NamedTuple):
@@ -39,7 +42,7 @@ def _variation_finding(
 
 
 def findings(stress: Stress) -> list[Finding]:
-    """Return the findings for a larger model, and for the intensity, carrier phase, delay, detuning and noise."""
+    """Return the findings for a larger model, and for each way in which the laser or the gas may drift."""
     target = stress["target"]
     intensities = dict(stress["intensity"])
     phases = dict(stress["phase"])
@@ -56,6 +59,12 @@ def findings(stress: Stress) -> list[Finding]:
     if "delay" in stress:
         against = f"a jitter of {USUAL_JITTER} as in the delay between the pulses"
         jitter = [_variation_finding(against, dict(stress["delay"]), target, USUAL_JITTER)]
+    of_gas = []
+    if "pressure" in stress:
+        against = f"{USUAL_PRESSURE_DRIFT:.0%} more or less pressure"
+        of_gas.append(_variation_finding(against, dict(stress["pressure"]), target, USUAL_PRESSURE_DRIFT, centre=1.0))
+        against = f"the focus moved by {USUAL_FOCUS_DRIFT:g} Rayleigh lengths"
+        of_gas.append(_variation_finding(against, dict(stress["focus"]), target, USUAL_FOCUS_DRIFT))
     return [
         Finding("a larger and finer model", holds, words),
         _variation_finding(
@@ -66,6 +75,7 @@ def findings(stress: Stress) -> list[Finding]:
         _variation_finding("a detuning of 0.2%", dict(stress["detuning"]), target, 0.002),
         # The settings of the noise are its seeds 1, 2, ..., so this range includes them all.
         _variation_finding(f"{NOISE:.0%} noise in the field", dict(stress["noise"]), target, len(stress["noise"])),
+        *of_gas,
     ]
 
 

@@ -17,8 +17,10 @@ from hgdist.physics.accuracy.refinement import fitted_problem
 from hgdist.physics.accuracy.robustness import larger_problem
 from hgdist.physics.evaluation import Evaluation
 from hgdist.physics.fields.interface import Pulse
+from hgdist.physics.gas.resolution import GasResolution
+from hgdist.physics.gas.system import GasSystem
 from hgdist.physics.problem import Problem
-from hgdist.physics.systems.atom import Atom
+from hgdist.physics.systems.interface import AnyAtom
 from hgdist.physics.systems.quantum import require_quantum
 from hgdist.physics.systems.strong_field.atom import StrongFieldAtom
 from hgdist.physics.terms.penalties import Penalties
@@ -31,6 +33,8 @@ from hgdist.text import significant
 MAX_EXACT_SECONDS = 300.0
 # The two agree if their target terms differ by no more than this factor.
 MAX_FACTOR = 3.0
+# The atoms of a gas are compared in so many planes and rings.
+FEW_ATOMS = (2, 3)
 SCHRODINGER = "Schrödinger equation"
 
 
@@ -74,10 +78,26 @@ def _with_other_propagator(run: RunResult) -> Comparison:
     return Comparison(Verdict(name, found.J, difference, difference <= tolerance), tolerance)
 
 
+def _with_few_atoms(run: RunResult) -> Comparison:
+    """Compare the two propagators in a gas of a few atoms, since the reference solver would be slow on them all."""
+    resolution = run.problem.system.resolution
+    assert isinstance(resolution, GasResolution)
+    few = replace(run.problem.with_resolution(resolution.with_atoms(*FEW_ATOMS)), ensemble=None)
+    other = replace(few, propagator=SPLITTING if few.propagator == REFERENCE else REFERENCE)
+    own, found = (each.terms_of(pulse_of(run._record, each))["target"] for each in (few, other))
+    change = (found - own) / (own or 1)
+    tolerance = resolution.verify_tolerance
+    verdict = Verdict(other.propagator, run.J + change * run.terms["target"], abs(change), abs(change) <= tolerance)
+    remark = f"The atoms were compared in a gas of {math.prod(FEW_ATOMS)}, and J is scaled by the ratio of the two."
+    return Comparison(verdict, tolerance, remark)
+
+
 def _exact_problem(problem: Problem, pulse: Pulse) -> Problem:
     """Return the problem with the Schrödinger equation and no penalties, or raise an `InputError` that says why not."""
 
     def exact(name: str, part: Any) -> Any:
+        if isinstance(part, GasSystem):
+            return part.with_atom(exact(name, part.atom))
         if isinstance(part, StrongFieldAtom):
             if part.exact is None:
                 raise InputError("system.atom is not given")
@@ -92,7 +112,7 @@ def _exact_problem(problem: Problem, pulse: Pulse) -> Problem:
         found = found.with_steps(grid.steps)
     except InputError as error:
         raise InputError("it would be beyond the limits on size" if "limit" in str(error) else str(error)) from None
-    assert isinstance(found.system, Atom)
+    assert isinstance(found.system, AnyAtom)
     seconds = len(found.evaluator.emitters) * found.system.sweep_seconds(grid.steps)
     if seconds > MAX_EXACT_SECONDS:
         raise InputError(f"it would take about {seconds / 60:,.0f} minutes")
@@ -126,5 +146,6 @@ def _with_schrodinger_equation(run: RunResult) -> Comparison:
 
 def compare(run: RunResult) -> Comparison:
     """Recompute a run in the most independent way that there is for its system."""
-    is_approximate = isinstance(run.problem.system, StrongFieldAtom)
-    return _with_schrodinger_equation(run) if is_approximate else _with_other_propagator(run)
+    if run.approximation:
+        return _with_schrodinger_equation(run)
+    return _with_few_atoms(run) if run.problem.gas else _with_other_propagator(run)

@@ -13,7 +13,7 @@ from hgdist.errors import InputError, shown, suggest
 
 # Every other campaign is a problem of the thesis, or lies in the folder of the records.
 GROUPS = {
-    "To start from": ("ti-sapphire", "attosecond-cep", "flat-band", "shaper", "hcl-second", "quickstart"),
+    "To start from": ("argon-cell", "ti-sapphire", "attosecond-cep", "flat-band", "shaper", "hcl-second", "quickstart"),
     "A laser and a gas": (
         "argon",
         "ytterbium-neon",

@@ -21,9 +21,11 @@ def print_summary(folder: Path, max_rows: int) -> None:
     Each table has at most `max_rows` rows, except that of the scan points, which may have twice as many.
     """
     from hgdist.analysis import tables, trust
+    from hgdist.analysis.answer import ABOUT_GAS, gas_facts, limit_of_yield
     from hgdist.analysis.ranking import Ranking
     from hgdist.analysis.unfinished import unfinished_runs
     from hgdist.physics.systems.strong_field.atom import about_approximation
+    from hgdist.store.metrics import METRICS
 
     ranking = Ranking(folder)
     failed = ranking.count - ranking.succeeded
@@ -42,6 +44,10 @@ def print_summary(folder: Path, max_rows: int) -> None:
         )
         say(f"\nThe best run at {which}. Where the functional differs, compare the physical quantities and not J:")
         say(table.plain())
+    if ranking.succeeded and ranking.has("pressure"):
+        best = {name: ranking.value(name, 0) for name in METRICS}
+        say(f"\nThe best run's gas: {'; '.join(f'{label} {text}' for label, text in gas_facts(best).items())}.")
+        say(f"{limit_of_yield(best)} {ABOUT_GAS}".strip())
     for name in sorted(set(ranking.columns["approximation"]) - {""}):
         say(f"\n{about_approximation(name)}")
     if unfinished := unfinished_runs(ranking):

@@ -31,6 +31,8 @@ VARIATIONS: dict[str, list[float]] = {
 }
 # Several pulses are also tried with one of them delayed by so many attoseconds.
 JITTERS: list[float] = [-100, -50, -25, 25, 50, 100]
+# A gas is also tried with these factors on its pressure, and with the focus moved by so many Rayleigh lengths.
+OF_GAS: dict[str, list[float]] = {"pressure": [0.8, 0.9, 1.1, 1.2], "focus": [-0.2, -0.1, 0.1, 0.2]}
 # So many settings are tried together, which lets their fields be propagated as a batch.
 SETTINGS_IN_A_TRIAL = 7
 
@@ -42,7 +44,7 @@ class Trial(NamedTuple):
 
     Attributes:
         run: the identifier of the run whose pulse is tested.
-        kind: a key of `VARIATIONS`, "delay" or "larger_model".
+        kind: a key of `VARIATIONS` or of `OF_GAS`, "delay" or "larger_model".
         settings: the values of that variation.
     """
 
@@ -60,6 +62,8 @@ def _pulses_of(record: dict[str, Any]) -> dict[str, Any]:
 def trials_of(record: dict[str, Any]) -> list[Trial]:
     """Return all the trials of a run. The larger model costs the most, and comes first."""
     variations = VARIATIONS | ({"delay": JITTERS} if len(_pulses_of(record)) > 1 else {})
+    if "gas" in record:
+        variations |= OF_GAS
     return [
         Trial(record["id"], "larger_model"),
         *(

@@ -2,6 +2,7 @@
 
 from hgdist.analysis.plots.campaign import fields, methods, pareto, scan, starts
 from hgdist.analysis.plots.driver import laser, pulse
+from hgdist.analysis.plots.gas import build_up, far_field, gas_intensity, gas_ionisation
 from hgdist.analysis.plots.laboratory import band, burst, harmonics, spectrum_map, stress
 from hgdist.analysis.plots.levels import bohr_frequencies, components, couplings, largest_amplitudes
 from hgdist.analysis.plots.polarisation import ellipticity, field_path
@@ -11,16 +12,20 @@ from hgdist.analysis.plots.spectra import field_spectrum, response_spectrum, tim
 __all__ = [
     "band",
     "bohr_frequencies",
+    "build_up",
     "burst",
     "components",
     "convergence",
     "couplings",
     "density",
     "ellipticity",
+    "far_field",
     "field",
     "field_path",
     "field_spectrum",
     "fields",
+    "gas_intensity",
+    "gas_ionisation",
     "harmonics",
     "largest_amplitudes",
     "laser",

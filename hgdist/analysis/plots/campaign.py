@@ -241,7 +241,8 @@ def pareto(results: Results, ax: Axes | None = None, *, units: str = "atomic") -
     useful = table["fluence"][(table[name] >= 1e-4 * table[name].max()) & (table["fluence"] > 0)]
     if len(useful) and useful.max() > 30 * useful.min():
         ax.set(xscale="log", xlim=(useful.min() / 1.5, table["fluence"].max() * 1.5))
-    labels = {"photons": "photons from one atom", "emission": "emission in the band (a.u.)", "target": "target term"}
+    photons = f"photons {results.best()._counted}"
+    labels = {"photons": photons, "emission": "emission in the band (a.u.)", "target": "target term"}
     ax.set(xlabel=typeset(f"fluence ({fluence.unit or 'a.u.'})"), ylabel=labels[name])
     style.legend_above(ax)
     return ax

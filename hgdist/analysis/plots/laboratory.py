@@ -38,7 +38,7 @@ def spectrum_of(run: RunResult, response: Real) -> Spectrum:
     target = run._outline.target
     is_free_burst = isinstance(target, BurstTarget) and target.weight is None and run._outline.is_atom
     if isinstance(target, PhotonTarget) or (is_free_burst and target.observable in ("acceleration", "dipole")):
-        return Spectrum(*emitted_photons(run._outline, response), "photons per eV from one atom")
+        return Spectrum(*emitted_photons(run._outline, response), f"photons per eV {run._counted}")
     return Spectrum(*emitted_power(run._outline, response), "emitted power (a.u.)")
 
 

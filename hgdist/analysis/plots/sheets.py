@@ -103,6 +103,11 @@ def _run_sheets(run: RunResult, units: str, fundamental: float | None) -> list[S
         out.append(Sheet("harmonics", "The harmonic spectrum.", panels))
         panels = [partial(plots.band, run, fundamental=fundamental)]
         out.append(Sheet("band", "The target's band on a linear scale.", panels))
+    if run._gas and "far_field" in run._gas:
+        out.append(Sheet("far-field", "The far field, with the target's band dashed.", [partial(plots.far_field, run)]))
+        out.append(Sheet("build-up", "The light in the target's band, along the gas.", [partial(plots.build_up, run)]))
+        panels = [partial(plots.gas_intensity, run), partial(plots.gas_ionisation, run)]
+        out.append(Sheet("cell", "The laser's intensity and the ionisation in the gas.", panels, shared_axis=True))
     out.append(Sheet("laser", "The laser's spectrum and phase.", [partial(plots.laser, run)]))
     out.append(Sheet("pulse", "The pulse, with its envelope.", [partial(plots.pulse, run)]))
     if emits:

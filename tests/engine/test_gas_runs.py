@@ -1,0 +1,215 @@
+"""Campaigns with a gas, from the file to the report."""
+
+import json
+import re
+
+import numpy as np
+import pytest
+from support import command, evaluated, load, run, write
+
+import hgdist
+from hgdist import Atom, Control, Gas, InputError, LaserPulse, PhotonTarget, Problem, Pulses, StrongFieldAtom
+from hgdist.analysis.answer import limit_of_yield
+from hgdist.engine import idle_workers
+from hgdist.physics.gas.resolution import RATE_TOLERANCE
+from hgdist.reading.units import size_of
+
+CELL = """
+[system]
+atom = "Ar"
+approximation = "qrs"
+
+[gas]
+pressure = { start = "20 mbar", min = "5 mbar", max = "150 mbar" }
+length = "2 mm"
+position = "-1 mm"
+
+[field]
+waist = "50 um"
+
+[field.pulses.pump]
+wavelength = "800 nm"
+fwhm = "3 fs"
+envelope = "cos2"
+energy = "20 uJ"
+
+[target]
+kind = "photons"
+band = ["28 eV", "38 eV"]
+"""
+FIXED = CELL.replace('{ start = "20 mbar", min = "5 mbar", max = "150 mbar" }', '"40 mbar"')
+# Xenon in a short, blue pulse is the cheapest gas for the Schrödinger equation.
+XENON = """
+system.atom = "Xe"
+gas = { pressure = "10 mbar", length = "0.5 mm" }
+field.waist = "50 um"
+field.pulses.pump = { wavelength = "500 nm", fwhm = "1.8 fs", envelope = "cos2", intensity = "7e13 W/cm^2" }
+target = { kind = "photons", band = ["14 eV", "20 eV"] }
+"""
+MBAR = size_of("mbar")
+
+
+@pytest.fixture(scope="module")
+def optimised(tmp_path_factory):
+    return run(tmp_path_factory.mktemp("cell"), CELL)
+
+
+def test_the_best_pressure_is_that_of_a_scan(optimised, tmp_path):
+    best = optimised.best()
+    pressure = best.controls["gas.pressure"] / MBAR
+    scan = run(tmp_path, FIXED, scan__gas__pressure=[f"{factor * pressure} mbar" for factor in (0.8, 1, 1.2)]).table
+    assert best.status == "converged"
+    assert scan["pressure"].iloc[0] / MBAR == pytest.approx(pressure)
+    assert scan["photons"].iloc[0] == pytest.approx(best.J, rel=0.01)
+
+
+def test_the_stored_light_is_what_was_counted(optimised):
+    best, row = optimised.best(), optimised.table.iloc[0]
+    in_band = best.harmonics.sel(photon_energy=slice(28, 38))
+    assert in_band.integrate("photon_energy") == pytest.approx(best.J, rel=0.03)
+    far_field = best.gas["far_field"].sel(photon_energy=slice(28, 38)).integrate("photon_energy")
+    assert (2e-6 * np.pi * far_field["angle"] * far_field).integrate("angle") == pytest.approx(best.J, rel=0.12)
+    assert row["pulse_energy"] == pytest.approx(20 * size_of("uJ"), rel=1e-3)
+    assert row["efficiency"] == pytest.approx(best.J * 33 * size_of("eV") / row["pulse_energy"], rel=0.1)
+    assert best.gas["ionisation"].max() == pytest.approx(row["plasma"])
+    assert best.gas["build_up"].values[[0, -1]] == pytest.approx([0, 1])
+    assert best.gas["position"].values[[0, -1]] == pytest.approx([-2, 0], abs=1e-9)
+    assert pytest.approx(1, abs=1e-9) == best.problem.evaluate(controls=best.controls).J / best.J
+
+
+def test_the_commands_know_the_gas(optimised):
+    folder = optimised.path
+    assert re.search(r"gas.pressure = [\d.]+ mbar", command("summary", folder).stdout)
+    stress = json.loads(command("stress", folder, "--workers", 0, "--json").stdout)
+    assert max(target for _, target in stress["pressure"]) < 1.001 * stress["target"]
+    assert len({target for _, target in stress["focus"]}) == 4
+    assert "photons per eV in a shot" in command("export", folder, "--what", "harmonics").stdout
+    command("report", folder)
+    page = (folder / "report.html").read_text()
+    assert all(words in page for words in ("photons in a shot", "The yield is limited by", "one active electron"))
+
+
+def metrics(tmp_path, **overrides):
+    problem = load(tmp_path, FIXED, **overrides).problem()
+    return hgdist.maximize(problem)._measures.metrics
+
+
+def test_what_limits_the_yield(tmp_path):
+    assert "amount of gas" in limit_of_yield(metrics(tmp_path, gas__pressure="2 mbar", gas__length="0.2 mm"))
+    weak = metrics(tmp_path, gas__pressure="300 mbar", field__pulses__pump__energy="11 uJ")
+    assert "The neutral gas, together with" in limit_of_yield(weak)
+    strong = metrics(tmp_path, gas__length="0.03 mm", gas__pressure="150 mbar", field__pulses__pump__energy="45 uJ")
+    assert "passes the critical" in limit_of_yield(strong | {"gas_length": 9 * strong["absorption_length"]})
+    assert "absorption in the gas" in limit_of_yield(weak | {"coherence_length": 1e12})
+
+
+@pytest.mark.parametrize(
+    ("overrides", "label"),
+    [
+        ({"field__pulses__pump__energy": "45 uJ", "gas__pressure": "1 mbar"}, "plasma"),
+        ({"field__waist": "1 mm", "field__pulses__pump__energy": "8 mJ"}, "self-focusing"),
+        ({"target__band": ["12 eV", "20 eV"]}, "threshold"),
+    ],
+)
+def test_a_result_outside_the_tested_range_has_a_doubt(tmp_path, overrides, label):
+    warnings = hgdist.maximize(load(tmp_path, FIXED, **overrides).problem()).warnings
+    assert any(each.startswith(f"{label}: ") for each in warnings)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"40 mbar"', "40", 'gas.pressure: 40 has no unit. Add one, as in "40 mbar"'),
+        ('"40 mbar"', '"40 mm"', "gas.pressure: .* is a length, and a pressure is needed"),
+        ('"40 mbar"', '"-4 mbar"', "gas.pressure: is -4 mbar"),
+        ('length = "2 mm"', "", "gas.length: is missing"),
+        ('"Ar"', '"H"', "gas: needs system.atom to be He, Ne, Ar, Kr or Xe"),
+        ('"-1 mm"', '"-1 mm"\ntemperature = 293', "gas.temperature: .* For kelvin"),
+        ('"-1 mm"', '"-1 mm"\nkerr = 1e-19', "gas.kerr: is 1e-19"),
+        ('"-1 mm"', '"-900 mm"', "beyond the limit"),
+        ('"38 eV"]', '"38 eV"]\ndetector = 2', "target.detector: is a half-angle of 2 rad"),
+        ('"38 eV"]', '"38 eV"]\ndetector = "camera"', 'Give "beam", "axis", or a half-angle'),
+        ('"28 eV"', '"5 eV"', "known only from 10 eV"),
+        ("[target]", '[ensemble]\nintensity = [1, 1.1]\ncombine = "coherent"\n[target]', "already adds its atoms"),
+        ("[target]", "[penalties]\nboundary = 1\n[target]", "penalties.boundary: .* a gas has none"),
+    ],
+)
+def test_bad_input_is_named(tmp_path, old, new, message):
+    with pytest.raises(InputError, match=message):
+        load(tmp_path, FIXED.replace(old, new))
+
+
+def test_what_needs_a_gas_and_what_a_gas_needs(tmp_path):
+    without_gas = re.sub(r"\[gas\].*?\n\n", "", FIXED, flags=re.DOTALL)
+    with pytest.raises(InputError, match=r"target.detector: has no effect without a gas"):
+        load(tmp_path, without_gas, target__detector="axis")
+    without_waist = FIXED.replace('waist = "50 um"', "").replace('energy = "20 uJ"', 'intensity = "2e14 W/cm^2"')
+    with pytest.raises(InputError, match=r"field.waist: is missing for the pulse pump"):
+        load(tmp_path, without_waist)
+
+
+def test_pressures_in_other_units(tmp_path):
+    units = ("40 mbar", "4 kPa", "4000 Pa", "0.04 bar", "30.00247 Torr", "0.03947693 atm")
+    pressures = [load(tmp_path, FIXED, gas__pressure=each).problem().gas.pressure for each in units]
+    assert pressures == pytest.approx([40 * MBAR] * 6, rel=1e-6, abs=0)
+
+
+def test_an_ensemble_over_the_pressure_is_the_mean(tmp_path):
+    each = [evaluated(write(tmp_path, FIXED.replace("40 mbar", f"{value} mbar")))["J"] for value in (30, 50)]
+    spread = FIXED + '[ensemble]\n"gas.pressure" = ["30 mbar", "50 mbar"]'
+    assert evaluated(write(tmp_path, spread))["J"] == pytest.approx(np.mean(each), rel=0.005)
+
+
+@pytest.mark.slow
+def test_scouts_stages_and_a_stored_guess(tmp_path, optimised):
+    scouted = run(tmp_path, CELL, starts__count=2, starts__scout=True).best()
+    staged = CELL + '[[stages]]\nsystem.approximation = "sfa"\n[[stages]]\n'
+    assert pytest.approx(1, abs=0.01) == scouted.J / optimised.best().J
+    assert pytest.approx(1, abs=0.01) == run(tmp_path, staged, "staged").best().J / scouted.J
+    again = load(tmp_path, CELL, field__guess={"results": str(optimised.path)}).problem()
+    assert again.first_pulse.controls == optimised.best().controls
+
+
+def test_a_higher_iteration_limit_goes_on_to_the_same_result(tmp_path, optimised):
+    run(tmp_path, CELL, optimizer__max_iterations=1)
+    assert run(tmp_path, CELL).best().J == optimised.best().J
+
+
+def test_a_campaign_from_a_function(tmp_path, optimised):
+    def problem():
+        pump = LaserPulse(wavelength="800 nm", fwhm="3 fs", envelope="cos2", energy="20 uJ")
+        pressure = Control(start="20 mbar", min="5 mbar", max="150 mbar")
+        return Problem(
+            system=StrongFieldAtom("Ar"),
+            field=Pulses(pulses={"pump": pump}, waist="50 um"),
+            gas=Gas(pressure=pressure, length="2 mm", position="-1 mm"),
+            target=PhotonTarget(band=("28 eV", "38 eV")),
+        )
+
+    hgdist.run(hgdist.Campaign.from_function(problem), tmp_path / "out", workers=0, quiet=True)
+    assert pytest.approx(1, abs=1e-4) == hgdist.open_results(tmp_path / "out").best().J / optimised.best().J
+    command("report", tmp_path / "out")
+
+
+@pytest.mark.slow
+def test_the_rate_is_fitted_to_the_schrodinger_equation(tmp_path):
+    results = run(tmp_path, XENON, gas__pressure="1e-3 mbar", gas__length="0.01 mm", gas__electrons=1)
+    best = results.best()
+    alone = Problem(system=Atom("Xe"), field=best.problem.field, target=best.problem.target)
+    ionisation = hgdist.maximize(alone)._measures.metrics["ionisation"]
+    assert results.table["plasma"].iloc[0] == pytest.approx(ionisation, rel=2 * RATE_TOLERANCE)
+    assert "agrees" in command("verify", results.path).stdout
+
+
+@pytest.mark.cluster
+def test_workers_share_the_atoms_and_change_no_digit(tmp_path, monkeypatch):
+    from distributed import Client, LocalCluster, get_task_stream
+
+    text = XENON.replace('"10 mbar"', '{ start = "10 mbar" }') + "optimizer.max_iterations = 1"
+    alone = run(tmp_path, text).best()
+    monkeypatch.setattr(idle_workers, "WORTH_A_TASK", 0)
+    cluster = LocalCluster(n_workers=2, threads_per_worker=1, processes=False, dashboard_address=None)
+    with cluster, Client(cluster) as client, get_task_stream() as stream:
+        shared = hgdist.run(load(tmp_path, text), tmp_path / "shared", client=client, quiet=True).best()
+    assert any(str(task["key"]).startswith("evaluate_share") for task in stream.data)
+    assert (shared.J, shared.controls) == (alone.J, alone.controls)
