@@ -9,6 +9,7 @@ import tempfile
 import time
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import common
 import numpy as np
@@ -113,13 +114,16 @@ def search() -> None:
             options={"initial_simplex": simplex, "adaptive": True, "maxfev": EVALUATIONS},
         ),
         "differential evolution": lambda: optimize.differential_evolution(
-            loss, bounds, popsize=5, x0=start, rng=0, polish=False
+            loss, bounds, popsize=5, x0=start, rng=0, polish=False, tol=0
         ),
     }
-    history: list[dict[str, float]] = []
-    optimum = hgdist.maximize(problem, callback=lambda each: history.append(each.controls))
-    # Its pulses are scored in the same model as the others', since `maximize` may have enlarged its own.
-    own = [problem.evaluate(controls=each).J for each in history]
+    own: list[float] = []
+
+    def record(iteration: Any) -> None:
+        """Score the pulse in the same model as the others', since `maximize` may enlarge its own."""
+        own.append(problem.evaluate(controls=iteration.controls).J)
+
+    optimum = hgdist.maximize(problem, callback=record)
     rows = [["hgdist, L-BFGS", f"{max(own):.4g}", str(optimum.evaluations), ""]]
     for name, run in searches.items():
         values.clear()

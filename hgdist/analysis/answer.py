@@ -53,10 +53,10 @@ def limit_of_yield(result: dict[str, Any]) -> str:
     reached /= 1 + (2 * math.pi * absorption / coherence) ** 2
     if reached >= ABSORPTION_LIMITED:
         text = "The yield is limited by absorption in the gas, so more gas would gain little."
-    elif reached / if_matched < if_matched:
+    elif coherence < length or reached / if_matched < if_matched:
         text = f"The yield is limited by phase mismatch. {_about_mismatch(result)}"
     else:
-        text = "The yield is limited by the amount of gas."
+        text = "The yield is limited by the amount of gas, so a higher pressure or a longer gas may give more."
     text += (
         f" The gas is {significant(length / absorption, 2)} absorption lengths long, and the coherence length on the "
         f"axis is {significant(coherence / absorption, 2)} absorption lengths. By Constant's formula, that gives "

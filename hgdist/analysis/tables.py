@@ -57,6 +57,7 @@ def _leading_metrics(ranking: Ranking) -> list[str]:
     own = target_metrics(ranking)
     if len(own) > 1 and np.allclose(J, ranking.columns["emission"][: ranking.succeeded], rtol=1e-9, atol=0):
         own = [name for name in own if name != "emission"]
+    own += ["detector"] * bool(set(ranking.columns["detector"]) - {"", "beam"})
     return names + own + ["approximation"] * any(ranking.columns["approximation"])
 
 

@@ -180,5 +180,6 @@ def record_of(ranking: Ranking, unfinished: Unfinished, builder: Builder) -> dic
             if course
             else {name: stored[name] for name in HISTORIES}
         ),
-        **stored_series(problem.grid, pulse.amplitudes, observed.response),
+        **stored_series(problem.grid, pulse.amplitudes, observed.stored_response),
+        **observed.of_gas,
     }

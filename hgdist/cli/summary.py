@@ -48,6 +48,8 @@ def print_summary(folder: Path, max_rows: int) -> None:
         best = {name: ranking.value(name, 0) for name in METRICS}
         say(f"\nThe best run's gas: {'; '.join(f'{label} {text}' for label, text in gas_facts(best).items())}.")
         say(f"{limit_of_yield(best)} {ABOUT_GAS}".strip())
+        if "axis" in ranking.columns["detector"]:
+            say('With the detector "axis", J and the column photons are for each steradian.')
     for name in sorted(set(ranking.columns["approximation"]) - {""}):
         say(f"\n{about_approximation(name)}")
     if unfinished := unfinished_runs(ranking):

@@ -22,6 +22,7 @@ from hgdist.physics.accuracy.refinement import (
     fitted_if_possible,
     fitted_problem,
     holding,
+    within_ionisation_limit,
 )
 from hgdist.physics.accuracy.robustness import quickest
 from hgdist.physics.fields.interface import Pulse
@@ -148,20 +149,23 @@ class Driver:
             return (is_due or is_outgrown) and self.refine(CHECK_SLACK)
         return is_outgrown and self._adopt(fitted, self.best_pulse())
 
-    def _go_on_with(self, change: Callable[[Problem], Problem]) -> bool:
-        """Continue what has ended on a slightly changed problem, and return whether there was any change."""
-        if not self.refinement.is_enabled or (changed := change(self.problem)) is self.problem:
-            return False
+    def _go_on(self, problem: Problem, pulse: Pulse) -> bool:
+        """Continue what has ended on a slightly changed problem, and return whether that is a new one."""
         memory = self.state.memory
-        self._adopt(changed, self.best_pulse())
+        is_new = self._adopt(problem, pulse)
         self.state.memory = memory  # The unknowns are the same, and so is J's curvature.
-        return True
+        return is_new
 
     def _reopen(self) -> bool:
         """Check an optimisation that has ended, and return whether it must go on. The cheapest checks come first."""
-        if self.problem.space.size and self._go_on_with(lambda each: calibrated_problem(each, self.best_pulse())):
-            return True
-        return self._go_on_with(lambda each: each.in_precision(DOUBLE)) or self.refine()
+        if not self.refinement.is_enabled:
+            return self.refine()
+        pulse = self.best_pulse()
+        if self.problem.space.size and (calibrated := calibrated_problem(self.problem, pulse)) is not self.problem:
+            return self._go_on(calibrated, within_ionisation_limit(calibrated, pulse))
+        if self.problem.precision != DOUBLE:
+            return self._go_on(self.problem.in_precision(DOUBLE), pulse)
+        return self.refine()
 
     def advance(self) -> bool:
         """Make one iteration or one refinement, and return False once there is none left to make.

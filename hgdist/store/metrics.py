@@ -86,6 +86,7 @@ METRICS = {
     "gas_position": Metric("the place of its middle, behind the focus in vacuum"),
     "waist": Metric("the waist of the laser's lowest colour at that focus"),
     "pulse_energy": Metric("the energy of the whole beam"),
+    "detector": Metric("where the target counts the light: beam, axis (for each steradian) or a half-angle", str),
     "atoms": Metric("the number of atoms that were computed in the gas"),
     "plasma": Metric("the ionisation of the most ionised atom in the gas"),
     "beam_photons": Metric("the photons in a shot, in the whole beam and the target's band", format=".4g"),

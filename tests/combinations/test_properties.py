@@ -177,3 +177,22 @@ def test_a_random_campaign(seed, tmp_path, monkeypatch, moves):
     assert not first_moves.intersection(moves) or two_starts_have_met(Folder(tmp_path / "out"))
     run(tmp_path, text, "unbroken", optimizer__max_iterations=4)
     assert fingerprint(tmp_path / "out") == fingerprint(tmp_path / "unbroken")
+
+
+GAS = """
+system = { atom = "Kr", approximation = "qrs" }
+gas = { pressure = { start = "10 mbar" }, length = "0.5 mm", profile = "jet" }
+field.waist = { start = "40 um" }
+field.pulses.pump = { wavelength = "800 nm", fwhm = "2.5 fs", envelope = "cos2", energy = "9 uJ" }
+target = { kind = "burst", band = ["20 eV", "30 eV"], detector = "3 mrad" }
+penalties.max_ionisation = 0.05
+ensemble."gas.position" = ["0 mm", "0.5 mm"]
+optimizer.max_iterations = 2
+"""
+
+
+@pytest.mark.slow
+def test_a_gas_that_is_interrupted_ends_the_same(tmp_path, monkeypatch):
+    run(tmp_path, GAS)
+    run_with_interruptions(tmp_path, GAS, "resumed", monkeypatch)
+    assert fingerprint(tmp_path / "resumed") == fingerprint(tmp_path / "out")

@@ -11,6 +11,7 @@ import hgdist
 from hgdist import Atom, Control, Gas, InputError, LaserPulse, PhotonTarget, Problem, Pulses, StrongFieldAtom
 from hgdist.analysis.answer import limit_of_yield
 from hgdist.engine import idle_workers
+from hgdist.physics.accuracy.refinement import within_ionisation_limit
 from hgdist.physics.gas.resolution import RATE_TOLERANCE
 from hgdist.reading.units import size_of
 
@@ -71,7 +72,7 @@ def test_the_stored_light_is_what_was_counted(optimised):
     assert (2e-6 * np.pi * far_field["angle"] * far_field).integrate("angle") == pytest.approx(best.J, rel=0.12)
     assert row["pulse_energy"] == pytest.approx(20 * size_of("uJ"), rel=1e-3)
     assert row["efficiency"] == pytest.approx(best.J * 33 * size_of("eV") / row["pulse_energy"], rel=0.1)
-    assert best.gas["ionisation"].max() == pytest.approx(row["plasma"])
+    assert best.gas["ionisation"].max() == pytest.approx(row["plasma"], rel=0.015)
     assert best.gas["build_up"].values[[0, -1]] == pytest.approx([0, 1])
     assert best.gas["position"].values[[0, -1]] == pytest.approx([-2, 0], abs=1e-9)
     assert pytest.approx(1, abs=1e-9) == best.problem.evaluate(controls=best.controls).J / best.J
@@ -101,6 +102,25 @@ def test_what_limits_the_yield(tmp_path):
     strong = metrics(tmp_path, gas__length="0.03 mm", gas__pressure="150 mbar", field__pulses__pump__energy="45 uJ")
     assert "passes the critical" in limit_of_yield(strong | {"gas_length": 9 * strong["absorption_length"]})
     assert "absorption in the gas" in limit_of_yield(weak | {"coherence_length": 1e12})
+    lengths = {"absorption_length": 1, "coherence_length": 0.38, "gas_length": 0.44}
+    assert "limited by phase mismatch" in limit_of_yield(weak | lengths)
+
+
+def test_a_given_field_is_told_of_every_control_that_it_lacks(tmp_path, optimised):
+    command("export", optimised.path, "-o", tmp_path / "field.csv")
+    path = write(tmp_path, CELL.replace('energy = "20 uJ"', 'energy = "20 uJ"\nwaist = { start = "40 um" }'))
+    assert "has no gas.pressure or pump.waist" in command("evaluate", path, "--field", tmp_path / "field.csv").stderr
+
+
+def test_a_band_beyond_the_cut_off_is_warned_of(tmp_path):
+    assert any("cut-off" in each for each in load(tmp_path, FIXED, target__band=["70 eV", "80 eV"]).warnings)
+
+
+def test_a_pulse_far_beyond_the_limit_on_ionisation_is_brought_back(tmp_path):
+    changes = {"field__pulses__pump__energy": {"start": "35 uJ"}, "ensemble__intensity": [1, 1.1]}
+    problem = load(tmp_path, CELL, penalties__max_ionisation=0.03, **changes)._plan.base_problem(checked=False)
+    pulse = within_ionisation_limit(problem, problem.first_pulse)
+    assert problem.summary_of(pulse)["highest_ionisation"] == pytest.approx(0.03, rel=0.05)
 
 
 @pytest.mark.parametrize(

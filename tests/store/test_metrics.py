@@ -394,7 +394,7 @@ def test_the_model_is_named_with_its_limits(tmp_path):
 
 @covers("pressure gas_length gas_position waist pulse_energy atoms plasma beam_photons below_threshold efficiency")
 @covers("divergence absorption_length coherence_length phase_mismatch critical_ionisation")
-@covers("defocusing self_focusing walk_off")
+@covers("defocusing self_focusing walk_off detector")
 def test_a_wide_beam_in_a_gas_that_is_hardly_ionised(tmp_path):
     text = """
     system = { atom = "Ar", approximation = "sfa" }
@@ -418,6 +418,7 @@ def test_a_wide_beam_in_a_gas_that_is_hardly_ionised(tmp_path):
     energy = row["photons"] * 23.25 * constants.e
     assert row["efficiency"] == pytest.approx(energy / (row["pulse_energy"] * hartree), rel=0.03, abs=0)
     assert row["atoms"] == np.prod(results.best()._record["numerics"]["model"][:2])
+    assert row["detector"] == "beam"
     assert row["plasma"] == row["ionisation"] < 1e-4
     assert [row["below_threshold"], row["defocusing"], row["walk_off"]] == pytest.approx([0, 0, 0], abs=1e-3)
 

@@ -17,6 +17,7 @@ from hgdist.errors import InputError
 from hgdist.monitor import activity
 from hgdist.physics.accuracy.comparisons import is_sized_simulation, model_change, smaller_models, step_error
 from hgdist.physics.accuracy.measures import observe
+from hgdist.physics.evaluation import EnsembleEvaluator, Evaluation
 from hgdist.physics.fields.interface import Pulse
 from hgdist.physics.problem import Problem
 
@@ -27,6 +28,9 @@ MAX_LOST_ENERGY = 1e-12
 # A finer step has not helped if the error is still this fraction of the least so far. After so many, refining ends.
 STALLED = 0.8
 MAX_STALLS = 6
+# Beyond this many times the limit on ionisation, J is so far cut that a line search would take long to come back.
+FAR_BEYOND_LIMIT = 1.03
+NEWTON_STEPS = 12
 
 _log = logging.getLogger(__name__)
 
@@ -79,6 +83,37 @@ def fitted_if_possible(problem: Problem, pulse: Pulse) -> Problem:
 def calibrated_problem(problem: Problem, pulse: Pulse) -> Problem:
     """Return the problem with a gas's rate of ionisation fitted to this pulse, unless it fits already."""
     return problem.with_resolution(problem.system.resolution.calibrated(lambda: problem.drive(pulse)))
+
+
+def within_ionisation_limit(problem: Problem, pulse: Pulse) -> Pulse:
+    """Return a nearby pulse that meets the limit on ionisation, if this one is far beyond it.
+
+    It takes Newton's method on the ionisation alone, for which a gas needs none of its atoms.
+    """
+    space = problem.space
+    limited = [each for each in problem.evaluator.emitters if each.member.penalties.max_ionisation]
+    probes = [each._replace(member=each.member.ionisation_probe, weight=1.0) for each in limited]
+    evaluators = [EnsembleEvaluator(problem.member, [each], "mean") for each in probes]
+    for steps in range(NEWTON_STEPS * bool(limited)):
+        evaluations = [Evaluation(each, pulse, gradient=True) for each in evaluators]
+        populations = [max(each.terms["target"], 1e-300) for each in evaluations]
+        ratios = [found / (each.member.penalties.max_ionisation or 1) for found, each in zip(populations, limited)]
+        worst = int(np.argmax(ratios))
+        excess = math.log(ratios[worst])
+        if abs(excess) < 0.005 or (not steps and ratios[worst] <= FAR_BEYOND_LIMIT):
+            break
+        unknowns = space.unknowns(pulse)
+        # This is the gradient of the excess's absolute value.
+        gradient = space.constraints.project(evaluations[worst].by_unknowns(unknowns).exact)
+        gradient = gradient / math.copysign(populations[worst], excess)
+        # The part that the bounds would hold back is left out.
+        nudge = 1e-3 * space.extent(unknowns) / (np.linalg.norm(gradient) or 1)
+        direction = space.constraints.make_feasible(unknowns - nudge * gradient) - unknowns
+        if not (slope := -gradient @ direction) > 0:
+            break
+        length = min(abs(excess) / slope, 0.1 * space.extent(unknowns) / float(np.linalg.norm(direction)))
+        pulse = space.pulse(space.constraints.make_feasible(unknowns + length * direction))
+    return pulse
 
 
 def _agrees(power: Real, finer_power: Real) -> bool:

@@ -20,6 +20,7 @@ from hgdist.physics.systems.interface import View
 from hgdist.physics.systems.trajectories import classical_trajectories
 from hgdist.physics.terms.detector import BEAM
 from hgdist.physics.terms.photons import photons_per_power
+from hgdist.reading import display
 
 # A Gaussian beam has this fraction of its power within its 1/e^2 half-angle.
 WITHIN_DIVERGENCE = 1 - math.exp(-2)
@@ -96,7 +97,7 @@ def _along_the_gas(passage: Passage, view: View, weights: Real) -> tuple[Real, R
     return np.append(0, ends), np.append(0, built_up / (built_up[-1] or 1)), math.copysign(size, shares @ mismatch)
 
 
-def _laser(passage: Passage) -> tuple[dict[str, Real], dict[str, float]]:
+def _laser(passage: Passage) -> tuple[dict[str, Real], dict[str, Any]]:
     """Return the maps of the laser's peak intensity and of the ionisation, and the metrics of the laser."""
     driver, cell, resolution = passage.driver, passage.cell, passage.resolution
     radii = np.linspace(0, SOURCE_RADII_SHOWN * math.sqrt(resolution.chosen.extent), RADII)
@@ -156,6 +157,7 @@ def describe(passage: Passage, view: View) -> dict[str, Any]:
         "gas_length": cell.length,
         "gas_position": cell.position,
         "waist": float(cell.waists[0]),
+        "detector": view.detector if isinstance(view.detector, str) else display.as_written(view.detector, "mrad"),
         "plasma": passage.ionisation,
         "atoms": resolution.chosen.atoms,
         "cut_off": classical_trajectories(grid, np.append(field, field[0]), None).cut_off(atom.binding),

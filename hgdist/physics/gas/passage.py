@@ -20,8 +20,23 @@ from hgdist.physics.timegrid import TimeGrid
 FIRST_COLOUR = 1.45
 # The most ionised atom is sought where the density is at least this fraction of the highest.
 MIN_DENSITY = 0.1
+# Each place counts with this power of its ionisation towards the highest.
+SHARPNESS = 100
 # The parts of the harmonics' sum are kept for the way back if they have no more than so many terms.
 MAX_KEPT_TERMS = 1_500_000
+
+
+def _smooth_maximum(values: Real) -> tuple[float, Real]:
+    """Return a mean of the values that lies within about 1% below the largest, and its derivative by each.
+
+    A best gas is often ionised equally in several places, where the largest value itself would have a kink.
+    """
+    if not 0 < (largest := values.max()) < math.inf:
+        return float(largest), np.zeros(len(values))
+    ratios = values / largest
+    total = (ratios**SHARPNESS).sum()
+    mean = (ratios ** (SHARPNESS + 1)).sum() / total
+    return float(largest * mean), ratios ** (SHARPNESS - 1) * ((SHARPNESS + 1) * ratios - SHARPNESS * mean) / total
 
 
 class Passage:
@@ -59,8 +74,7 @@ class Passage:
         # On the axis every mode is 1.
         depletions, self._depletion_pull_back = self.driver.depletion(self.beam.modes.sum(axis=1))
         has_gas = resolution.profile.density(self.driver.places) >= MIN_DENSITY
-        self._most_ionised = int(np.argmax(depletions * has_gas))
-        self._depletion = float(depletions[self._most_ionised])
+        self._depletion, self._by_place = _smooth_maximum(depletions * has_gas)
         self.ionisation = -math.expm1(-self._depletion)
         self._by_depletion = 0.0
 
@@ -112,7 +126,7 @@ class Passage:
 
     def to_focus(self, of_fields: Complex | None) -> tuple[Real, Cell]:
         """Return dJ by the amplitudes and by the cell, from the cotangent of the atoms' fields, if they were driven."""
-        by_depletions = self._by_depletion * (np.arange(len(self.driver.places)) == self._most_ionised)
+        by_depletions = self._by_depletion * self._by_place
         of_modes = np.repeat(self._depletion_pull_back(by_depletions)[:, None], len(self.driver.radii), axis=1)
         if of_fields is not None:
             of_fields = of_fields.reshape(self.fields.shape) + self._of_overlaps[..., None] * self._reference

@@ -155,7 +155,11 @@ class GasResolution(Resolution):
                 return self
         grids = self._needed(strongest)
         slack = ATOM_SLACK if isinstance(self.atom, Atom) else 1.0
-        own = self.atom.resolution.with_accuracy(slack * self.accuracy).fitted(lambda: strongest)
+        own = (
+            self.atom.resolution.with_accuracy(slack * self.accuracy)
+            .initial(lambda: strongest)
+            .fitted(lambda: strongest)
+        )
         found = replace(self._with_atom(own, grids=grids, enlargements=0), first=(carrier, fluence, strongest.cell))
         if not isinstance(atom := found.atom, Atom) or not self._fits_rate:
             return found
@@ -229,7 +233,8 @@ class GasResolution(Resolution):
 
     @property
     def negligible_gain(self) -> float:
-        return min(self.accuracy / 3, 2e-3)
+        # Along a limit on ionisation, small gains may come before large ones. So cheap atoms count every gain.
+        return min(self.accuracy / 10, 1e-3) if isinstance(self.atom, Atom) else 0.0
 
     @property
     def stored(self) -> tuple[Any, ...]:

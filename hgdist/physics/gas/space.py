@@ -267,6 +267,12 @@ class GasSpace(FieldSpace):
         colours = np.array(list(self._colours.values()) or [1.0])
         return Cell(pressure / self._gas.temperature, length, position, waists, colours)
 
+    @property
+    def cell_controls(self) -> list[str]:
+        """The names of the controls that the gas or the focus depends on."""
+        start = Pulse(self.grid.frequencies, np.empty(0))
+        return list(self.cell_gradient(start, self.cell(start)))
+
     def cell_gradient(self, pulse: Pulse, gradient: Cell) -> dict[str, float]:
         controls = self._controls_of(pulse)
         by_value = gradient.density / self._gas.temperature, gradient.length, gradient.position, *gradient.waists
@@ -454,8 +460,8 @@ class _GasConstraints(Constraints):
 
     def breaches(self, amplitudes: Real) -> Iterator[str]:
         yield from self._field.breaches(amplitudes)
-        if self._space.controls:
-            yield f"a field has no {' or '.join(self._space.controls)}, so its start is taken. --set changes that."
+        if names := self._space.cell_controls:
+            yield f"a field has no {' or '.join(names)}, so its start is taken. --set changes that."
 
 
 class _GasStarts(Starts):
