@@ -23,7 +23,16 @@ def results(tmp_path_factory):
     return run(tmp_path_factory.mktemp("figures"), TWO_KEYS)
 
 
-@pytest.mark.parametrize("name", sorted(set(plots.__all__) - {"stress", "ellipticity"}))
+OF_GAS = ("build_up", "far_field", "gas_intensity", "gas_ionisation")
+
+
+@pytest.mark.parametrize("name", OF_GAS)
+def test_a_figure_of_the_gas_needs_one(name, results):
+    with pytest.raises(hgdist.InputError, match="has no gas"):
+        getattr(plots, name)(results.best())
+
+
+@pytest.mark.parametrize("name", sorted(set(plots.__all__) - {"stress", "ellipticity", *OF_GAS}))
 def test_each_figure_draws_on_the_axes_that_it_is_given(name, results):
     figure, ax = pyplot.subplots()
     assert getattr(plots, name)(results if name in OF_CAMPAIGN else results.best(), ax) is ax

@@ -5,10 +5,12 @@ import re
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from support import command, evaluated, load, run, write
 
 import hgdist
 from hgdist import Atom, Control, Gas, InputError, LaserPulse, PhotonTarget, Problem, Pulses, StrongFieldAtom
+from hgdist.analysis import plots
 from hgdist.analysis.answer import limit_of_yield
 from hgdist.engine import idle_workers
 from hgdist.physics.accuracy.refinement import within_ionisation_limit
@@ -88,6 +90,13 @@ def test_the_commands_know_the_gas(optimised):
     command("report", folder)
     page = (folder / "report.html").read_text()
     assert all(words in page for words in ("photons in a shot", "The yield is limited by", "one active electron"))
+
+
+@pytest.mark.parametrize("name", ["build_up", "far_field", "gas_intensity", "gas_ionisation"])
+def test_each_figure_of_the_gas(name, optimised):
+    ax = Figure().subplots()
+    assert getattr(plots, name)(optimised.best(), ax) is ax
+    assert ax.has_data() and ax.get_xlabel() and ax.get_ylabel()
 
 
 def metrics(tmp_path, **overrides):

@@ -181,8 +181,7 @@ class FunctionPlan(Plan):
         python = {"digest": identifier, "members": problem.effective_ensemble.spreads.member_count}
         time = {"duration": float(problem.duration)} | ({"step": problem.grid.step} if problem.has_own_step else {})
         fields = dict(zip(FIELD_KEYS, map(_field_table, problem.fields)))
-        gas: Stage = {"gas": {}} if problem.gas else {}
-        return _Made({"python": python, "time": time, **fields, **gas}, slice(start, start + len(content)))
+        return _Made({"python": python, "time": time, **fields}, slice(start, start + len(content)))
 
     def _at(self, point: int) -> _Made:
         if point not in self._made:

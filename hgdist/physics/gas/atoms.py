@@ -4,6 +4,7 @@ A batch depends on the problem alone, so no result depends on where it was compu
 """
 
 import math
+import threading
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -42,7 +43,7 @@ class Recipe(NamedTuple):
         arguments = tuple(sorted((atom.arguments or {}).items()))
         bare_grid = TimeGrid(grid.duration, grid.steps)
         recipe = cls(type(atom), arguments, atom.resolution, bare_grid, orders, request.propagator, request.precision)
-        _ATOMS.get(recipe.key, lambda: (atom, {}))
+        _RECENT.atoms.get(recipe.key, lambda: (atom, {}))
         return recipe
 
     @property
@@ -57,16 +58,24 @@ class Recipe(NamedTuple):
         def make() -> tuple[AnyAtom, dict[Hashable, Any]]:
             return self.kind(**dict(self.arguments)).with_resolution(self.resolution), {}
 
-        return _ATOMS.get(self.key, make)
+        return _RECENT.atoms.get(self.key, make)
 
 
-_ATOMS: LruCache[tuple[AnyAtom, dict[Hashable, Any]]] = LruCache(3)
+class _Recent(threading.local):
+    """`_Recent` holds the last few atoms of each thread. A propagator has work arrays, which two cannot share."""
+
+    def __init__(self) -> None:
+        self.atoms: LruCache[tuple[AnyAtom, dict[Hashable, Any]]] = LruCache(3)
+
+
+_RECENT = _Recent()
 
 
 class _Local(NamedTuple):
-    """A `_Local` holds a response, with its tape, in the process that made it. A copy for another one is empty."""
+    """A `_Local` holds a response, with its tape, for the thread that made it. A copy for another process is empty."""
 
     response: Response | None = None
+    thread: int = 0
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return _Local, ()
@@ -98,7 +107,9 @@ def _forward(batch: _Batch) -> tuple[Complex, _Local]:
     grid, orders = batch.recipe.grid, batch.recipe.orders
     response = batch.respond(batch.keeps_tape)
     spectra = scipy.fft.rfft(np.array(response.series)[:, 0] * (grid.dt / grid.step), 2 * grid.steps)
-    return spectra[:, orders.start : orders.stop].copy(), _Local(response if batch.keeps_tape else None)
+    return spectra[:, orders.start : orders.stop].copy(), _Local(
+        response if batch.keeps_tape else None, threading.get_ident()
+    )
 
 
 def _backward(batch: _Batch) -> Complex:
@@ -106,7 +117,8 @@ def _backward(batch: _Batch) -> Complex:
     spectra = np.zeros((len(batch.fields), grid.steps + 1), complex)
     spectra[:, orders.start : orders.stop] = batch.cotangent
     of_series = scipy.fft.irfft(spectra, 2 * grid.steps)[:, : grid.steps + 1] * (grid.steps * grid.dt / grid.step)
-    response = batch.kept.response or batch.respond(True)
+    kept = batch.kept.response if batch.kept.thread == threading.get_ident() else None
+    response = kept or batch.respond(True)
     of_samples = grid.signal_gradient(response.pull_back(list(of_series[:, None]))[:, 0])
     of_samples[:, 0] += of_samples[:, -1]
     return 2 * grid.steps * to_spectra(of_samples[:, :-1], batch.fields.shape[1])

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from hgdist.arrays import Real
+from hgdist.arrays import Complex, Real
 from hgdist.physics import optics
 from hgdist.physics.gas.driver import real_product, to_times
 from hgdist.physics.gas.harmonics import Directions
@@ -103,15 +103,13 @@ def _laser(passage: Passage) -> tuple[dict[str, Real], dict[str, Any]]:
     radii = np.linspace(0, SOURCE_RADII_SHOWN * math.sqrt(resolution.chosen.extent), RADII)
     spectra = real_product(driver.at_radii(radii), passage.beam.modes)
     # The laser's own low harmonics are left out, since their beats would pass for a change in its intensity.
-    is_own = driver.frequencies <= 1.2 * driver.frequencies[
-        np.abs(passage.focus) > 0.01 * np.abs(passage.focus).max()
-    ].max(initial=0)
-    intensity = np.array(
-        [
-            (4 * np.abs(scipy.fft.ifft(each * is_own, driver.samples, norm="forward")) ** 2).max(axis=1)
-            for each in spectra
-        ]
-    )
+    is_strong = np.abs(passage.focus) > 0.01 * np.abs(passage.focus).max()
+    is_own = driver.frequencies <= 1.2 * driver.frequencies[is_strong].max(initial=0)
+
+    def squared_envelope(rows: Complex) -> Real:
+        return 4 * np.abs(scipy.fft.ifft(rows * is_own, driver.samples, norm="forward")) ** 2
+
+    intensity = np.array([squared_envelope(each).max(axis=1) for each in spectra])
     maps = {
         "radii": radii * cell.waists[0],
         "intensity": optics.INTENSITY * intensity,
@@ -120,13 +118,9 @@ def _laser(passage: Passage) -> tuple[dict[str, Real], dict[str, Any]]:
 
     # The vacuum's own beam is what the gas is compared with.
     in_vacuum = driver.propagate(passage.focus, cell._replace(density=1e-300), keep=False).modes[-1].sum(axis=0)
-    at_exit = 4 * (np.abs(scipy.fft.ifft(in_vacuum * is_own, driver.samples, norm="forward")) ** 2).max()
+    at_exit = squared_envelope(in_vacuum).max()
     areas = math.pi / 2 * cell.waists**2 @ cell.shares(driver.frequencies)
-    power = (
-        optics.SPEED_OF_LIGHT
-        / (2 * math.pi)
-        * np.abs(scipy.fft.ifft(passage.focus * areas**0.5, driver.samples, norm="forward")) ** 2
-    )
+    power = optics.SPEED_OF_LIGHT / (8 * math.pi) * squared_envelope(passage.focus * areas**0.5)
     kerr = kerr_in_atomic_units(resolution.kerr) * cell.density / STANDARD_DENSITY
     wavelength = 2 * math.pi * optics.SPEED_OF_LIGHT / resolution.chosen.carrier
     energies = to_times(spectra[-1, 0], driver.samples) ** 2

@@ -191,6 +191,9 @@ class AtomResolution(Resolution):
         trajectories = classical_trajectories(grid, field, band)
         now = self.size
         needed = self._needed(self.given, trajectories)
+        if self.trajectories is not None and not now.damping:
+            # Such a size, as earlier releases have stored, is judged by the rule that chose it.
+            needed = _completed(self.orbital, self.given, undamped_size_for(trajectories, self.orbital.binding))
         if self.trajectories is not None:
             pairs = (needed.r_max, now.r_max), (needed.points, now.points), (needed.l_max, now.l_max)
             if all(wanted <= OUTGROWN_AT * present for wanted, present in pairs):

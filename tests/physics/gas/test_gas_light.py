@@ -100,7 +100,7 @@ def test_without_a_gas_the_problem_is_that_of_one_atom():
     assert 1e-12 < replace(cell(), gas=None).evaluate().J < 1e-8
 
 
-# These are n - 1 at 800 nm, 1 atm and 273 K after Dalgarno and Kingston, Proc. R. Soc. A 259 (1960) 424.
+# These are the usual round values of n - 1 at 800 nm, 1 atm and 273 K.
 @pytest.mark.parametrize(
     ("symbol", "refraction"), [("He", 3.48e-5), ("Ne", 6.69e-5), ("Ar", 2.80e-4), ("Kr", 4.24e-4), ("Xe", 6.85e-4)]
 )
