@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
+from uuid import UUID, uuid4
 
 import numpy as np
 import scipy.fft
@@ -21,7 +22,7 @@ from hgdist.physics.timegrid import TimeGrid
 from hgdist.propagate.choice import ATOM_BATCH, REFERENCE
 from hgdist.sharing import shared_map
 
-# The forward sweeps keep their tapes up to so many bytes. The other batches are swept again on the way back.
+# The forward sweeps keep their tapes up to so many bytes. A batch that finds no tape in its thread is swept again.
 TAPE_BYTES = 2**30
 _ACCELERATION = (Observable("acceleration", "gas"),)
 
@@ -62,23 +63,26 @@ class Recipe(NamedTuple):
 
 
 class _Recent(threading.local):
-    """`_Recent` holds the last few atoms of each thread. A propagator has work arrays, which two cannot share."""
+    """`_Recent` holds what a thread keeps between its tasks. A propagator has work arrays, which two cannot share.
+
+    Attributes:
+        atoms: the last few.
+        taped: the responses of the latest `evaluation` that wait for their way back, by the index of their batch.
+    """
 
     def __init__(self) -> None:
         self.atoms: LruCache[tuple[AnyAtom, dict[Hashable, Any]]] = LruCache(3)
+        self.evaluation: UUID | None = None
+        self.taped: dict[int, Response] = {}
+
+    def tapes_of(self, evaluation: UUID) -> dict[int, Response]:
+        """Return `taped`, after dropping what belongs to another evaluation."""
+        if evaluation != self.evaluation:
+            self.evaluation, self.taped = evaluation, {}
+        return self.taped
 
 
 _RECENT = _Recent()
-
-
-class _Local(NamedTuple):
-    """A `_Local` holds a response, with its tape, for the thread that made it. A copy for another process is empty."""
-
-    response: Response | None = None
-    thread: int = 0
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return _Local, ()
 
 
 @dataclass(frozen=True)
@@ -87,8 +91,9 @@ class _Batch:
 
     recipe: Recipe
     fields: Complex  # (atoms, the laser's frequencies)
-    keeps_tape: bool = False
-    kept: _Local = _Local()  # noqa: RUF009 (it is immutable)
+    evaluation: UUID  # the same for all the batches of one call of `emitted`
+    index: int
+    keeps_tape: bool
     cotangent: Complex | None = None
 
     def respond(self, gradient: bool) -> Response:
@@ -103,13 +108,14 @@ class _Batch:
         return atom.respond(grid, amplitudes[:, None], request)
 
 
-def _forward(batch: _Batch) -> tuple[Complex, _Local]:
+def _forward(batch: _Batch) -> Complex:
     grid, orders = batch.recipe.grid, batch.recipe.orders
+    taped = _RECENT.tapes_of(batch.evaluation)
     response = batch.respond(batch.keeps_tape)
+    if batch.keeps_tape:
+        taped[batch.index] = response
     spectra = scipy.fft.rfft(np.array(response.series)[:, 0] * (grid.dt / grid.step), 2 * grid.steps)
-    return spectra[:, orders.start : orders.stop].copy(), _Local(
-        response if batch.keeps_tape else None, threading.get_ident()
-    )
+    return spectra[:, orders.start : orders.stop].copy()
 
 
 def _backward(batch: _Batch) -> Complex:
@@ -117,8 +123,7 @@ def _backward(batch: _Batch) -> Complex:
     spectra = np.zeros((len(batch.fields), grid.steps + 1), complex)
     spectra[:, orders.start : orders.stop] = batch.cotangent
     of_series = scipy.fft.irfft(spectra, 2 * grid.steps)[:, : grid.steps + 1] * (grid.steps * grid.dt / grid.step)
-    kept = batch.kept.response if batch.kept.thread == threading.get_ident() else None
-    response = kept or batch.respond(True)
+    response = _RECENT.tapes_of(batch.evaluation).pop(batch.index, None) or batch.respond(True)
     of_samples = grid.signal_gradient(response.pull_back(list(of_series[:, None]))[:, 0])
     of_samples[:, 0] += of_samples[:, -1]
     return 2 * grid.steps * to_spectra(of_samples[:, :-1], batch.fields.shape[1])
@@ -140,23 +145,24 @@ def emitted(
     batches: list[_Batch] = []
     counts = []
     taped = 0
+    evaluation = uuid4()
     for recipe, fields in groups:
         # An even number of batches keeps two workers equally busy.
         count = len(fields) if recipe.propagator == REFERENCE else 2 * math.ceil(len(fields) / (2 * ATOM_BATCH))
         counts.append(min(count, len(fields)))
         for part in np.array_split(fields, counts[-1]):
             taped += len(part) * _tape_bytes(recipe)
-            batches.append(_Batch(recipe, part, keeps_tape=gradient and taped <= TAPE_BYTES))
+            batches.append(_Batch(recipe, part, evaluation, len(batches), keeps_tape=gradient and taped <= TAPE_BYTES))
     ends = np.cumsum(counts)
 
     def by_group(parts: Sequence[Complex]) -> list[Complex]:
         return [np.concatenate(parts[end - count : end]) for count, end in zip(counts, ends)]
 
-    spectra, kept = zip(*shared_map(_forward, batches))
+    spectra = shared_map(_forward, batches)
 
     def pull_back(cotangents: Sequence[Complex]) -> list[Complex]:
         parts = [part for each, count in zip(cotangents, counts) for part in np.array_split(each, count)]
-        tasks = [replace(batch, kept=local, cotangent=part) for batch, local, part in zip(batches, kept, parts)]
+        tasks = [replace(batch, cotangent=part) for batch, part in zip(batches, parts)]
         return by_group(shared_map(_backward, tasks))
 
     return by_group(spectra), pull_back
