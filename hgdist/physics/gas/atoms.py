@@ -153,7 +153,7 @@ def emitted(
         for part in np.array_split(fields, counts[-1]):
             taped += len(part) * _tape_bytes(recipe)
             batches.append(_Batch(recipe, part, evaluation, len(batches), keeps_tape=gradient and taped <= TAPE_BYTES))
-    ends = np.cumsum(counts)
+    ends = np.cumsum(counts).tolist()
 
     def by_group(parts: Sequence[Complex]) -> list[Complex]:
         return [np.concatenate(parts[end - count : end]) for count, end in zip(counts, ends)]
