@@ -72,7 +72,7 @@ def cost(parts: list[str]) -> None:
 
 def workers() -> None:
     """One whole run with its checks, from the launch to the summary."""
-    overrides = {"starts.scout": False, "starts.count": 1, "optimizer.max_iterations": 4, "time.accuracy": 1e-2}
+    overrides = {"starts.scout": False, "starts.count": 1, "optimizer.max_iterations": 1}
     rows = []
     for count in 1, 2:
         with tempfile.TemporaryDirectory() as folder:
