@@ -6,8 +6,10 @@ the usual ones, which were fitted to the bundled campaigns. docs/performance.md 
 
 import math
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from statistics import fmean
 from typing import NamedTuple
 
@@ -25,6 +27,8 @@ from hgdist.optimize import loop
 from hgdist.optimize.interface import Search, evaluate_point
 from hgdist.optimize.methods import Settings
 from hgdist.physics.accuracy.refinement import accurate_start
+from hgdist.physics.evaluation import Evaluation
+from hgdist.physics.gas.system import GasSystem
 from hgdist.physics.problem import Problem
 from hgdist.physics.systems.quantum import MAX_QUICK_SIZE, QuantumSystem
 from hgdist.propagate.choice import REFERENCE, SPLITTING
@@ -89,15 +93,39 @@ def _seconds_from_first_steps(problem: Problem, system: QuantumSystem) -> float:
     return 1.3 * emitters * min(timings) * problem.grid.steps / steps
 
 
-def _until(deadline: float) -> Monitor:
-    """Return a monitor that interrupts at this `thread_time`, once a part of a sweep has been done."""
+class _Stopwatch:
+    """A `_Stopwatch` times an evaluation, and interrupts it once its sweeps have run for `TIMING_SECONDS`.
 
-    def check() -> None:
-        if monitor.fraction and time.thread_time() > deadline:
+    What comes before the first sweep, such as the laser's way through a gas, reports no progress. It is timed whole.
+    """
+
+    def __init__(self) -> None:
+        self.monitor = Monitor(self._check)
+        self.started = time.thread_time()
+        self._first_progress: tuple[float, float] | None = None  # its time, and the fraction that was done by then
+        self.likely_seconds = math.nan  # of the whole evaluation, once it has been interrupted
+
+    def _check(self) -> None:
+        if not (fraction := self.monitor.fraction):
+            return
+        if self._first_progress is None:
+            self._first_progress = time.thread_time(), fraction
+        since, first_fraction = self._first_progress
+        sweeping = time.thread_time() - since
+        if fraction > first_fraction and sweeping > TIMING_SECONDS:
+            self.likely_seconds = since - self.started + sweeping / (fraction - first_fraction)
             raise Interrupted
 
-    monitor = Monitor(check)
-    return monitor
+
+def _timed(evaluate: Callable[[], object]) -> float:
+    """Return the time of an evaluation. A slow one is cut short, and its time is extrapolated."""
+    stopwatch = _Stopwatch()
+    try:
+        with monitored(stopwatch.monitor):
+            evaluate()
+    except Interrupted:
+        return stopwatch.likely_seconds
+    return time.thread_time() - stopwatch.started
 
 
 def _evaluation_seconds(problem: Problem) -> float:
@@ -107,14 +135,14 @@ def _evaluation_seconds(problem: Problem) -> float:
         rough = _seconds_from_first_steps(problem, system)
         if rough > TIMING_SECONDS or system.size > MAX_QUICK_SIZE or problem.propagator == REFERENCE:
             return rough
-    unknowns = problem.space.unknowns(problem.first_pulse)
-    for _ in range(2):  # The first evaluation also builds what the later ones use.
-        started = time.thread_time()
-        monitor = _until(started + TIMING_SECONDS)
-        with suppress(Interrupted), monitored(monitor):
-            evaluate_point(problem, unknowns)
-            monitor.fraction = 1.0
-    return (time.thread_time() - started) / (monitor.fraction or 1.0)
+    # The first evaluation also builds what the later ones use, so each is made twice.
+    if isinstance(system, GasSystem):
+        # Only the way forward reports an even progress.
+        forward = partial(Evaluation, problem.evaluator, problem.first_pulse, gradient=False)
+        return min(_timed(forward), _timed(forward)) / FORWARD_FRACTION
+    with_gradient = partial(evaluate_point, problem, problem.space.unknowns(problem.first_pulse))
+    _timed(with_gradient)
+    return _timed(with_gradient)
 
 
 def _iteration_seconds(problem: Problem, settings: Settings, evaluation: float) -> float:
@@ -142,6 +170,8 @@ def _likely_iterations(problem: Problem, stage: Stage) -> int:
     if not size:
         return 0
     usual = 12 + size // 2
+    if isinstance(problem.system, GasSystem) and problem.penalties.max_ionisation:
+        usual *= 3  # The optimum of a gas lies on that limit, and the way along it is slow.
     if problem.space.has_cost:
         usual = min(max(4 * size, 50), 250)
         if "max_iterations" in stage["optimizer"]:
@@ -153,7 +183,10 @@ def _stage_cost(plan: Plan, stage: Stage) -> _StageCost:
     problem = plan.builder.problem(stage)
     accuracy = accuracy_of(stage, problem.system)
     refinement = 1.0
-    if accuracy is not None and problem.grid.steps * problem.system.state_size <= QUICK_SWEEP / 10:
+    if isinstance(problem.system, GasSystem):
+        # Fitting the rate, or refining the step, would take longer than an estimate may.
+        problem = problem.with_resolution(problem.system.resolution.with_plain_rate())
+    elif accuracy is not None and problem.grid.steps * problem.system.state_size <= QUICK_SWEEP / 10:
         problem, _ = accurate_start(problem, lambda each: each.first_pulse, accuracy)
     elif accuracy is not None:
         # The step is likely to be refined, unless the system has already chosen it for the field.

@@ -209,6 +209,10 @@ class GasResolution(Resolution):
         """Return the resolution with the atoms in so many planes and rings."""
         return replace(self, grids=self.chosen._replace(planes=planes, rings=rings))
 
+    def with_plain_rate(self) -> Self:
+        """Return the resolution with the tunnelling rate as it is, which spares the sweeps of its fit."""
+        return replace(self, rate=RateFit)
+
     def coarser(self, dimension: str) -> Self:
         if dimension in ("planes", "rings"):
             count = max(math.floor(0.85 * getattr(self.chosen, dimension)), 2)
