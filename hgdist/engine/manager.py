@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from hgdist.campaign.build import members_in
 from hgdist.campaign.plan import Plan, Run
+from hgdist.campaign.schema import Stage
 from hgdist.cluster.executor import Executor, StoppedWaiting
 from hgdist.engine.dispatch import Dispatcher
 from hgdist.engine.parallel_map import parallel_map
@@ -21,6 +22,7 @@ from hgdist.engine.stopping import Stopper
 from hgdist.engine.task import Assignment, RunReport
 from hgdist.engine.worker_context import halt
 from hgdist.errors import InputError, StorageError, shown
+from hgdist.physics.gas.system import GasSystem
 from hgdist.store.columns import Row
 from hgdist.store.folder import Entry, Folder, Manifest
 from hgdist.store.folder_lock import FolderLock
@@ -62,6 +64,16 @@ class Ending(NamedTuple):
     failed: int  # the number of failed runs
     fault: str  # the storage fault that stopped the launch, if any
     summarised: bool
+
+
+def _parallel_tasks(plan: Plan, stage: Stage) -> int:
+    """Return how many workers one run of this stage can keep busy."""
+    tasks = max(stage["optimizer"].get("trials", 1), members_in(stage))
+    if "gas" in stage or "python" in stage:
+        with suppress(InputError, *plan.errors_of_runs):  # The run itself will report such an error.
+            if isinstance(system := plan.builder.problem(stage).system, GasSystem):
+                return tasks * system.batches
+    return tasks
 
 
 class Manager:
@@ -228,7 +240,7 @@ class Manager:
             self._progress.begin(len(runs), stored, scouting=runs[0].role == "scout")
             if dispatcher is None and not self._stopper.requested:
                 stages = plan.stages(missing[-1].point)
-                tasks_per_run = max(max(stage["optimizer"].get("trials", 1), members_in(stage)) for stage in stages)
+                tasks_per_run = max(_parallel_tasks(plan, stage) for stage in stages)
                 executor = self._connected(len(runs if searching else missing) * tasks_per_run)
                 dispatcher = Dispatcher(executor, self._stopper, self._progress, self._assignment, self._on_report)
             if dispatcher:

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from support import command, evaluated, load, run, write
+from support import MPIRUN, command, evaluated, load, needs_mpi, run, write
 
 import hgdist
 from hgdist import Atom, Control, Gas, InputError, LaserPulse, PhotonTarget, Problem, Pulses, StrongFieldAtom
@@ -242,3 +242,12 @@ def test_workers_share_the_atoms_and_change_no_digit(tmp_path, monkeypatch):
         shared = hgdist.run(load(tmp_path, text), tmp_path / "shared", client=client, quiet=True).best()
     assert any(str(task["key"]).startswith("evaluate_share") for task in stream.data)
     assert (shared.J, shared.controls) == (alone.J, alone.controls)
+
+
+@pytest.mark.cluster
+@needs_mpi
+def test_one_run_of_a_gas_has_work_for_several_ranks(tmp_path):
+    """It was once taken for a single task, so that a laptop started one worker, and MPI was told to ask for fewer."""
+    done = command("run", write(tmp_path, FIXED), "-o", tmp_path / "mpi", launcher=(MPIRUN, "-n", "3"))
+    assert "warning" not in done.stderr
+    assert hgdist.open_results(tmp_path / "mpi").best().J == run(tmp_path, FIXED).best().J

@@ -135,6 +135,11 @@ def _tape_bytes(recipe: Recipe) -> int:
     return recipe.grid.steps * (3 * atom.state_size * np.dtype(PRECISIONS[recipe.precision]).itemsize + 100)
 
 
+def batch_count(atoms: int) -> int:
+    """Return the number of batches for so many atoms. An even number keeps two workers equally busy."""
+    return min(2 * math.ceil(atoms / (2 * ATOM_BATCH)), atoms)
+
+
 def emitted(
     groups: Sequence[tuple[Recipe, Complex]], gradient: bool
 ) -> tuple[list[Complex], Callable[[Sequence[Complex]], list[Complex]]]:
@@ -147,9 +152,7 @@ def emitted(
     taped = 0
     evaluation = uuid4()
     for recipe, fields in groups:
-        # An even number of batches keeps two workers equally busy.
-        count = len(fields) if recipe.propagator == REFERENCE else 2 * math.ceil(len(fields) / (2 * ATOM_BATCH))
-        counts.append(min(count, len(fields)))
+        counts.append(len(fields) if recipe.propagator == REFERENCE else batch_count(len(fields)))
         for part in np.array_split(fields, counts[-1]):
             taped += len(part) * _tape_bytes(recipe)
             batches.append(_Batch(recipe, part, evaluation, len(batches), keeps_tape=gradient and taped <= TAPE_BYTES))

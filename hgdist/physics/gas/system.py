@@ -107,6 +107,11 @@ class GasSystem(AnyAtom):
             return 0
         return len(self.parts(grid)[1].directions(readout.view.detector).fractions)
 
+    @property
+    def batches(self) -> int:
+        """The number of batches of atoms, each of which another worker can take."""
+        return atoms.batch_count(self.resolution.chosen.atoms)
+
     def batch_size(self, request: Request) -> int:
         steps = len(view.window) if (view := request.readouts[0].view) else 1
         return max(MAX_SAMPLES_AT_ONCE // (self.resolution.chosen.atoms * steps), 1)
