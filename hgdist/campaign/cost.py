@@ -136,8 +136,8 @@ def _evaluation_seconds(problem: Problem) -> float:
         if rough > TIMING_SECONDS or system.size > MAX_QUICK_SIZE or problem.propagator == REFERENCE:
             return rough
     # The first evaluation also builds what the later ones use, so each is made twice.
-    if isinstance(system, GasSystem):
-        # Only the way forward reports an even progress.
+    if not isinstance(system, QuantumSystem):
+        # Of a gas or a strong-field atom, only the way forward reports an even progress.
         forward = partial(Evaluation, problem.evaluator, problem.first_pulse, gradient=False)
         return min(_timed(forward), _timed(forward)) / FORWARD_FRACTION
     with_gradient = partial(evaluate_point, problem, problem.space.unknowns(problem.first_pulse))

@@ -130,7 +130,8 @@ def grids_for(drive: Drive, medium: Medium, profile: Profile, tunnelling: Tunnel
     turns = trajectories.ponderomotive / carrier
     # Beyond saturation the light comes from farther out, where the intensity is lower.
     extent = largest_area * (SOURCE_EXTENT + 0.1 * math.log(max(depletion / 0.2, 1)))
-    rings = math.ceil((4.5 + turns) * (extent / least_area / SOURCE_EXTENT) ** 0.5)
+    # Interpolating the long trajectories' phase takes 1.8 rings for each turn. A few turns are covered by the constant.
+    rings = math.ceil((4.5 + turns + 0.8 * max(turns - 6, 0)) * (extent / least_area / SOURCE_EXTENT) ** 0.5)
     planes = math.ceil((2.7 + turns * (0.25 * loss + 0.08 * slip) + 0.7 * slip) * (1.5 if profile.is_jet else 1))
 
     harmonic = max(trajectories.wanted[1], tunnelling.binding + 0.2)

@@ -128,3 +128,18 @@ def test_a_band_below_the_table_of_f1():
     optimum = hgdist.maximize(cell(band=("18 eV", "28 eV")))
     assert optimum.J > 0
     assert optimum._measures.metrics["model_error"] < 0.03
+
+
+def test_the_first_rings_resolve_the_phase_of_a_high_harmonic():
+    """With one ring for each turn of it, this cell was 15% too bright, and one at 1.8 um three times too dim."""
+    pump = {"wavelength": "800 nm", "fwhm": "8 fs", "envelope": "cos2", "intensity": "4e14 W/cm^2"}
+    tables = {
+        "system": {"atom": "Ne", "approximation": "qrs"},
+        "field": {"waist": "40 um", "pulses": {"pump": pump}},
+        "gas": {"length": "2 mm", "pressure": "200 mbar"},
+        "target": {"kind": "photons", "band": ["60 eV", "70 eV"]},
+    }
+    problem = hgdist.Campaign.from_dict(tables).problem(check=False)
+    resolution = problem.system.resolution
+    finer = problem.with_resolution(resolution.with_atoms(resolution.chosen.planes, 2 * resolution.chosen.rings))
+    assert pytest.approx(finer.evaluate().J, rel=0.01) == problem.evaluate().J
