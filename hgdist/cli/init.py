@@ -11,23 +11,46 @@ import typer
 from hgdist.cli.common import say
 from hgdist.errors import InputError, shown, suggest
 
-# Every other campaign is a problem of the thesis, or lies in the folder of the records.
+# The campaigns are grouped by what the reader has, and each group begins with the one to start from.
 GROUPS = {
-    "To start from": ("argon-cell", "ti-sapphire", "attosecond-cep", "flat-band", "shaper", "hcl-second", "quickstart"),
-    "A laser and a gas": (
-        "argon",
+    "If you have a laser's data sheet and a gas cell": ("argon-cell",),
+    "If you have a laser's data sheet, and want the light of one atom": (
+        "ti-sapphire",
+        "attosecond-cep",
+        "flat-band",
         "ytterbium-neon",
         "water-window",
+    ),
+    "If you have a measured spectrum and a pulse shaper": ("shaper",),
+    "If you have a formula for the pulse": (
+        "argon",
         "hydrogen-3d",
         "two-colour",
         "isolated-burst",
         "carrier-phase",
         "bicircular",
+    ),
+    "If you have a potential, such as a molecule's, and a band for the field": (
+        "hcl-second",
+        "hcl-third",
         "high-harmonic",
         "hydrogen",
+        "toda-sixth",
+        "toda-transfer",
+        "oscillator-shift",
+        "coupled-oscillators",
     ),
-    "Decay, stages and methods": (
+    "If you have energy levels and a dipole matrix": (
+        "quickstart",
         "dephasing",
+        "two-level",
+        "three-level-weak",
+        "three-level-strong",
+        "eleven-level",
+        "two-level-transfer",
+        "two-level-unfiltered",
+    ),
+    "If you have a problem whose field dies away, or want to compare methods": (
         "former-superposition",
         "former-subspace",
         "former-lower-harmonic",
@@ -36,6 +59,7 @@ GROUPS = {
         "compare-filtered-methods",
     ),
 }
+RECORDS = "If you want to repeat the search for a record"
 
 
 def bundled_campaigns() -> dict[str, Path]:
@@ -47,11 +71,7 @@ def bundled_campaigns() -> dict[str, Path]:
 
 def _print_campaigns(campaigns: dict[str, Path]) -> None:
     """Print the campaigns in their groups, each with its description."""
-    others = [name for name in campaigns if not any(name in names for names in GROUPS.values())]
-    groups = GROUPS | {
-        "More of the thesis's problems": [name for name in others if "/" not in name],
-        "The searches for the records": [name for name in others if "/" in name],
-    }
+    groups = GROUPS | {RECORDS: [name for name in campaigns if name.startswith("records/")]}
     for index, (title, names) in enumerate(groups.items()):
         if index:
             say()
@@ -83,7 +103,7 @@ def init(
     elif os.path.isdir(output):
         target = output / source.name
     else:
-        target = output / source.name if os.path.isdir(output) else output
+        target = output
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         with target.open("xb") as file:

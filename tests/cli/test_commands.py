@@ -139,7 +139,11 @@ def test_init_never_overwrites(tmp_path):
     command("init", cwd=tmp_path)
     assert (tmp_path / "quickstart.toml").read_bytes() == (CAMPAIGNS / "quickstart.toml").read_bytes()
     assert "exists already" in command("init", "hydrogen", "-o", "quickstart.toml", cwd=tmp_path, status=2).stderr
-    assert "toda-sixth" in command("init", "--list").stdout
+
+
+def test_the_list_has_each_bundled_campaign_once():
+    lines = command("init", "--list").stdout.splitlines()
+    assert sorted(line.split()[0] for line in lines if line.startswith("  ")) == sorted(bundled_campaigns())
 
 
 @pytest.mark.parametrize("name", bundled_campaigns())
