@@ -4,7 +4,7 @@ PYTHON ?= $(firstword $(foreach name,python3 python3.13 python3.12 python3.11,$(
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: run quick quick-tests test lint benchmark
+.PHONY: run quick quick-tests test lint docs benchmark
 
 run: $(VENV)/.run
 	$(BIN)/hgdist run campaigns/quickstart.toml -o results/quickstart
@@ -25,6 +25,10 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build --fresh-env --jobs 2 --fail-on-warning --quiet --doctree-dir build/doctrees docs build/docs
+	@echo "Open build/docs/index.html in a browser."
+
 benchmark: $(VENV)/.benchmark
 	$(BIN)/python benchmarks/peers.py
 
@@ -33,6 +37,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 EXTRAS_test = [test,mpich]
+EXTRAS_docs = [docs,mpich]
 EXTRAS_lint = [lint]
 EXTRAS_benchmark = [benchmark]
 

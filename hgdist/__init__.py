@@ -1,7 +1,7 @@
-"""Quantum optimal control of harmonic generation.
+"""hgdist designs laser pulses and gas cells for high-harmonic generation, by quantum optimal control.
 
 The names here, with `hgdist.analysis` and `hgdist.analysis.plots`, are the public interface, as far as
-docs/python.md describes them. They load on first use, so that the command line starts quickly.
+docs/reference/api.md lists them. They load on first use, so that the command line starts quickly.
 """
 
 from importlib import import_module

@@ -1,4 +1,4 @@
-"""This module sets the largest input that hgdist accepts. docs/campaign-file.md lists these limits."""
+"""This module sets the largest input that hgdist accepts. docs/reference/campaign-file.md lists these limits."""
 
 CAMPAIGN_BYTES = 4 * 2**20
 TABLE_BYTES = 64 * 2**20

@@ -1,75 +1,36 @@
-"""The manual's examples run, and its reference is complete."""
+"""The manual's reference is complete and agrees with the code. `make docs` runs the examples."""
 
 import doctest
-import json
-import os
+import inspect
 import re
-import shlex
-import subprocess
-import sys
 
 import pytest
 import typer
-from support import BIN, ROOT, command
+from support import CAMPAIGNS, ROOT
 
 import hgdist
-from hgdist import analysis, cli
-from hgdist.analysis import plots
+from hgdist import cli
 from hgdist.campaign.schema import KEYS
 from hgdist.optimize.methods import METHODS
 from hgdist.physics import problem
+from hgdist.physics.accuracy.diagnostics import DIAGNOSTICS, LARGER
 from hgdist.store.metrics import METRICS
 from hgdist.store.series import SERIES
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+COMMANDS = typer.main.get_command(cli.app).commands
 
 
-def blocks(page):
-    """Blocks marked `bash` need a cluster or an installation, and are not run."""
-    return re.findall(r"^```(sh|python|toml)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
-
-
-@pytest.mark.cluster
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_examples_run(page, tmp_path):
-    environment, script = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}, ""
-    for language, code in blocks(page):
-        if language == "toml":
-            if name := re.match(r"# (\S+\.toml)", code):
-                (tmp_path / name[1]).write_text(code)
-            continue
-        if language == "python":
-            script += code
-        code = re.sub(
-            r"hgdist run (shaper|high-harmonic).toml",
-            r"\g<0> --set optimizer.max_iterations=1 --set starts.count=1",
-            code,
-        )
-        arguments = ["bash", "-ec", code] if language == "sh" else [sys.executable, "-c", script]
-        done = subprocess.run(arguments, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=300)
-        assert done.returncode == 0, code + done.stderr
-        assert "warning" not in done.stderr.lower(), code + done.stderr
-
-
-@pytest.mark.slow
-def test_the_notebook_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for cell in json.loads((ROOT / "docs" / "results.ipynb").read_text())["cells"]:
-        if cell["cell_type"] == "code" and cell["source"][0].startswith("!"):
-            for line in cell["source"]:
-                command(*shlex.split(line)[1:])
-        elif cell["cell_type"] == "code":
-            exec("".join(cell["source"]), names)
-    assert len(names["results"]) == 37
-    assert (tmp_path / "carrier-phase.png").stat().st_size > 20_000
+def missing(names, text):
+    return [name for name in names if not re.search(rf"[`\[ .]{re.escape(name)}\b", text)]
 
 
 def test_docstring_examples():
     assert doctest.testmod(problem) == (0, 3)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         path = page.parent / target if target else page
@@ -79,29 +40,44 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-def options():
-    commands = typer.main.get_command(cli.app).commands
-    return [
-        *commands,
-        *(
-            min(each.opts, key=len)
-            for command in commands.values()
-            for each in command.params
-            if each.opts[0].startswith("-")
-        ),
-    ]
+def test_the_readme_shows_the_whole_of_argon_cell():
+    assert f"```toml\n{(CAMPAIGNS / 'argon-cell.toml').read_text()}```" in (ROOT / "README.md").read_text()
 
 
-@pytest.mark.parametrize(
-    ("page", "names"),
-    [
-        ("campaign-file", [key for keys in KEYS.values() for key in keys]),
-        ("method", METHODS),
-        ("store", [*METRICS, *SERIES]),
-        ("python", [name for module in (hgdist, analysis, plots) for name in module.__all__ if name != "__version__"]),
-        ("commands", options()),
-    ],
-)
+@pytest.mark.parametrize(("page", "names"), [("theory/control", METHODS), ("reference/store", [*METRICS, *SERIES])])
 def test_the_reference_names_everything(page, names):
-    text = (ROOT / "docs" / f"{page}.md").read_text()
-    assert [name for name in names if not re.search(rf"[`\[ .]{re.escape(name)}\b", text)] == []
+    assert missing(names, (DOCS / f"{page}.md").read_text()) == []
+
+
+@pytest.mark.parametrize("table", KEYS)
+def test_each_key_stands_in_the_section_of_its_table(table):
+    sections = (DOCS / "reference" / "campaign-file.md").read_text().split("\n## ")
+    heading = "`[field]`" if table == "field_y" else f"`[{table}]`"
+    (section,) = (each for each in sections if each.startswith(heading))
+    assert missing(KEYS[table], section) == []
+
+
+def test_the_commands_and_their_options_are_those_of_the_code():
+    text = (DOCS / "reference" / "commands.md").read_text()
+    assert sorted(re.findall(r"^\| `(\w+) (?:FILE|DIR|\[NAME\])", text, re.MULTILINE)) == sorted(COMMANDS)
+    spellings = [each.opts for command in COMMANDS.values() for each in command.params if each.opts[0].startswith("-")]
+    assert missing([min(each, key=len) for each in spellings], text) == []
+    known = {option for each in spellings for option in each} | {"--help"}
+    assert set(re.findall(r"--[a-z][a-z-]+", text)) - known == set()
+
+
+def test_the_doubts_have_the_thresholds_of_the_code():
+    text = (DOCS / "reference" / "doubts.md").read_text()
+    rows = re.findall(r"^\| `(\S+)` \|(?: `(\w+)`)? \| (\S+) \|", text, re.MULTILINE)
+    written = {label: (metric, None if above == "any" else float(above)) for label, metric, above in rows}
+    assert written == {each.label: (metric, each.above) for metric, each in (DIAGNOSTICS | {"": LARGER}).items()}
+
+
+@pytest.mark.parametrize("name", [name for name in hgdist.__all__ if name != "__version__"])
+def test_the_api_has_each_public_name_with_its_arguments(name):
+    entry = re.search(rf":: hgdist\.{name}(\(\))?$", (DOCS / "reference" / "api.md").read_text(), re.MULTILINE)
+    assert entry
+    if not entry[1]:  # Users do not call a class that is shown without its arguments.
+        public = getattr(hgdist, name)
+        described = re.findall(r"^    (\w+):", inspect.getdoc(public), re.MULTILINE)
+        assert set(inspect.signature(public).parameters) <= set(described)

@@ -12,7 +12,7 @@ from hgdist.reading import units
 
 @dataclass(frozen=True)
 class Starts:
-    """`Starts` holds the keys of [starts], with their defaults. docs/campaign-file.md describes each."""
+    """`Starts` holds the keys of [starts], with their defaults. The manual describes each."""
 
     count: int = 1
     seed: int = 0

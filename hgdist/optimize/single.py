@@ -145,7 +145,8 @@ def maximize(
         problem: what to solve.
         guess: the amplitudes to start from, at the problem's `frequencies`, or the controls by name. By default the
             problem's own guess.
-        method: the name of one of the methods in docs/method.md.
+        method: "lbfgs", "bfgs", "gradient", "relaxation", "relaxation-search", "naive", "krotov", "krotov-filtered" or
+            "krotov-degani".
         tolerance: the relative change of the field in an iteration, below which the method has converged.
         max_iterations: 0 only evaluates the start.
         initial_step: the first K of relaxation, and the first step length of the steepest ascents.

@@ -77,7 +77,7 @@ class Propagator(ABC):
     (steps, nodes, channels) for two fields or for a batch of states.
 
     Attributes:
-        form: the method's name in docs/method.md.
+        form: the method's name in docs/theory/numerics.md.
         nodes: 0 comes first and 1 last, and nodes[k] + nodes[-1 - k] = 1.
         span: the number of steps in a block at which the method is fastest.
         tape_rows: how many state-sized rows a block holds for each step.

@@ -29,7 +29,7 @@ NEGLIGIBLE_MODE = 1e-4
 
 
 class Measures(NamedTuple):
-    """`Measures` holds what is stored of a field. docs/store.md explains each metric."""
+    """`Measures` holds what is stored of a field. docs/reference/store.md explains each metric."""
 
     J: float
     terms: dict[str, float]

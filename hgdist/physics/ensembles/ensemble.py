@@ -72,7 +72,7 @@ class Spreads(NamedTuple):
 class Ensemble(OwnsArguments):
     """An `Ensemble` asks for one pulse for many members. Several spreads give their product.
 
-    A spread is a list, or a dictionary with the keys of one of the forms in docs/campaign-file.md.
+    A spread is a list, or a dictionary with the keys of one of the forms in a campaign file's [ensemble].
 
     Args:
         intensity: a spread of the factor on e^2.

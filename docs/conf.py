@@ -1,0 +1,44 @@
+"""This module configures Sphinx for the manual, which `make docs` builds."""
+
+import sys
+from pathlib import Path
+
+import hgdist
+
+sys.path.insert(0, str(Path(__file__).parent / "_ext"))
+
+project = "hgdist"
+release = hgdist.__version__
+html_title = f"hgdist {release}"
+html_theme = "furo"
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
+html_show_copyright = False
+html_show_sourcelink = False
+
+extensions = [
+    "myst_nb",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx_copybutton",
+    "sphinx-mathjax-offline",  # The site then typesets its equations without a network.
+]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+# Straight quotes and double hyphens must reach the reader as they are typed.
+smartquotes = False
+copybutton_selector = "div:not(.output) > div.highlight pre"
+
+# Each page is plain Markdown, and becomes a notebook so that its examples run.
+nb_custom_formats = {".md": "examples.notebook_of"}
+nb_execution_mode = "force"
+nb_execution_in_temp = True
+nb_execution_timeout = 600
+nb_execution_raise_on_error = True
+nb_output_stderr = "error"
+nb_merge_streams = True
+
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+napoleon_use_ivar = True
+default_role = "literal"
