@@ -56,7 +56,10 @@ def limit_of_yield(result: dict[str, Any]) -> str:
     elif coherence < length or reached / if_matched < if_matched:
         text = f"The yield is limited by phase mismatch. {_about_mismatch(result)}"
     else:
-        text = "The yield is limited by the amount of gas, so a higher pressure or a longer gas may give more."
+        text = (
+            "The yield is limited by the amount of gas, so a longer gas may give more. A higher pressure also changes "
+            "the phase matching, so it may give more or less."
+        )
     text += (
         f" The gas is {significant(length / absorption, 2)} absorption lengths long, and the coherence length on the "
         f"axis is {significant(coherence / absorption, 2)} absorption lengths. By Constant's formula, that gives "

@@ -335,11 +335,12 @@ def about_approximation(name: str | None) -> str:
     if name == "qrs":
         return (
             'The model "qrs" is the strong-field approximation with quantitative rescattering. Where it holds, its '
-            "yields are mostly within a factor of 2 of the Schrödinger equation's. At 800 nm it overstates gains."
+            "yields are mostly within a factor of 2 of the Schrödinger equation's. At 800 nm it overstates gains "
+            "from shaping the pulse."
         )
     if name == "sfa":
         return (
             'The model "sfa" is the plain strong-field approximation. Its yields can be 100 times too low, and at '
-            "800 nm it overstates gains."
+            "800 nm it overstates gains from shaping the pulse."
         )
     return ""
