@@ -3,6 +3,9 @@
 import sys
 from pathlib import Path
 
+from sphinx.application import Sphinx
+from sphinx.environment import BuildEnvironment
+
 import hgdist
 
 sys.path.insert(0, str(Path(__file__).parent / "_ext"))
@@ -42,3 +45,15 @@ autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 napoleon_use_ivar = True
 default_role = "literal"
+
+
+def _share_out_the_examples(app: Sphinx, environment: BuildEnvironment, pages: list[str]) -> None:
+    """Put the longest tutorial first and the other examples last, so that two processes take about as long."""
+    pages.sort(key=lambda page: (page != "tutorials/gas-cell", page.startswith(("how-to", "tutorials"))))
+
+
+def setup(app: Sphinx) -> None:
+    """Let Sphinx run the examples of several pages at once."""
+    # This extension only copies files at the end, but does not declare that it is safe in parallel.
+    app.extensions["sphinx-mathjax-offline"].parallel_read_safe = True
+    app.connect("env-before-read-docs", _share_out_the_examples)

@@ -45,7 +45,7 @@ def components(run: RunResult, ax: Axes | None = None) -> Axes:
 
 @style.of_run
 def largest_amplitudes(run: RunResult, ax: Axes | None = None) -> Axes:
-    """Plot the largest amplitude |<n|psi(t)>| that each level n reaches, with any forbidden levels shaded.
+    """Plot the largest amplitude `|<n|psi(t)>|` that each level n reaches, with any forbidden levels shaded.
 
     Args:
         run: a stored run.
@@ -83,7 +83,7 @@ def _levels_and_orders(run: RunResult, orders: Sequence[int] | None) -> tuple[in
 
 @style.of_run
 def couplings(run: RunResult, ax: Axes | None = None, *, orders: Sequence[int] | None = None) -> Axes:
-    """Plot the observable's elements |<n + m|O|n>| against the level n, for each order m.
+    """Plot the observable's elements `|<n + m|O|n>|` against the level n, for each order m.
 
     Args:
         run: a stored run.
