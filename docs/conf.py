@@ -1,5 +1,6 @@
 """This module configures Sphinx for the manual, which `make docs` builds."""
 
+import re
 import sys
 from pathlib import Path
 
@@ -52,8 +53,16 @@ def _share_out_the_examples(app: Sphinx, environment: BuildEnvironment, pages: l
     pages.sort(key=lambda page: (page != "tutorials/gas-cell", page.startswith(("how-to", "tutorials"))))
 
 
+def _escape_formulas(app: Sphinx, kind: str, name: str, source: object, options: object, lines: list[str]) -> None:
+    """Keep the bars and stars of a docstring's formulas, which reStructuredText would take for markup."""
+    for index, line in enumerate(lines):
+        if not line.startswith((">>>", "...")):
+            lines[index] = re.sub(r"(`[^`]*`)|[|*]", lambda found: found[1] or f"\\{found[0]}", line)
+
+
 def setup(app: Sphinx) -> None:
-    """Let Sphinx run the examples of several pages at once."""
+    """Adapt Sphinx to the docstrings, and let it run the examples of several pages at once."""
+    app.connect("autodoc-process-docstring", _escape_formulas, priority=100)  # This comes before Napoleon's markup.
     # This extension only copies files at the end, but does not declare that it is safe in parallel.
     app.extensions["sphinx-mathjax-offline"].parallel_read_safe = True
     app.connect("env-before-read-docs", _share_out_the_examples)
