@@ -8,6 +8,7 @@ import os
 import re
 import subprocess
 import sys
+import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 _BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```\n", re.DOTALL | re.MULTILINE)
 _FILE_NAME = re.compile(r"# (\S+\.(?:toml|py))\n")
+_COLUMNS = 120
 _KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
 # As in a script, only what a block prints or plots is shown, and not the value of its last line.
 _SET_UP = f"""
@@ -32,6 +34,11 @@ def save(name: str, text: str) -> None:
     Path(name).write_text(text, encoding="utf-8")
 
 
+def _wrapped(line: str) -> str:
+    """Break a long sentence as a terminal would, and leave the row of a table whole."""
+    return line if "  " in line.strip() else textwrap.fill(line, _COLUMNS, break_on_hyphens=False)
+
+
 def shell(commands: str) -> None:
     """Run the commands of a block, and show what they print and draw."""
     earlier_figures = set(Path().rglob("*.png"))
@@ -40,7 +47,8 @@ def shell(commands: str) -> None:
     done = subprocess.run(["bash", "-ec", commands], env=environment, capture_output=True, text=True)
     if done.returncode or "warning" in done.stderr.lower():
         raise RuntimeError(f"The example ended with the status {done.returncode}:\n{done.stdout}{done.stderr}")
-    print(done.stdout, end="")
+    for line in done.stdout.splitlines():
+        print(_wrapped(line))
     for figure in sorted(set(Path().rglob("*.png")) - earlier_figures):
         display(Image(figure, alt=f"The figure {figure.name}"))
 
