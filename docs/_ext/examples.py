@@ -18,7 +18,7 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 _BLOCK = re.compile(r"^```(sh|python|toml)\n(.*?)^```\n", re.DOTALL | re.MULTILINE)
 _FILE_NAME = re.compile(r"# (\S+\.(?:toml|py))\n")
-_COLUMNS = 120
+_COLUMNS = 110
 _KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
 # As in a script, only what a block prints or plots is shown, and not the value of its last line.
 _SET_UP = f"""

@@ -63,7 +63,7 @@ class Problem:
 
     Args:
         system: H0, the dipole mu and the initial state.
-        duration: T. `Pulses` and a `Laser` need none.
+        duration: the total time T. `Pulses` and a `Laser` need none.
         step: the time step, which is rounded so that M of them make T. An atom needs none.
         field: the fields that are allowed, their cost and the first guess.
         target: what the field should achieve. For a fixed pulse on an atom, the default counts all its high harmonics.
