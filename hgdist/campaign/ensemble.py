@@ -27,6 +27,7 @@ from hgdist.reading.formulas import Scope, tree_of
 from hgdist.reading.quantities import Quantities, unit_value
 from hgdist.reading.syntax import Number, literal
 
+_KEYS_THAT_NEED_A_UNIT = ("wavelength", "energy", "waist", "pressure", "length", "position")
 _SPREAD_KEYS = {"from", "to", "count", "sigma", "centre", "values", "weights", "focus"}
 _MEMBER_TABLES = ("system", *FIELD_KEYS, "gas", "target", "penalties")
 
@@ -127,6 +128,24 @@ def _unit_of_sigma(given: dict[str, Any], scope: Scope) -> str:
     return "nm" if is_wavelength else "W/cm^2"
 
 
+def _shared_unit(path: tuple[str, ...], unit_names: list[str]) -> str:
+    """Return the unit in which to space values that have these units, or "" for atomic units."""
+    if not (unit_names and all(unit_names)):
+        return ""
+    first = unit_names[0]
+    if len(set(unit_names)) == 1:
+        return first
+    convertible = all(units.rescaled(1.0, name, first) for name in unit_names)
+    needs_a_unit = path[0] != "parameters" and path[-1] in _KEYS_THAT_NEED_A_UNIT
+    return first if convertible and needs_a_unit else ""
+
+
+def _number_in(unit: str, written: Any) -> float:
+    """Return a number that was written with a unit like `unit`, or as a plain zero, in that unit."""
+    number = literal(tree_of(written)) or Number(0.0)
+    return units.rescaled(number.value.real, number.unit or unit, unit) or 0.0
+
+
 def _numeric_axis(path: tuple[str, ...], given: Any, document: Document, context: Context) -> _Axis:
     """Return the axis of a spread of numbers. Values that share a unit are spaced in that unit."""
     written = given
@@ -136,9 +155,9 @@ def _numeric_axis(path: tuple[str, ...], given: Any, document: Document, context
         written = given.get("values", [given[key] for key in ("from", "to", "sigma", "centre") if key in given])
     literals = [literal(tree_of(each)) for each in values.several(lambda _, each: each)(context, written)]
     # A plain zero goes with any unit.
-    unit_names = {each.unit if each else None for each in literals if each != Number(0.0)}
-    if len(unit_names) == 1 and (unit := unit_names.pop()):
-        numbers = _read_spread(given, context, lambda _, each: getattr(literal(tree_of(each)), "value", 0).real)
+    unit_names = [each.unit if each else "" for each in literals if each != Number(0.0)]
+    if unit := _shared_unit(path, unit_names):
+        numbers = _read_spread(given, context, lambda _, each: _number_in(unit, each))
         return _Axis(path, spread_of(numbers, None), lambda value: f"{value!r} {unit}")
     if isinstance(given, dict) and "sigma" in given and (unit := _unit_of_sigma(given, context.scope)):
         size = unit_value(unit).value

@@ -14,6 +14,7 @@ from hgdist.campaign.readers.values import Context
 from hgdist.campaign.schema import STAGE_TABLES
 from hgdist.errors import ErrorCollector, InputError, located, shown, suggest
 from hgdist.reading.syntax import Number, literal, parse
+from hgdist.reading.units import rescaled
 
 # Up to this many scan points, each is validated before the run. Of more, a sample is.
 VALIDATED_POINTS = 2000
@@ -37,16 +38,22 @@ def scan_entries(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str,
             yield prefix + key, value
 
 
+def _as_written(end: Any) -> Number:
+    """Return the number and the unit of a range's end. The unit is empty for a bare number or a formula."""
+    number = literal(parse(end)) if isinstance(end, str) else None
+    return number or Number(0)
+
+
 def _range(given: dict[str, Any], context: Context) -> list[Any]:
-    """Return the values of { from, to, count, spacing }. If the ends have a unit, they are spaced in that unit."""
+    """Return the values of { from, to, count, spacing }. If the ends have units, they are spaced in that of from."""
     given = {key.lower(): value for key, value in given.items()}
-    trees = [literal(parse(given[end])) if isinstance(given.get(end), str) else None for end in ("from", "to")]
-    unit_names = {tree.unit if isinstance(tree, Number) else "" for tree in trees}
-    if len(unit_names) > 1:
-        raise InputError("from and to have different units. Give both in the same one.")
-    unit = unit_names.pop()
-    if unit:
-        given |= {end: tree.value.real for end, tree in zip(("from", "to"), trees) if isinstance(tree, Number)}
+    first, last = _as_written(given.get("from")), _as_written(given.get("to"))
+    unit = first.unit
+    if unit or last.unit:
+        end = rescaled(last.value.real, last.unit, unit)
+        if end is None:
+            raise InputError("from and to have different kinds of unit. Give both in the same unit.")
+        given |= {"from": first.value.real, "to": end}
     readers = {"from": values.real(None), "to": values.real(None), "count": values.integer}
     read = values.inline_table(readers | {"spacing": values.choice(("linear", "log"))}, *readers)(context, given)
     if not 1 <= read["count"] <= limits.RUNS:

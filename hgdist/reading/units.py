@@ -195,6 +195,18 @@ def size_of(name: str) -> float:
     return unit.size if unit else 1.0
 
 
+def rescaled(value: float, name: str, new_name: str) -> float | None:
+    """Return a value in another unit of the same quantity, or None if no mere factor lies between the two units."""
+    if name == new_name:
+        return value
+    if not all(unit_pattern().fullmatch(each) for each in (name, new_name)):
+        return None
+    old, new = find_unit(name), find_unit(new_name)
+    if old is None or new is None or (old.kind, old.power) != (new.kind, new.power):
+        return None
+    return value * (old.size / new.size) ** (1 / old.power)
+
+
 def in_unit(value: float, name: str) -> float:
     """Return a value in the named unit, undoing `convert`.
 

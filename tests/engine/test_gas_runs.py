@@ -12,6 +12,7 @@ import hgdist
 from hgdist import Atom, Control, Gas, InputError, LaserPulse, PhotonTarget, Problem, Pulses, StrongFieldAtom
 from hgdist.analysis import plots
 from hgdist.analysis.answer import limit_of_yield
+from hgdist.analysis.plots.sheets import sheets
 from hgdist.engine import idle_workers
 from hgdist.physics.accuracy.refinement import within_ionisation_limit
 from hgdist.physics.gas.resolution import RATE_TOLERANCE
@@ -251,3 +252,40 @@ def test_one_run_of_a_gas_has_work_for_several_ranks(tmp_path):
     done = command("run", write(tmp_path, FIXED), "-o", tmp_path / "mpi", launcher=(MPIRUN, "-n", "3"))
     assert "warning" not in done.stderr
     assert hgdist.open_results(tmp_path / "mpi").best().J == run(tmp_path, FIXED).best().J
+
+
+@pytest.mark.parametrize(
+    ("table", "key", "mixed", "alike"),
+    [
+        ("scan", "gas.pressure", '{ from = "50 mbar", to = "3 bar", count = 3, spacing = "log" }', '"3000 mbar"'),
+        ("scan", "gas.length", '{ from = "500 um", to = "2 mm", count = 4 }', '"2000 um"'),
+        ("ensemble", "gas.pressure", '{ from = "900 mbar", to = "1.1 bar", count = 3 }', '"1100 mbar"'),
+        ("ensemble", "field.waist", '["49 um", "0.051 mm"]', '"51 um"'),
+        ("ensemble", "field.pulses.pump.wavelength", '["790 nm", "0.81 um"]', '"810 nm"'),
+        ("ensemble", "field.pulses.pump.energy", '["19 uJ", "0.021 mJ"]', '"21 uJ"'),
+        ("ensemble", "gas.position", '{ sigma = "200 um", centre = "-1 mm", count = 2 }', '"-1000 um"'),
+    ],
+)
+def test_values_in_two_units_mean_the_same_as_in_one(table, key, mixed, alike, tmp_path):
+    in_one_unit = mixed.replace(re.findall(r'"-?\d[^"]*"', mixed)[1], alike)
+    first, second = (load(tmp_path, f'{FIXED}[{table}]\n"{key}" = {each}') for each in (mixed, in_one_unit))
+    if table == "scan":
+        assert first._plan.scan.axes == second._plan.scan.axes
+    else:
+        spreads = [each.problem(check=False).ensemble.parameters[key] for each in (first, second)]
+        assert spreads[0].members.values == pytest.approx(spreads[1].members.values, rel=1e-12)
+
+
+@pytest.mark.parametrize("ends", ['from = "50 mbar", to = "3 mm"', 'from = 50, to = "3 bar"'])
+def test_a_range_between_two_kinds_of_unit_is_refused(ends, tmp_path):
+    with pytest.raises(InputError, match="different kinds of unit"):
+        load(tmp_path, f'{FIXED}[scan]\n"gas.pressure" = {{ {ends}, count = 3 }}')
+
+
+def test_the_figure_of_a_scan_has_one_unit_and_names_the_approximation(tmp_path):
+    results = run(tmp_path, FIXED + '[scan]\n"gas.pressure" = ["20 mbar", "0.04 bar"]')
+    ax = plots.scan(results, Figure().subplots())
+    assert list(ax.lines[0].get_xdata()) == pytest.approx([20, 40])
+    assert ax.get_xlabel() == "gas.pressure (mbar)"
+    (sheet,) = sheets(results, results.best(), "lab", None, ["scan"])
+    assert sheet.title == "Strong-field approximation (qrs)"

@@ -13,6 +13,7 @@ from hgdist.analysis.plots import style
 from hgdist.analysis.results import Results
 from hgdist.errors import InputError, shown, suggest
 from hgdist.reading.display import typeset
+from hgdist.reading.units import rescaled
 from hgdist.store.columns import column_names
 from hgdist.store.metrics import NUMBERS
 
@@ -90,14 +91,17 @@ class _ScanAxis(NamedTuple):
 
 
 def scan_axis(name: str, column: Any) -> _ScanAxis:
-    """Return the axis for a scanned key. Values such as "20 fs" count as numbers if they all have the same unit."""
+    """Return the axis for a scanned key. Values such as "20 fs" count as numbers, in the first one's unit."""
     values = list(dict.fromkeys(column))
     parts = [str(value).partition(" ") for value in values]
+    unit = parts[0][2]
     try:
-        positions = np.array([float(number) for number, _, _ in parts])
-        (unit,) = {unit for _, _, unit in parts}
+        numbers = [rescaled(float(number), own_unit, unit) for number, _, own_unit in parts]
     except ValueError:
+        numbers = [None]
+    if None in numbers:
         return _ScanAxis(name, values, None, False)
+    positions = np.array(numbers)
     order = np.argsort(positions)
     # The axis is logarithmic if the values span a factor of 20 and crowd towards the low end.
     logarithmic = bool(

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -48,6 +48,12 @@ def _scan_metrics(ranking: Ranking) -> list[str]:
     return names[:3]
 
 
+def _approximation_title(approximations: Iterable[str | None]) -> str:
+    """Return a title that names the approximations of a figure's runs, or "" if they used none."""
+    names = sorted(set(filter(None, approximations)))
+    return f"Strong-field approximation ({', '.join(names)})" if names else ""
+
+
 def _campaign_sheets(results: Results, units: str, fundamental: float | None) -> list[Sheet]:
     """Return the figures that compare runs, for whatever varies in this campaign."""
     table = results.table[results.table["status"] != "failed"]
@@ -79,7 +85,8 @@ def _campaign_sheets(results: Results, units: str, fundamental: float | None) ->
         out.append(
             Sheet("methods", "The methods, by the propagations that they spend.", [partial(plots.methods, results)])
         )
-    return [sheet._replace(of_run=False) for sheet in out]
+    title = _approximation_title(results._ranking.columns["approximation"])
+    return [sheet._replace(of_run=False, title=title) for sheet in out]
 
 
 def _run_sheets(run: RunResult, units: str, fundamental: float | None) -> list[Sheet]:
@@ -158,8 +165,7 @@ def sheets(
             'wavelength, write its unit: "800 nm".'
         )
     title = f"Unfinished: after {run._record['result']['iterations']} iterations" if run.status == UNFINISHED else ""
-    if run.approximation:
-        title = "; ".join(filter(None, [title, f"Strong-field approximation ({run.approximation})"]))
+    title = "; ".join(filter(None, [title, _approximation_title([run.approximation])]))
     available = _campaign_sheets(results, units, fundamental)
     available += [sheet._replace(title=title) for sheet in _run_sheets(run, units, fundamental)]
     found = {sheet.name: sheet for sheet in available}
