@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hgdist.campaign.advice import QUICK_SWEEP
+from hgdist.campaign.advice.likely_mistakes import QUICK_SWEEP
 from hgdist.campaign.build import accuracy_of
 from hgdist.campaign.identity import digest
 from hgdist.campaign.plan import Plan

@@ -57,7 +57,7 @@ def _entries(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any
             yield prefix + key, value
 
 
-def _merged(table: dict[str, Any]) -> dict[str, Any]:
+def spreads_by_key(table: dict[str, Any]) -> dict[str, Any]:
     """Return the table's entries by dotted key, merging those that are written both with and without quotes.
 
     That happens when an override sets one key of a spread whose name is in quotes in the file.
@@ -249,7 +249,7 @@ def _with_ensemble(resolver: Resolver, document: Document, nominal: Stage) -> St
     context = Context(Scope(document.get("parameters", {})), resolver.folder, "")
     out: dict[str, Any] = {}
     axes: dict[str, _Axis] = {}
-    for key, given in sorted(_merged(document["ensemble"]).items()):
+    for key, given in sorted(spreads_by_key(document["ensemble"]).items()):
         with errors.gather(f"ensemble.{key}: "):
             if key.lower() == "combine":
                 combine = values.chosen(given, COMBINATIONS)

@@ -48,6 +48,11 @@ def _range(given: dict[str, Any], context: Context) -> list[Any]:
     """Return the values of { from, to, count, spacing }. If the ends have units, they are spaced in that of from."""
     given = {key.lower(): value for key, value in given.items()}
     first, last = _as_written(given.get("from")), _as_written(given.get("to"))
+    # A plain zero goes with any unit.
+    if given.get("from") == 0:
+        first = Number(0, last.unit)
+    if given.get("to") == 0:
+        last = Number(0, first.unit)
     unit = first.unit
     if unit or last.unit:
         end = rescaled(last.value.real, last.unit, unit)

@@ -79,6 +79,7 @@ def test_bad_input_names_its_place_and_its_cause(text, changes, message, tmp_pat
     [
         ({PUMP + "gdd": 100}, "field.pulses.pump.gdd: 100 has no unit, so it is in atomic units, and means 0.0585 fs2"),
         ({PUMP + "cep": 90}, 'For degrees, write "90 deg"'),
+        ({"target__band": [30, 40]}, "target.band: 30 has no unit, so it is in atomic units, and means 816 eV"),
         ({"time__duration": "10 fs"}, "so their ends are cut off"),
         (
             {"target__band": ["3*800 nm", "5*800 nm"]},
@@ -89,6 +90,30 @@ def test_bad_input_names_its_place_and_its_cause(text, changes, message, tmp_pat
 def test_a_likely_slip_gets_a_warning(changes, message, tmp_path):
     assert load(tmp_path, DATA_SHEET).warnings == []
     assert any(message in each for each in load(tmp_path, NO_HARMONIC, **changes).warnings)
+
+
+@pytest.mark.parametrize(
+    ("table", "entry", "message"),
+    [
+        ("scan", '"field.pulses.pump.cep" = { from = 0, to = 180, count = 5 }', 'For degrees, write "45 deg"'),
+        ("scan", '"field.pulses.pump.gdd" = { from = 0, to = 200, count = 3 }', "gdd: 100.0 has no unit"),
+        ("scan", '"field.pulses.pump.gdd" = ["1 fs2", 100, "2 fs2", "3 fs2", "4 fs2"]', "gdd: 100 has no unit"),
+        ("ensemble", "phase = { sigma = 5, count = 3 }", "ensemble.phase: 5 has no unit, so it is in radians"),
+        ("ensemble", '"field.pulses.pump.gdd" = [-50, 50]', "ensemble.field.pulses.pump.gdd: -50 has no unit"),
+    ],
+)
+def test_a_bare_number_in_a_scan_or_an_ensemble_gets_one_warning(table, entry, message, tmp_path):
+    warnings = load(tmp_path, f"{DATA_SHEET}\n[{table}]\n{entry}").warnings
+    (warning,) = [each for each in warnings if "has no unit" in each]
+    assert message in warning
+
+
+def test_a_range_may_begin_at_a_plain_zero(tmp_path):
+    campaign = load(
+        tmp_path, DATA_SHEET + '\n[scan]\n"field.pulses.pump.cep" = { from = 0, to = "180 deg", count = 3 }'
+    )
+    assert campaign._plan.scan.axes[0].values == ["0 deg", "90 deg", "180 deg"]
+    assert campaign.warnings == []
 
 
 def test_a_band_may_be_given_in_wavelengths(tmp_path):

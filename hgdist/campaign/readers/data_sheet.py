@@ -53,7 +53,8 @@ def _real(found: Value, given: Any) -> Any:
     return found.value
 
 
-def _control_table(given: Any) -> dict[str, Any]:
+def control_table(given: Any) -> dict[str, Any]:
+    """Return a control as its table, of which a plain value is the start."""
     return given if isinstance(given, dict) else {"start": given}
 
 
@@ -67,7 +68,7 @@ def shared_control(scope: Scope, given: Any) -> tuple[dict[str, float], Dimensio
             dimensions.add(found.dimension)
         return _real(found, each)
 
-    read = values.inline_table(dict.fromkeys(CONTROL_KEYS, number), "start")(None, _control_table(given))  # type: ignore[arg-type]
+    read = values.inline_table(dict.fromkeys(CONTROL_KEYS, number), "start")(None, control_table(given))  # type: ignore[arg-type]
     if len(known := sorted(dimensions - {None})) > 1:  # type: ignore[type-var]
         first, second = (name_of(each) for each in known[:2])  # type: ignore[arg-type]
         raise InputError(f"mixes {first} with {second}. Give start, min and max in units of one kind.")
@@ -200,24 +201,5 @@ def entries(document: Mapping[str, Any]) -> Iterator[Entry]:
 
 def written_unit(given: Any) -> str:
     """Return the first unit that a control's start or bounds are plainly written in, or "" if there is none."""
-    numbers = (literal(tree_of(each)) for each in _control_table(given).values())
+    numbers = (literal(tree_of(each)) for each in control_table(given).values())
     return next((number.unit for number in numbers if number and number.unit), "")
-
-
-def bare_numbers(document: Mapping[str, Any], scope: Scope) -> Iterator[str]:
-    """Yield a warning for each value on a data sheet that has no unit, where one was probably meant."""
-    controls = {name: _control_table(given)["start"] for name, given in document.get("controls", {}).items()}
-    at_start = Quantities(Scope({**scope.written, **controls}))
-    for place, _, wanted, given in entries(document):
-        for each in _control_table(given).values():
-            value, dimension = at_start.resolve(each)
-            if dimension != PLAIN or not value or (wanted.dimension == PLAIN and not wanted.unit):
-                continue
-            if wanted.dimension != PLAIN:
-                taken = value / quantities.unit_value(wanted.unit).value
-                yield (
-                    f"{place}: {shown(each)} has no unit, so it is in atomic units, and means {taken:.3g} "
-                    f'{wanted.unit}. Add {wanted.unit} if you meant that, or "au" if this is right.'
-                )
-            elif isinstance(each, int | float) and abs(value) > 10:
-                yield f'{place}: {shown(each)} has no unit, so it is in radians. For degrees, write "{each} deg".'

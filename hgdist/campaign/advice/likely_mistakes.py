@@ -1,4 +1,4 @@
-"""This module warns about input that is valid but is probably a mistake."""
+"""This module gathers the warnings about a campaign: those on its text, its files and the problems that it makes."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from hgdist.campaign.advice.bare_numbers import bare_numbers
 from hgdist.campaign.build import stored_guesses
 from hgdist.campaign.identity import stages_digest
 from hgdist.campaign.plan import Plan
-from hgdist.campaign.readers.data_sheet import bare_numbers
 from hgdist.campaign.schema import Stage, formulas_in
 from hgdist.campaign.validation import describe
 from hgdist.optimize.interface import Search, evaluate_point
@@ -30,7 +30,6 @@ from hgdist.physics.terms.power import WindowedTarget, default_window
 from hgdist.physics.terms.response import advice_on
 from hgdist.propagate.choice import REFERENCE
 from hgdist.reading import display
-from hgdist.reading.formulas import Scope
 from hgdist.reading.syntax import powers_of_units, units_in
 from hgdist.reading.tables.magnitudes import is_plausible
 from hgdist.reading.tables.source import TableFile
@@ -161,8 +160,7 @@ def _about_text(plan: Plan) -> Iterator[str]:
     yield from plan.reading_warnings
     yield from plan.remarks
     yield from file_warnings(plan, plan.files)
-    for document in plan.first_documents():
-        yield from bare_numbers(document, Scope(document.get("parameters", {})))
+    yield from bare_numbers(plan)
     if "spectrum" in plan.document.get("field", {}):
         for number in {number for tree in formulas_in(plan.document) for number in powers_of_units(tree)}:
             yield (

@@ -1,0 +1,1 @@
+"""This package warns about input that is valid but is probably a mistake."""
