@@ -3,6 +3,7 @@
 import numbers
 import os
 import signal
+import sys
 from contextlib import suppress
 from typing import Any
 
@@ -17,6 +18,7 @@ from hgdist.errors import InputError, StorageError, expect, expect_numbers
 from hgdist.monitor import Interrupted, monitored
 from hgdist.notebook import Status
 from hgdist.store.folder import Folder
+from hgdist.text import printable
 
 
 def _current_plan(campaign: Campaign, stopper: Stopper, quiet: bool) -> Plan:
@@ -53,7 +55,8 @@ def run(
 ) -> Results:
     """Run or resume a campaign, as `hgdist run` does, and open its results.
 
-    Under mpirun the ranks become the cluster, and all must make this call.
+    It prints the results' diagnostic warnings, and no ranking. A run that fails raises no error, and has the status
+    "failed" in the results' table. Under mpirun the ranks become the cluster, and all must make this call.
 
     Args:
         campaign: a campaign, or the path of its file.
@@ -90,4 +93,8 @@ def run(
         raise KeyboardInterrupt if signal.SIGINT in stopper.signals else SystemExit(3)
     if world and world.rank and not world.manager_succeeded:
         raise InputError("The campaign did not run: see the error on rank 0.")
-    return open_results(output, campaign if isinstance(campaign, Campaign) else None)
+    results = open_results(output, campaign if isinstance(campaign, Campaign) else None)
+    if world is None or world.rank == 0:
+        for warning in results.warnings:
+            print(printable(f"warning: {warning}"), file=sys.stderr, flush=True)
+    return results

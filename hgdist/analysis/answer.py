@@ -62,11 +62,14 @@ def limit_of_yield(result: dict[str, Any]) -> str:
         )
     text += (
         f" The gas is {significant(length / absorption, 2)} absorption lengths long, and the coherence length on the "
-        f"axis is {significant(coherence / absorption, 2)} absorption lengths. By Constant's formula, that gives "
-        f"{display.percent(reached)} of what absorption would allow."
+        f"axis is {significant(coherence / absorption, 2)} absorption lengths. By the formula of Constant et al., "
+        f"that gives {display.percent(reached)} of what absorption would allow."
     )
     if (result["defocusing"] or 0) > NOTICEABLE_DEFOCUSING:
-        text += f" The gas takes {display.percent(result['defocusing'])} of the laser's intensity at its exit."
+        text += f" At the exit, the laser's intensity is {display.percent(result['defocusing'])} lower than in vacuum."
+    if "emission" in result and result["emission"] is None:
+        light = "all the light" if result.get("below_threshold") else "all the light above the ionisation energy"
+        text += f" The target has no band, so these figures are for {light}."
     if "max_ionisation" in (result.get("binding") or ""):
         text += " The limit on ionisation keeps the atoms from emitting more."
     return text
@@ -122,6 +125,17 @@ def _achievement(run: RunResult, units: str) -> str:
     return (
         f"gives an emission of {significant(result['emission'])} atomic units {where}, with J = {significant(run.J, 7)}"
     )
+
+
+def about_gain(ranking: Ranking) -> str:
+    """Return a sentence on what the best run has gained over the starting pulse, or nothing for a simulation."""
+    if ranking.value("status", 0) == "simulated" or (gain := ranking.value("gain", 0)) is None:
+        return ""
+    what = "target term" if ranking.value("emission", 0) is None else "emission"
+    text = f"The best run's gain: {significant(gain)} times the {what} of the starting pulse."
+    if gain < 1 and ranking.has("highest_ionisation"):
+        text += " That pulse was not held to the limit on ionisation."
+    return text
 
 
 def answer(ranking: Ranking, run: RunResult, units: str) -> str:

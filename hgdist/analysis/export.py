@@ -7,7 +7,7 @@ from hgdist.analysis.run_result import RunResult
 from hgdist.arrays import Real
 from hgdist.errors import InputError
 from hgdist.physics.accuracy.resolved import is_resolved
-from hgdist.reading import units
+from hgdist.reading import display, units
 from hgdist.store.folder import field_of, series_rows
 
 
@@ -67,15 +67,22 @@ def columns(run: RunResult, what: str, laboratory: bool) -> list[Column]:
     return [Column(name, values[:length]) for name, values in out]
 
 
+def unresolved_ranges(run: RunResult) -> str:
+    """Return in words the photon energies at which the response cannot be trusted."""
+    top = run.frequencies[-1]
+    return ", and ".join(
+        f"from {display.photon_energy(low)} " + (f"to {display.photon_energy(high)}" if high < top else "on")
+        for low, high in run._unresolved
+    )
+
+
 def about_unresolved(run: RunResult) -> str:
     """Return a sentence on the frequencies at which the response cannot be trusted, or none if there are none."""
     if not (ranges := run._unresolved):
         return ""
-    first = ranges[0][0]
-    where = "from" if len(ranges) == 1 and ranges[0][1] >= run.frequencies[-1] else "in places from"
     return (
-        f"The response is not resolved by the step and the model {where} w = {first:.4g} "
-        f"({first / units.size_of('eV'):.4g} eV) on, and may hold false lines."
+        f"The response is not resolved by the step and the model {unresolved_ranges(run)}, and may hold false lines "
+        f"there. That begins at w = {ranges[0][0]:.4g} in atomic units."
     )
 
 

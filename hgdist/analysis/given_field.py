@@ -11,7 +11,7 @@ import numpy as np
 
 from hgdist import limits
 from hgdist.arrays import Real
-from hgdist.campaign.advice import file_warnings
+from hgdist.campaign.advice.likely_mistakes import file_warnings
 from hgdist.campaign.build import accuracy_of, mask_controls, stored_pulse
 from hgdist.campaign.document import canonical_keys, parse_toml
 from hgdist.campaign.plan import Plan

@@ -14,6 +14,7 @@ import jinja2
 
 from hgdist.analysis import tables
 from hgdist.analysis.answer import ABOUT_GAS, answer, gas_facts, limit_of_yield
+from hgdist.analysis.export import unresolved_ranges
 from hgdist.analysis.plots.sheets import Sheet, render, sheets
 from hgdist.analysis.ranking import Ranking
 from hgdist.analysis.results import Results
@@ -116,13 +117,11 @@ def _written_metrics(ranking: Ranking, entries: Iterable[tuple[str, str, Callabl
 
 def _light(ranking: Ranking, best: RunResult) -> dict[str, str]:
     """Return as text by label the facts of the best run's light that the answer leaves out."""
+    resolved = ("spectrum resolved up to", "resolved_up_to", display.photon_energy)
+    unresolved = ("spectrum not resolved", "resolved_up_to", lambda _: unresolved_ranges(best))
     entries = (
         ("classical cut-off", "cut_off", display.photon_energy),
-        (
-            "spectrum resolved up to",
-            "resolved_up_to",
-            lambda value: display.photon_energy(min([value, *(low for low, _ in best._unresolved)])),
-        ),
+        unresolved if best._unresolved else resolved,
         ("ellipticity", "ellipticity", significant),
         (
             "ionisation of the most ionised member",

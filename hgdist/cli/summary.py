@@ -21,7 +21,7 @@ def print_summary(folder: Path, max_rows: int) -> None:
     Each table has at most `max_rows` rows, except that of the scan points, which may have twice as many.
     """
     from hgdist.analysis import tables, trust
-    from hgdist.analysis.answer import ABOUT_GAS, gas_facts, limit_of_yield
+    from hgdist.analysis.answer import ABOUT_GAS, about_gain, gas_facts, limit_of_yield
     from hgdist.analysis.ranking import Ranking
     from hgdist.analysis.unfinished import unfinished_runs
     from hgdist.physics.systems.strong_field.atom import about_approximation
@@ -35,6 +35,8 @@ def print_summary(folder: Path, max_rows: int) -> None:
         say(tables.best_runs(ranking, max_rows).plain())
         if controls := ranking.written_controls(ranking.controls(0)):
             say(f"\nThe best run's controls: {', '.join(f'{name} = {value}' for name, value in controls.items())}")
+        if gain := about_gain(ranking):
+            say(f"\n{gain}")
     if ranking.succeeded and len(ranking.points) > 1:
         table = tables.best_at_points(ranking, 2 * max_rows)
         which = (
@@ -42,14 +44,14 @@ def print_summary(folder: Path, max_rows: int) -> None:
             if len(table.rows) == len(ranking.best_at_points)
             else f"{len(table.rows)} of the scan points"
         )
-        say(f"\nThe best run at {which}. Where the functional differs, compare the physical quantities and not J:")
+        say(f"\nThe best run at {which}. Where the definition of J differs, compare the physical quantities and not J:")
         say(table.plain())
     if ranking.succeeded and ranking.has("pressure"):
         best = {name: ranking.value(name, 0) for name in METRICS}
         say(f"\nThe best run's gas: {'; '.join(f'{label} {text}' for label, text in gas_facts(best).items())}.")
         say(f"{limit_of_yield(best)} {ABOUT_GAS}".strip())
         if "axis" in ranking.columns["detector"]:
-            say('With the detector "axis", J and the column photons are for each steradian.')
+            say('With the detector "axis", the target counts the light for each steradian.')
     for name in sorted(set(ranking.columns["approximation"]) - {""}):
         say(f"\n{about_approximation(name)}")
     if unfinished := unfinished_runs(ranking):

@@ -55,7 +55,7 @@ def _about_atom(facts: PulseFacts) -> list[str]:
     saturation = ""
     if math.isfinite(facts.saturation_intensity):
         saturation = f", saturation intensity {display.intensity(facts.saturation_intensity)}"
-    too_low = "; multiphoton ionisation adds to it" if facts.keldysh > 1.5 else ""
+    too_low = "; multiphoton ionisation adds to it" if facts.keldysh > 1 else ""
     return [
         f"classical cut-off {display.photon_energy(facts.cut_off)}{order}, which is Ip + 3.17 Up for one colour; "
         f"Keldysh parameter {facts.keldysh:.3g}",

@@ -289,3 +289,21 @@ def test_the_figure_of_a_scan_has_one_unit_and_names_the_approximation(tmp_path)
     assert ax.get_xlabel() == "gas.pressure (mbar)"
     (sheet,) = sheets(results, results.best(), "lab", None, ["scan"])
     assert sheet.title == "Strong-field approximation (qrs)"
+
+
+class Swing(hgdist.ResponseTarget):
+    observable = "acceleration"
+
+    def score(self, times, response):
+        return times[1] * np.sum(response**2), 2 * times[1] * response
+
+
+def test_a_target_with_no_band_says_which_light_is_counted(tmp_path):
+    def make_problem():
+        pump = LaserPulse(wavelength="800 nm", fwhm="3 fs", envelope="cos2", energy="20 uJ", waist="50 um")
+        gas = Gas(pressure="40 mbar", length="2 mm")
+        return Problem(system=StrongFieldAtom("Ar"), field=Pulses(pulses={"pump": pump}), gas=gas, target=Swing())
+
+    results = hgdist.run(hgdist.Campaign.from_function(make_problem), tmp_path / "out", workers=0, quiet=True)
+    assert results.table["below_threshold"].item() == 0
+    assert "for all the light above the ionisation energy" in command("summary", tmp_path / "out").stdout

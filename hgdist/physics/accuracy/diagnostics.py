@@ -52,7 +52,8 @@ DIAGNOSTICS = {
         "ionisation",
         0.05,
         "a larger and finer model changes the ionisation by {:.0%}",
-        "An absorber takes the widest bound states too. Enlarge the box, and for an atom system.l_max.",
+        "The light has a check of its own. If you need the ionisation itself, lower time.accuracy to a third for an "
+        "atom, where it is 1e-3 by default. If you have given the grid, widen it.",
         beyond_whole="a larger and finer model changes the ionisation by more than its own size",
     ),
     "undersized": Diagnostic(
@@ -129,6 +130,12 @@ DIAGNOSTICS = {
         0.05,
         "{:.0%} of the photons lie below the ionisation energy",
         "The gas has absorption lines there, which the model does not resolve. Raise the target's band.",
+    ),
+    "satellite": Diagnostic(
+        "satellite",
+        0.1,
+        "a second burst has {:.0%} of the main one's intensity, so the attosecond pulse is not isolated",
+        "Move the band to the cut-off, shorten the laser's pulse, or add a second colour.",
     ),
     "spill": Diagnostic(
         "spill",

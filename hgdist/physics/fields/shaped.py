@@ -21,6 +21,7 @@ from hgdist.physics.filters import probe
 from hgdist.physics.optics import SPEED_OF_LIGHT, smooth_window
 from hgdist.physics.systems.interface import System
 from hgdist.physics.timegrid import TimeGrid
+from hgdist.reading import display
 from hgdist.reading import python_values as given_in
 
 MODES = ("phase", "amplitude-phase")
@@ -174,6 +175,12 @@ def _check_strength(laser: Laser) -> None:
             raise InputError(f"field.peak: is {laser.peak:g}. It must be a positive field.")
 
 
+def _in_words(low: float, high: float) -> str:
+    """Return a range of frequencies in words, with its wavelengths."""
+    wavelengths = f" ({display.wavelength(high)} to {display.wavelength(low)})" if low > 0 else ""
+    return f"w = {low:.4g} to {high:.4g}{wavelengths}"
+
+
 def _peak_field(laser: Laser, nodes: Real, spectrum: Real) -> float:
     """Return the peak field with a flat phase. For an energy, the fluence on the axis is 2 energy / (pi waist^2)."""
     if laser.peak is not None:
@@ -225,8 +232,8 @@ class ShapedSpace(ControlledSpace):
         self.pixels = np.sort(np.linspace(*laser.shaper.band, laser.shaper.pixels)) if laser.shaper else np.empty(0)
         if laser.shaper and (self.pixels[0] > last or self.pixels[-1] < first):
             raise InputError(
-                f"field.shaper: covers w = {self.pixels[0]:.4g} to {self.pixels[-1]:.4g}, and the spectrum lies "
-                f"between {first:.4g} and {last:.4g}. Move from and to onto the spectrum."
+                f"field.shaper: covers {_in_words(self.pixels[0], self.pixels[-1])}, and the spectrum covers "
+                f"{_in_words(first, last)}. Move from and to onto the spectrum."
             )
         self.set_scale(np.where(np.isfinite(self.ranges.lower), 0.25, 1.0))
 

@@ -139,7 +139,8 @@ def describe(passage: Passage, view: View) -> dict[str, Any]:
     resolution, cell, grid, collector = passage.resolution, passage.cell, passage.grid, passage.collector
     atom = resolution.atom
     frequencies = collector.frequencies
-    band = np.ones(len(frequencies)) if view.band is None else view.band[collector.orders] / view.band.max()
+    # Where the target has no band, all the light above the ionisation energy is counted.
+    band = 1.0 * (frequencies >= atom.binding) if view.band is None else view.band[collector.orders] / view.band.max()
     beam = collector.directions(BEAM)
     photons = _photon_densities(passage, view, beam) * band * grid.spacing
     spectrum = photons.sum(axis=0)

@@ -18,6 +18,7 @@ from hgdist.physics.systems.atom_resolution import DEFAULT_ACCURACY, MAX_ENLARGE
 from hgdist.physics.systems.resolution import Drive, Resolution
 from hgdist.physics.systems.strong_field.lewenstein import EXCURSION, STENCIL
 from hgdist.physics.systems.trajectories import ClassicalTrajectories, classical_trajectories
+from hgdist.reading import display
 
 NEXT_LARGER = 1.25
 # The period is kept until that of the field differs by this fraction.
@@ -90,9 +91,11 @@ class StrongFieldResolution(Resolution):
         bandwidth *= max(DEFAULT_ACCURACY / self.accuracy, 1) ** 0.1
         sampling = Sampling(round(bandwidth, 2), float(f"{period:.5g}"))
         if not sampling.terms(grid.duration) <= limits.STRONG_FIELD_TERMS:
+            intensity = display.intensity(optics.INTENSITY * float(abs(field).max()) ** 2)
             raise InputError(
-                f"system: this field makes {sampling.terms(grid.duration):.2g} terms in Lewenstein's integral, "
-                f"and the limit is {limits.STRONG_FIELD_TERMS:.0e}. Check the field's units, or shorten the pulse."
+                f"system: this field, of {intensity} over {display.time(grid.duration)}, makes "
+                f"{sampling.terms(grid.duration):.2g} terms in Lewenstein's integral, and the limit is "
+                f"{limits.STRONG_FIELD_TERMS:.0e}. Check the field's units, or shorten the pulse."
             )
         return sampling, trajectories
 
