@@ -67,7 +67,7 @@ def run(
         checkpoint_interval: how often a running optimisation saves itself, in seconds.
         retry_failed: run the failed runs again.
         interface: under MPI, the network between the nodes, such as "ib0".
-        quiet: show only warnings, and neither the pulse nor the progress.
+        quiet: show only the warnings about the input. Those about the results are then in their `warnings`.
         recheck: read every record again, to find damage that has left a file's size and times unchanged.
         in_rank: under MPI, run each worker inside its rank, and start no process.
 
@@ -94,7 +94,7 @@ def run(
     if world and world.rank and not world.manager_succeeded:
         raise InputError("The campaign did not run: see the error on rank 0.")
     results = open_results(output, campaign if isinstance(campaign, Campaign) else None)
-    if world is None or world.rank == 0:
+    if not quiet and (world is None or world.rank == 0):
         for warning in results.warnings:
             print(printable(f"warning: {warning}"), file=sys.stderr, flush=True)
     return results

@@ -27,7 +27,7 @@ band = ["48 eV", "66 eV"]
 @pytest.mark.parametrize(("fwhm", "is_train"), [("3.5 fs", False), ("12 fs", True)])
 def test_python_prints_a_warning_for_a_train_of_bursts(fwhm, is_train, tmp_path, capsys):
     path = write(tmp_path, BURST.replace("3.8 fs", fwhm))
-    results = hgdist.run(path, tmp_path / "out", workers=0, quiet=True)
+    results = hgdist.run(path, tmp_path / "out", workers=0)
     assert (results.table["satellite"].item() > 0.1) == is_train
     assert ("warning: satellite" in capsys.readouterr().err) == is_train
 
