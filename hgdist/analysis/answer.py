@@ -5,6 +5,7 @@ from typing import Any
 
 from hgdist.analysis.ranking import Ranking
 from hgdist.analysis.run_result import RunResult
+from hgdist.physics.systems.atom_resolution import DEFAULT_ACCURACY
 from hgdist.physics.systems.strong_field.atom import about_approximation
 from hgdist.physics.terms.burst import BurstTarget
 from hgdist.physics.terms.emission import EmissionTarget
@@ -65,6 +66,8 @@ def limit_of_yield(result: dict[str, Any]) -> str:
         f"axis is {significant(coherence / absorption, 2)} absorption lengths. By the formula of Constant et al., "
         f"that gives {display.percent(reached)} of what absorption would allow."
     )
+    if (result.get("accuracy") or 0) > DEFAULT_ACCURACY:
+        text += " At this coarse time.accuracy, the coherence length may be off by a factor of 2."
     if (result["defocusing"] or 0) > NOTICEABLE_DEFOCUSING:
         text += f" At the exit, the laser's intensity is {display.percent(result['defocusing'])} lower than in vacuum."
     if "emission" in result and result["emission"] is None:

@@ -27,7 +27,7 @@ from hgdist.reading.formulas import Scope, tree_of
 from hgdist.reading.quantities import Quantities, unit_value
 from hgdist.reading.syntax import Number, literal
 
-_KEYS_THAT_NEED_A_UNIT = ("wavelength", "energy", "waist", "pressure", "length", "position")
+_KEYS_THAT_NEED_A_UNIT = ("wavelength", "energy", "intensity", "waist", "pressure", "length", "position")
 _SPREAD_KEYS = {"from", "to", "count", "sigma", "centre", "values", "weights", "focus"}
 _MEMBER_TABLES = ("system", *FIELD_KEYS, "gas", "target", "penalties")
 
@@ -84,7 +84,7 @@ def _read_spread(given: Any, context: Context, number: values.Reader) -> Any:
     return values.inline_table(readers)(context, given)
 
 
-def _nominal(document: Document, path: tuple[str, ...]) -> Any:
+def nominal_value(document: Document, path: tuple[str, ...]) -> Any:
     """Return the value that the document has at `path`, outside its ensemble."""
     node: Any = document
     for part in path:
@@ -128,6 +128,17 @@ def _unit_of_sigma(given: dict[str, Any], scope: Scope) -> str:
     return "nm" if is_wavelength else "W/cm^2"
 
 
+def _needs_a_unit(path: tuple[str, ...]) -> bool:
+    """Return whether this key refuses a number in atomic units."""
+    return path[0] in ("gas", *FIELD_KEYS) and path[-1] in _KEYS_THAT_NEED_A_UNIT
+
+
+def _is_of_gas_or_beam(unit_name: str) -> bool:
+    """Return whether this unit is one that only the keys which need a unit are given in."""
+    unit = units.find_unit(unit_name)
+    return unit is not None and (unit.kind in (units.PRESSURE, units.PULSE_ENERGY) or unit_name in ("mm", "cm"))
+
+
 def _shared_unit(path: tuple[str, ...], unit_names: list[str]) -> str:
     """Return the unit in which to space values that have these units, or "" for atomic units."""
     if not (unit_names and all(unit_names)):
@@ -135,9 +146,9 @@ def _shared_unit(path: tuple[str, ...], unit_names: list[str]) -> str:
     first = unit_names[0]
     if len(set(unit_names)) == 1:
         return first
-    convertible = all(units.rescaled(1.0, name, first) for name in unit_names)
-    needs_a_unit = path[0] != "parameters" and path[-1] in _KEYS_THAT_NEED_A_UNIT
-    return first if convertible and needs_a_unit else ""
+    if not all(units.rescaled(1.0, name, first) for name in unit_names):
+        return ""
+    return first if _needs_a_unit(path) or any(map(_is_of_gas_or_beam, unit_names)) else ""
 
 
 def _number_in(unit: str, written: Any) -> float:
@@ -151,7 +162,7 @@ def _numeric_axis(path: tuple[str, ...], given: Any, document: Document, context
     written = given
     if isinstance(given, dict):
         if "sigma" in given and "centre" not in given:
-            given = {"centre": _nominal(document, path)} | given
+            given = {"centre": nominal_value(document, path)} | given
         written = given.get("values", [given[key] for key in ("from", "to", "sigma", "centre") if key in given])
     literals = [literal(tree_of(each)) for each in values.several(lambda _, each: each)(context, written)]
     # A plain zero goes with any unit.
@@ -163,7 +174,13 @@ def _numeric_axis(path: tuple[str, ...], given: Any, document: Document, context
         size = unit_value(unit).value
         numbers = _read_spread(given, context, lambda _, each: Quantities(context.scope).resolve(each).value / size)
         return _Axis(path, spread_of(numbers, None), lambda value: f"{value!r} {unit}")
-    return _Axis(path, spread_of(_read_spread(given, context, values.real(None)), None), lambda value: value)
+    spread = spread_of(_read_spread(given, context, values.real(None)), None)
+    if _needs_a_unit(path) and any(spread.members.values):
+        raise InputError(
+            f"has the values {shown(written)}. Give each as a plain number with a unit of the same kind. A sigma is no "
+            "fraction of the value, and so cannot be in percent."
+        )
+    return _Axis(path, spread, lambda value: value)
 
 
 def _discrete_axis(path: tuple[str, ...], given: Any) -> _Axis:

@@ -62,8 +62,9 @@ def _counted(count: int, noun: str) -> str:
     return f"{count} {noun}s" if count > 1 else f"{count} {noun}"
 
 
-def _print_tables(stage: "Stage") -> None:
+def _print_tables(stage: "Stage", document: dict[str, Any]) -> None:
     """Print a stage's resolved keys. The optimiser's main settings are shown even where they are the defaults."""
+    from hgdist.campaign.ensemble import spreads_by_key
     from hgdist.optimize.methods import Settings
 
     optimizer = Settings(**stage["optimizer"])
@@ -72,9 +73,10 @@ def _print_tables(stage: "Stage") -> None:
     for table, keys in tables.items():
         for key, value in keys.items():
             if (table, key) == ("ensemble", "parameters"):
-                for name, (members, _held_out) in value.items():
-                    values, weights = members
-                    say(f"  ensemble.{name} = {_written({'values': values, 'weights': weights})}")
+                # The stage holds these values in the unit that each is spaced in, so they are shown as written.
+                spreads = spreads_by_key(document["ensemble"])
+                for name in value:
+                    say(f"  ensemble.{name} = {_written(spreads[name])}")
             elif key == "pulses" and table != "controls":
                 for name, pulse in value.items():
                     say(f"  {table}.pulses.{name} = {_written(pulse)}")
@@ -134,7 +136,7 @@ def check(
     for index, stage in enumerate(stages):
         title = f"Stage {index}" if len(stages) > 1 else "The problem"
         say(f"\n{title}{' at the first scan point' if plan.scan.axes else ''}, in atomic units:")
-        _print_tables(stage)
+        _print_tables(stage, plan.first_documents()[index])
         problem = plan.builder.problem(stage)
         system = problem.system
         grid = problem.grid

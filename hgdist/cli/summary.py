@@ -50,6 +50,8 @@ def print_summary(folder: Path, max_rows: int) -> None:
         best = {name: ranking.value(name, 0) for name in METRICS}
         say(f"\nThe best run's gas: {'; '.join(f'{label} {text}' for label, text in gas_facts(best).items())}.")
         say(f"{limit_of_yield(best)} {ABOUT_GAS}".strip())
+        if best["J_unseen"] is not None:
+            say("These figures are for the nominal pulse and gas, and the table's are for the whole ensemble.")
         if "axis" in ranking.columns["detector"]:
             say('With the detector "axis", the target counts the light for each steradian.')
     for name in sorted(set(ranking.columns["approximation"]) - {""}):

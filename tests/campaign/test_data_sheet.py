@@ -108,6 +108,15 @@ def test_a_bare_number_in_a_scan_or_an_ensemble_gets_one_warning(table, entry, m
     assert message in warning
 
 
+@pytest.mark.parametrize(("sigma", "message"), [("5", "means 0.00293 fs2"), ('"5 %"', "no fraction"), ('"5 fs2"', "")])
+def test_the_spread_of_a_parameter_needs_its_unit(sigma, message, tmp_path):
+    text = f'{DATA_SHEET}\n[parameters]\nG = "0 fs2"\n[ensemble]\nG = {{ sigma = {sigma}, count = 2 }}'
+    warnings = load(tmp_path, text, **{PUMP + "gdd": "G"}).warnings
+    assert [message in each for each in warnings] == [True] * bool(message)
+    printed = command("check", write(tmp_path, text), "--set", "field.pulses.pump.gdd=G").stdout
+    assert f"ensemble.G = {{ sigma = {sigma}, count = 2 }}" in printed
+
+
 def test_a_range_may_begin_at_a_plain_zero(tmp_path):
     campaign = load(
         tmp_path, DATA_SHEET + '\n[scan]\n"field.pulses.pump.cep" = { from = 0, to = "180 deg", count = 3 }'

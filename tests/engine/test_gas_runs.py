@@ -307,3 +307,32 @@ def test_a_target_with_no_band_says_which_light_is_counted(tmp_path):
     results = hgdist.run(hgdist.Campaign.from_function(make_problem), tmp_path / "out", workers=0, quiet=True)
     assert results.table["below_threshold"].item() == 0
     assert "for all the light above the ionisation energy" in command("summary", tmp_path / "out").stdout
+
+
+@pytest.mark.parametrize(
+    ("spread", "warns"), [('["40 mbar", "60 mbar"]', True), ('{ sigma = "2 mbar", count = 2 }', False)]
+)
+def test_an_ensemble_that_replaces_the_scanned_values_gets_a_warning(spread, warns, tmp_path):
+    text = f'{FIXED}[scan]\n"gas.pressure" = ["20 mbar", "80 mbar"]\n[ensemble]\n"gas.pressure" = {spread}'
+    assert any("replace the scanned" in each for each in load(tmp_path, text).warnings) == warns
+
+
+@pytest.mark.parametrize(
+    ("spread", "message"),
+    [('["40 mbar", 50]', "50 has no unit"), ('{ sigma = "2 %", count = 2 }', "cannot be in percent")],
+)
+def test_an_error_in_an_ensemble_quotes_what_was_written(spread, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        load(tmp_path, f'{FIXED}[ensemble]\n"gas.pressure" = {spread}')
+
+
+def test_a_parameter_may_spread_pressures_in_several_units(tmp_path):
+    text = f'{FIXED}[parameters]\nP = "40 mbar"\n[ensemble]\nP = ["40 mbar", "5 kPa", "0.06 bar"]'
+    spread = load(tmp_path, text, gas__pressure="P").problem(check=False).ensemble.parameters["P"]
+    assert spread.members.values == pytest.approx([40, 50, 60])
+
+
+@pytest.mark.parametrize(("accuracy", "is_rough"), [(None, False), (1e-2, True)])
+def test_a_coarse_accuracy_is_said_to_blur_the_coherence_length(accuracy, is_rough):
+    lengths = {"absorption_length": 1, "coherence_length": 50, "gas_length": 6}
+    assert ("factor of 2" in limit_of_yield(lengths | {"defocusing": 0, "accuracy": accuracy})) == is_rough

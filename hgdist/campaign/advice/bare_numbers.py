@@ -10,13 +10,14 @@ from contextlib import suppress
 from typing import Any
 
 from hgdist.campaign.document import Document, assigned, key_path, stage_documents
-from hgdist.campaign.ensemble import spreads_by_key
+from hgdist.campaign.ensemble import nominal_value, spreads_by_key
 from hgdist.campaign.plan import Plan
-from hgdist.campaign.readers.data_sheet import QUANTITIES, Quantity, control_table, entries
+from hgdist.campaign.readers.data_sheet import QUANTITIES, Quantity, control_table, entries, written_unit
 from hgdist.errors import InputError, shown
 from hgdist.reading import display, quantities
 from hgdist.reading.formulas import Scope
 from hgdist.reading.quantities import PLAIN, Quantities
+from hgdist.reading.units import size_of
 
 # A phase beyond a full turn, or a standard deviation beyond half of one, was probably meant in degrees.
 MAX_PHASE = 6.3
@@ -43,15 +44,42 @@ def _about_number(given: Any, wanted: Quantity, resolver: Quantities, max_phase:
     return ""
 
 
-def _about_spread(given: Any, wanted: Quantity, resolver: Quantities) -> Iterator[str]:
-    """Yield the result of `_about_number` for each value of an ensemble's spread."""
+def _numbers_of_spread(given: Any) -> Iterator[tuple[str, Any]]:
+    """Yield each value of an ensemble's spread, with its key."""
     spread = given if isinstance(given, dict) else {"values": given}
+    yield from ((key, spread[key]) for key in ("from", "to", "centre", "sigma") if key in spread)
     listed = spread.get("values", [])
-    numbers = [spread[key] for key in ("from", "to", "centre") if key in spread]
-    for each in numbers + (listed if isinstance(listed, list) else [listed]):
-        yield _about_number(each, wanted, resolver)
-    if "sigma" in spread:
-        yield _about_number(spread["sigma"], wanted, resolver, MAX_PHASE_SIGMA)
+    yield from (("values", each) for each in (listed if isinstance(listed, list) else [listed]))
+
+
+def _spread_quantity(document: Document, key: str, given: Any, resolver: Quantities) -> Quantity | None:
+    """Return what a key of [ensemble] spreads. Outside a data sheet, the units that it is written in tell that."""
+    path = key_path(key)
+    if key == "phase":
+        return QUANTITIES["cep"]
+    if key == "intensity":
+        return None
+    if path[1:2] == ("pulses",) and path[-1] in QUANTITIES:
+        return QUANTITIES[path[-1]]
+    written = [each for _, each in _numbers_of_spread(given)]
+    with suppress(InputError):
+        written.append(nominal_value(document, path))
+    for each in written:
+        with suppress(InputError):  # A value may also be a word, a matrix or a file.
+            unit = written_unit(each)
+            dimension = resolver.resolve(each).dimension
+            if unit and size_of(unit) != 1 and dimension not in (PLAIN, None):
+                return Quantity(dimension, unit)
+    return None
+
+
+def _about_spread(given: Any, wanted: Quantity, resolver: Quantities) -> Iterator[str]:
+    """Yield the warning for each value of an ensemble's spread, or nothing for one that is in order."""
+    for key, each in _numbers_of_spread(given):
+        if wanted.dimension != PLAIN and written_unit(each) == "%":
+            yield f"{shown(each)} is taken as a number in atomic units, and no fraction. Give it in {wanted.unit}."
+        else:
+            yield _about_number(each, wanted, resolver, MAX_PHASE_SIGMA if key == "sigma" else MAX_PHASE)
 
 
 def _about_band(edges: Any) -> Iterator[str]:
@@ -72,11 +100,8 @@ def _findings(document: Document) -> Iterator[tuple[str, str]]:
         for each in control_table(given).values():
             yield place, _about_number(each, wanted, resolver)
     for key, given in spreads_by_key(document.get("ensemble", {})).items():
-        path = key_path(key)
-        is_on_data_sheet = path[1:2] == ("pulses",) and path[-1] in QUANTITIES
-        if is_on_data_sheet or key == "phase":
-            wanted = QUANTITIES[path[-1] if is_on_data_sheet else "cep"]
-            yield from ((f"ensemble.{key}", warning) for warning in _about_spread(given, wanted, resolver))
+        if spread := _spread_quantity(document, key, given, resolver):
+            yield from ((f"ensemble.{key}", warning) for warning in _about_spread(given, spread, resolver))
     yield from (("target.band", warning) for warning in _about_band(document.get("target", {}).get("band")))
 
 

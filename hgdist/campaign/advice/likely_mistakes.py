@@ -9,6 +9,8 @@ import numpy as np
 
 from hgdist.campaign.advice.bare_numbers import bare_numbers
 from hgdist.campaign.build import stored_guesses
+from hgdist.campaign.document import key_path
+from hgdist.campaign.ensemble import spreads_by_key
 from hgdist.campaign.identity import stages_digest
 from hgdist.campaign.plan import Plan
 from hgdist.campaign.schema import Stage, formulas_in
@@ -155,12 +157,25 @@ def _about_default_band(plan: Plan, points: list[int]) -> Iterator[str]:
         )
 
 
+def _about_replaced_scan(plan: Plan) -> Iterator[str]:
+    """Yield a warning for each scanned key whose value the ensemble's members replace by their own."""
+    scanned = {axis.path for axis in plan.scan.axes}
+    for key, given in spreads_by_key(plan.document.get("ensemble", {})).items():
+        follows_the_scan = isinstance(given, dict) and "sigma" in given and "centre" not in given
+        if key_path(key) in scanned and key not in ("intensity", "phase") and not follows_the_scan:
+            yield (
+                f"ensemble.{key}: its values replace the scanned ones, so J does not follow the scan. For a spread "
+                "about each scanned value, give only sigma and count."
+            )
+
+
 def _about_text(plan: Plan) -> Iterator[str]:
     """Yield the warnings about how the campaign file and its data files were read."""
     yield from plan.reading_warnings
     yield from plan.remarks
     yield from file_warnings(plan, plan.files)
     yield from bare_numbers(plan)
+    yield from _about_replaced_scan(plan)
     if "spectrum" in plan.document.get("field", {}):
         for number in {number for tree in formulas_in(plan.document) for number in powers_of_units(tree)}:
             yield (
