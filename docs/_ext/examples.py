@@ -45,8 +45,10 @@ def shell(commands: str) -> None:
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     environment.pop("MPLBACKEND", None)  # The kernel has set its own.
     done = subprocess.run(["bash", "-ec", commands], env=environment, capture_output=True, text=True)
-    if done.returncode or "warning" in done.stderr.lower():
+    if done.returncode:
         raise RuntimeError(f"The example ended with the status {done.returncode}:\n{done.stdout}{done.stderr}")
+    if "warning" in done.stderr.lower():
+        raise RuntimeError(f"The example gave a warning that the site would not show:\n{done.stderr}")
     for line in done.stdout.splitlines():
         print(_wrapped(line))
     for figure in sorted(set(Path().rglob("*.png")) - earlier_figures):
