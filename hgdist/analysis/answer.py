@@ -8,7 +8,6 @@ from hgdist.analysis.run_result import RunResult
 from hgdist.physics.systems.atom_resolution import DEFAULT_ACCURACY
 from hgdist.physics.systems.strong_field.atom import about_approximation
 from hgdist.physics.terms.burst import BurstTarget
-from hgdist.physics.terms.emission import EmissionTarget
 from hgdist.physics.terms.photons import PhotonTarget
 from hgdist.reading import display
 from hgdist.reading.units import size_of
@@ -130,14 +129,26 @@ def _achievement(run: RunResult, units: str) -> str:
     )
 
 
-def about_gain(ranking: Ranking) -> str:
+def _what_the_gain_compares(ranking: Ranking) -> str:
+    """Return the quantity whose ratio is the best run's gain. For some targets that is not the light itself."""
+    emission = ranking.value("emission", 0)
+    photons = ranking.value("photons", 0)
+    if emission is None:
+        return "target term"
+    if ranking.value("burst_duration", 0) is not None:
+        return "score for a bright and isolated burst"
+    if photons is not None and not math.isclose(photons, emission, rel_tol=1e-6):
+        return "score for even light across the band"
+    return "light in the band"
+
+
+def about_gain(ranking: Ranking, whose: str) -> str:
     """Return a sentence on what the best run has gained over the starting pulse, or nothing for a simulation."""
     if ranking.value("status", 0) == "simulated" or (gain := ranking.value("gain", 0)) is None:
         return ""
-    what = "target term" if ranking.value("emission", 0) is None else "emission"
-    text = f"The best run's gain: {significant(gain)} times the {what} of the starting pulse."
+    text = f"{whose} {_what_the_gain_compares(ranking)} is {significant(gain)} times that of the starting pulse."
     if gain < 1 and ranking.has("highest_ionisation"):
-        text += " That pulse was not held to the limit on ionisation."
+        text += " The starting pulse was not held to the limit on ionisation."
     return text
 
 
@@ -150,16 +161,8 @@ def answer(ranking: Ranking, run: RunResult, units: str) -> str:
     text = f"{subject} {_achievement(run, units)}."
     if combine := run._outline.combine:
         text += f" {_OVER_MEMBERS[combine]}"
-    if run.status != "simulated" and (gain := ranking.value("gain", 0)) is not None:
-        target = run._outline.target
-        what = "light in the band" if isinstance(target, EmissionTarget) else "target term"
-        if isinstance(target, BurstTarget) and target.weight is None:
-            what = "score for brightness and isolation together"
-        elif isinstance(target, PhotonTarget) and target.flat:
-            what = "score for even light across the band"
-        text += f" Its {what} is {significant(gain)} times that of the starting pulse."
-        if gain < 1 and run._outline.has_ionisation_limit:
-            text += " The starting pulse was not held to the limit on ionisation."
+    if gain := about_gain(ranking, "Its"):
+        text += f" {gain}"
     if (ionisation := ranking.value("ionisation", 0)) is not None:
         where = "" if run._gas is None else " where it is strongest"
         text += f" It ionises {display.percent(ionisation)} of the atoms{where}."

@@ -35,7 +35,7 @@ def print_summary(folder: Path, max_rows: int) -> None:
         say(tables.best_runs(ranking, max_rows).plain())
         if controls := ranking.written_controls(ranking.controls(0)):
             say(f"\nThe best run's controls: {', '.join(f'{name} = {value}' for name, value in controls.items())}")
-        if gain := about_gain(ranking):
+        if gain := about_gain(ranking, "The best run's"):
             say(f"\n{gain}")
     if ranking.succeeded and len(ranking.points) > 1:
         table = tables.best_at_points(ranking, 2 * max_rows)

@@ -32,7 +32,16 @@ def test_python_prints_a_warning_for_a_train_of_bursts(fwhm, is_train, tmp_path,
     assert ("warning: satellite" in capsys.readouterr().err) == is_train
 
 
-def test_the_summary_gives_the_gain(tmp_path):
-    results = hgdist.run(write(tmp_path, BURST), tmp_path / "out", workers=0, quiet=True)
-    printed = re.search(r"gain: (\S+) times the emission", command("summary", tmp_path / "out").stdout)
+@pytest.mark.parametrize(
+    ("target", "compared"),
+    [
+        ('kind = "burst"', "score for a bright and isolated burst"),
+        ('kind = "photons"', "light in the band"),
+        ('kind = "photons"\nflat = true', "score for even light across the band"),
+    ],
+)
+def test_the_summary_gives_the_gain_and_says_of_what(target, compared, tmp_path):
+    path = write(tmp_path, BURST.replace('kind = "burst"', target))
+    results = hgdist.run(path, tmp_path / "out", workers=0, quiet=True)
+    printed = re.search(rf"{compared} is (\S+) times that of the starting", command("summary", tmp_path / "out").stdout)
     assert float(printed[1]) == pytest.approx(results.table["gain"].item(), rel=0.01)
