@@ -22,6 +22,8 @@ from hgdist.physics.terms.burst import BurstTarget
 from hgdist.physics.terms.photons import PARTS, PhotonTarget
 from hgdist.store.columns import column_names
 
+# Below this order, the light of an atom is mostly the laser's own, with its second harmonic.
+LOWEST_HARMONIC = 2.5
 MAX_ROWS = 200
 
 
@@ -63,6 +65,20 @@ def shown_extent(run: RunResult, frequencies: Real, power: Real) -> tuple[int, f
     return min(int(end) + 8, len(frequencies)), floor
 
 
+def _sets_the_scale(run: RunResult, frequencies: Real) -> np.ndarray:
+    """Return which frequencies must fit under the top of a spectrum's figure.
+
+    An atom's response at the laser's own colours is far above its plateau. So it may leave the figure, unless the
+    target lies there.
+    """
+    fundamental = np.nan_to_num(run._fundamental)
+    band = run._outline.target.band_on(run._grid)
+    beyond_the_laser = LOWEST_HARMONIC * fundamental
+    if run._outline.is_atom and band is not None and run.frequencies[band >= 0.1 * band.max()][0] > beyond_the_laser:
+        return frequencies > beyond_the_laser
+    return frequencies > 0.5 * fundamental
+
+
 @style.of_run
 def harmonics(run: RunResult, ax: Axes | None = None, *, fundamental: float | None = None) -> Axes:
     """Plot the emitted spectrum on a log scale against the photon energy, with that of the starting pulse behind it.
@@ -77,11 +93,12 @@ def harmonics(run: RunResult, ax: Axes | None = None, *, fundamental: float | No
     frequencies, power, label = spectrum_of(run, run._responses)
     count, floor = shown_extent(run, frequencies, power)
     positions = frequencies[:count] / unit.size
-    peak = power[frequencies > 0.5 * np.nan_to_num(run._fundamental)].max()
+    sets_scale = _sets_the_scale(run, frequencies)
+    peak = power[sets_scale].max()
     if style.was_optimised(run):
         guess = spectrum_of(run, run._guess.response).values[:count]
         ax.fill_between(positions, guess, floor, color=style.GUESS, alpha=0.5, linewidth=0, label="starting pulse")
-        peak = max(peak, guess[count // 50 :].max())
+        peak = guess[sets_scale[:count]].max(initial=peak)
     ax.plot(
         positions,
         power[:count],
