@@ -43,6 +43,7 @@ def shell(commands: str) -> None:
     """Run the commands of a block, and show what they print and draw."""
     earlier_figures = set(Path().rglob("*.png"))
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    environment["COLUMNS"] = str(_COLUMNS)
     environment.pop("MPLBACKEND", None)  # The kernel has set its own.
     done = subprocess.run(["bash", "-ec", commands], env=environment, capture_output=True, text=True)
     if done.returncode:

@@ -15,6 +15,13 @@ from hgdist.store.columns import column_names
 from hgdist.store.metrics import METRICS
 from hgdist.text import brief, spreadsheet_safe
 
+GAP = "  "
+
+
+def _padded(cells: Sequence[str]) -> list[str]:
+    width = max(map(len, cells))
+    return [cell.ljust(width) for cell in cells]
+
 
 class TextTable(NamedTuple):
     """A `TextTable` is a table whose cells are already formatted as text."""
@@ -22,11 +29,20 @@ class TextTable(NamedTuple):
     header: list[str]
     rows: list[list[str]]
 
-    def plain(self) -> str:
-        """Return the table for a terminal, with its columns aligned on the left."""
-        widths = [max(map(len, column)) for column in zip(self.header, *self.rows)]
-        lines = ("  ".join(cell.ljust(width) for cell, width in zip(row, widths)) for row in (self.header, *self.rows))
-        return "\n".join(line.rstrip() for line in lines)
+    def plain(self, width: int = 0) -> str:
+        """Return the table for a terminal, with its columns aligned on the left.
+
+        The columns that do not fit into `width` follow below, again beside the runs' ids. The width 0 has no limit.
+        """
+        columns = [_padded(column) for column in zip(self.header, *self.rows)]
+        ids = columns[self.header.index("run")]
+        parts: list[list[list[str]]] = [[]]
+        for column in columns:
+            needed = len(GAP.join(each[0] for each in (*parts[-1], column)))
+            if 0 < width < needed and len(parts[-1]) > 1:
+                parts.append([ids])
+            parts[-1].append(column)
+        return "\n\n".join("\n".join(GAP.join(row).rstrip() for row in zip(*part)) for part in parts)
 
 
 def _table(ranking: Ranking, indices: Iterable[int], names: Sequence[str], units: str | None) -> TextTable:

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import shutil
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -28,11 +29,13 @@ def print_summary(folder: Path, max_rows: int) -> None:
     from hgdist.store.metrics import METRICS
 
     ranking = Ranking(folder)
+    # A pipe or a file gets each row on one line, unless COLUMNS is set.
+    width = shutil.get_terminal_size(fallback=(0, 0)).columns
     failed = ranking.count - ranking.succeeded
     say(f"{ranking.about['name']}: {ranking.progress}, {failed} failed.")
     if ranking.succeeded:
         say(f"\nThe best {min(max_rows, ranking.succeeded)} of {ranking.succeeded} by J:")
-        say(tables.best_runs(ranking, max_rows).plain())
+        say(tables.best_runs(ranking, max_rows).plain(width))
         if controls := ranking.written_controls(ranking.controls(0)):
             say(f"\nThe best run's controls: {', '.join(f'{name} = {value}' for name, value in controls.items())}")
         if gain := about_gain(ranking, "The best run's"):
@@ -45,7 +48,7 @@ def print_summary(folder: Path, max_rows: int) -> None:
             else f"{len(table.rows)} of the scan points"
         )
         say(f"\nThe best run at {which}. Where the definition of J differs, compare the physical quantities and not J:")
-        say(table.plain())
+        say(table.plain(width))
     if ranking.succeeded and ranking.has("pressure"):
         best = {name: ranking.value(name, 0) for name in METRICS}
         say(f"\nThe best run's gas: {'; '.join(f'{label} {text}' for label, text in gas_facts(best).items())}.")
@@ -58,7 +61,7 @@ def print_summary(folder: Path, max_rows: int) -> None:
         say(f"\n{about_approximation(name)}")
     if unfinished := unfinished_runs(ranking):
         say("\nUnfinished, and so not checked. `hgdist export` and `hgdist plot` offer the best pulse so far:")
-        say(tables.unfinished(ranking, unfinished[:max_rows]).plain())
+        say(tables.unfinished(ranking, unfinished[:max_rows]).plain(width))
         if controls := ranking.written_controls(unfinished[0].controls):
             say(f"\nThe first one's controls: {', '.join(f'{name} = {value}' for name, value in controls.items())}")
     if failed:
@@ -66,7 +69,7 @@ def print_summary(folder: Path, max_rows: int) -> None:
         say(
             f"\nFailed{shortened}. `hgdist run --retry-failed` tries them again, and --verbose shows where they failed:"
         )
-        say(tables.failures(ranking, max_rows).plain())
+        say(tables.failures(ranking, max_rows).plain(width))
     if warnings := trust.campaign_warnings(ranking):
         say("\n" + "\n".join(f"warning: {warning}" for warning in warnings))
 

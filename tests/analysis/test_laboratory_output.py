@@ -122,3 +122,25 @@ def test_stress_lets_a_locked_harmonic_drift_as_a_real_one_does(tmp_path):
 def test_stress_says_which_drift_it_tried_for_a_formula(tmp_path):
     run(tmp_path, WAVEFORM, optimizer__max_iterations=0)
     assert "0.3 rad in every colour" in command("stress", tmp_path / "out", "--workers", "0").stdout
+
+
+def test_the_plateau_and_not_the_laser_fills_the_figure_of_the_harmonics(results):
+    best = results.best()
+    top = plots.harmonics(best, Figure().subplots()).get_ylim()[1]
+    spectrum = best.harmonics
+    assert spectrum.where(spectrum.order > 2.5).max() < top < spectrum.max()
+
+
+def test_a_table_goes_on_below_where_the_terminal_ends(results, monkeypatch):
+    def first_table(columns):
+        monkeypatch.setenv("COLUMNS", str(columns))
+        printed = command("summary", results.path).stdout
+        return printed.partition("by J:\n")[2].partition("\nThe best run")[0].strip()
+
+    whole = first_table(1000).splitlines()
+    folded = first_table(80)
+    assert max(map(len, folded.splitlines())) <= 80 < len(whole[0])
+    first, *rest = (part.splitlines() for part in folded.split("\n\n"))
+    for index, row in enumerate(whole):
+        assert {part[index].split()[0] for part in rest} == {row.split()[1]}
+        assert first[index].split() + [cell for part in rest for cell in part[index].split()[1:]] == row.split()
