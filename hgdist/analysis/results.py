@@ -54,7 +54,8 @@ def _matches(scanned: Any, wanted: Any) -> bool:
 class Results:
     """A `Results` holds the runs that had finished when a folder was opened. `open_results` and `run` return one.
 
-    `results[id]` gives a run by the start of its id, and `len(results)` counts them.
+    `results[id]` gives a run by the start of its id, and `len(results)` counts them. A loop over the results gives
+    the runs that did not fail, best first.
 
     Attributes:
         path: the results folder.
@@ -108,7 +109,7 @@ class Results:
 
     @cached_property
     def table(self) -> "pandas.DataFrame":
-        """The table has one row for each run, indexed by id. The best J comes first, and failed runs last.
+        """The pandas table has one row for each run, indexed by id. The best J comes first, and failed runs last.
 
         The column `doubts` holds the labels of each run's diagnostic warnings.
         """
@@ -127,7 +128,7 @@ class Results:
 
     @cached_property
     def dataset(self) -> "xarray.Dataset":
-        """The dataset holds results.zarr, with its series read lazily.
+        """The xarray dataset holds results.zarr, ready for `where`, `idxmax` and `groupby`. Its series are read lazily.
 
         If results.zarr is out of date, a temporary copy is built from the records.
         """

@@ -57,10 +57,15 @@ class RunResult:
         approximation: "sfa" or "qrs" if the strong-field approximation gave the result, and else None.
         status: how the run ended, or "unfinished".
         controls: the value of each control, by name. It is empty for a free field.
-        J: the functional. `terms` holds its five terms, and `J_error` its change with half the time step.
-        times: the times, of shape (M + 1,), at which `field` and `response` are sampled.
-        frequencies: the angular frequencies, of shape (M + 1,), of the cosine transforms `field_spectrum` and
-            `response_spectrum`.
+        J: the number that was maximised.
+        terms: the five terms of J, by name.
+        J_error: the change of J with half the time step.
+        times: the times, of shape (M + 1,).
+        field: the electric field at those times.
+        response: the expectation of the target's observable at those times, or else that of the dipole.
+        frequencies: the angular frequencies, of shape (M + 1,).
+        field_spectrum: the cosine transform of the field, at those frequencies.
+        response_spectrum: that of the response.
         field_y: the field along y, or None if the run has none. `field_spectrum_y`, `response_y` and
             `response_spectrum_y` are the other series along y.
         history: J at the start of each stage and after each iteration. `history_propagations` has the forward and

@@ -60,6 +60,7 @@ class Problem:
     """A `Problem` asks for the field e(t) that maximises J, where i dpsi/dt = (H0 - mu e(t)) psi, in atomic units.
 
     A field is given by its amplitudes a_j at `frequencies`: e(t) = sqrt(2/pi) sum_j dw_j a_j cos(w_j t).
+    The problem keeps its arguments as attributes.
 
     Args:
         system: H0, the dipole mu and the initial state.

@@ -38,7 +38,7 @@ class Shaper:
     """A `Shaper` makes a mask m(w) that runs smoothly through its pixels, and keeps its end values outside them.
 
     Args:
-        band: the frequencies of the first and the last pixel, in atomic units.
+        band: where the first and the last pixel lie, such as ("950 nm", "690 nm"), or as frequencies in atomic units.
         pixels: how many, equally spaced in frequency.
         mode: "phase" for |m| = 1, or "amplitude-phase" for |m| <= 1.
     """
@@ -57,7 +57,7 @@ class Shaper:
 )
 @dataclass(frozen=True, kw_only=True)
 class Laser(FieldForm):
-    """A `Laser` is a pulse that is given by its spectrum, in atomic units.
+    """A `Laser` is a pulse that is given by its spectrum. A bare number is in atomic units.
 
     e(t) = taper(t) peak Re integral of S m exp(i phase - i w (t - T/2)) dw / integral of S dw.
     The taper rises as sin^2 over the first tenth of T, and falls over the last.

@@ -95,7 +95,7 @@ def _orbital_energy(potential: Callable[[Real], Any], charge: float, n: int, wav
 
 @takes_units("system", remembers=True, r_max=given_in.LENGTH)
 class Atom(AnyAtom, QuantumSystem):
-    """An `Atom` is one electron in a central potential, driven along z. All arguments are in atomic units.
+    """An `Atom` is one electron in a central potential, driven along z. A bare number is in atomic units.
 
     Give one of the first two arguments. The last four are chosen from the field and the target where they are left out.
 

@@ -64,7 +64,7 @@ class Absorber:
 
 @takes_units("system", remembers=True, mass=given_in.MASS)
 class GridSystem(DiagonalDipoleSystem):
-    """A `GridSystem` has H0 = p^2 / (2 mass) + potential, on a periodic grid. All arguments are in atomic units.
+    """A `GridSystem` has H0 = p^2 / (2 mass) + potential, on a periodic grid. A bare number is in atomic units.
 
     Args:
         potential: a function of x (and y), or its values, of shape (x.points,) or (x.points, y.points).

@@ -22,7 +22,7 @@ from hgdist.reading import python_values as given_in
 
 @takes_units("system", remembers=True, hamiltonian=given_in.ENERGY, dipole=given_in.DIPOLE, dipole_y=given_in.DIPOLE)
 class LevelSystem(DiagonalDipoleSystem):
-    """A `LevelSystem` has N levels. All arguments are in atomic units.
+    """A `LevelSystem` has N levels. A bare number is in atomic units.
 
     Args:
         hamiltonian: H0 as a Hermitian matrix of shape (N, N), or its N energies.

@@ -64,12 +64,12 @@ class BurstTarget(PowerTarget):
     With a `weight`, it is the integral of weight(t) |B(t)|^2 dt. Without one, it is the integral of |B|^2 times a
     factor that is near 1 for one short burst, wherever that falls, and small for a long one or a train.
 
-    B is the integral of filter(w) F(w) exp(-iwt) dw / pi, and F that of window(t) <O>(t) exp(iwt) dt. All arguments are
+    B is the integral of filter(w) F(w) exp(-iwt) dw / pi, and F that of window(t) <O>(t) exp(iwt) dt. A bare number is
     in atomic units. A function may also be its values at the problem's `frequencies` or `times`.
 
     Args:
         filter: the fraction of the amplitude that passes, a function of w. Give this or `band`.
-        band: the two frequencies at which a filter with smooth edges passes half of the amplitude.
+        band: the two edges, such as ("65 eV", "85 eV"), at which a smooth filter passes half of the amplitude.
         weight: a function of t: positive when the burst should come, and negative when none should.
         observable: O. For levels a matrix; on a grid a function, "dipole" or "acceleration". The default is the dipole,
             or for one electron without a `weight` the acceleration.

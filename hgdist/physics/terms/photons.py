@@ -92,10 +92,10 @@ class _BandTransform:
 @takes_units("target", band=given_in.FREQUENCY, fundamental=given_in.FREQUENCY, detector=as_detector)
 @dataclass(frozen=True, kw_only=True)
 class PhotonTarget(WindowedTarget):
-    """A `PhotonTarget` counts the photons that one atom or a gas emits in a band. All arguments are in atomic units.
+    """A `PhotonTarget` counts the photons that one atom or a gas emits in a band. A bare number is in atomic units.
 
     Args:
-        band: the frequencies of the two edges. Give this or `harmonic`.
+        band: the two edges, such as ("30 eV", "40 eV"). Give this or `harmonic`.
         harmonic: an order, for the band from half an order below it to half an order above.
         fundamental: the frequency of the first order; by default the laser's.
         flat: if true, the value is four times the geometric mean of the photons in the band's four quarters.

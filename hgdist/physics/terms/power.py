@@ -54,7 +54,7 @@ class WindowedTarget(EmissionTarget):
 class PowerTarget(WindowedTarget):
     """A `PowerTarget` is the integral of filter(w) |F(w)|^2 dw, with F the integral of window(t) <O>(t) exp(iwt) dt.
 
-    All arguments are in atomic units. A function may also be its values at the problem's `frequencies` or `times`.
+    A bare number is in atomic units. A function may also be its values at the problem's `frequencies` or `times`.
 
     Args:
         filter: a function of w. It is negative where emission is to be suppressed.

@@ -42,7 +42,7 @@ BRIGHT_FRACTION = 0.25
 )
 @dataclass(frozen=True, kw_only=True)
 class Pulses(FieldForm):
-    """`Pulses` is a field that is the sum of a few laser pulses, in atomic units.
+    """`Pulses` is a field that is the sum of a few laser pulses. A bare number is in atomic units.
 
     Args:
         pulses: a `LaserPulse` for each name. A `Control` among its values is named as in "pump.cep".

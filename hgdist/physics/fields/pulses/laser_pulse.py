@@ -40,10 +40,11 @@ class LaserPulse:
     Each number may instead be a `Control`, or a function that takes the shared controls of `Pulses` by name.
 
     Args:
-        wavelength: in bohr. Give this or `harmonic_of`.
+        wavelength: such as "800 nm", or a number in bohr. Give this or `harmonic_of`.
         fwhm: the full width at half maximum of the intensity, at the Fourier limit.
-        energy: in hartree. It needs a waist. Give this or `intensity`.
-        intensity: the peak at the focus and at the Fourier limit, which is c E0^2 / (8 pi) for the peak field E0.
+        energy: such as "1 mJ", or a number in hartree. It needs a waist. Give this or `intensity`.
+        intensity: the peak at the focus and at the Fourier limit, such as "1e14 W/cm^2". As a number it is
+            c E0^2 / (8 pi), for the peak field E0.
         envelope: "gaussian", "sech2" or "cos2".
         cep: the carrier-envelope phase. With 0, the field has its peak in the middle.
         gdd: the group-delay dispersion. With a positive one, red comes first.

@@ -116,7 +116,7 @@ class _Answer(NamedTuple):
 class StrongFieldAtom(AnyAtom):
     """A `StrongFieldAtom` is an atom in Lewenstein's model. It is far faster than an `Atom`, and less accurate.
 
-    It ranks pulses well, but overstates gains at 800 nm. All arguments are in atomic units.
+    It ranks pulses well, but overstates gains at 800 nm. A bare number is in atomic units.
 
     Args:
         element: "H", "He", "Ne", "Ar", "Kr" or "Xe".
