@@ -76,6 +76,18 @@ def unresolved_ranges(run: RunResult) -> str:
     )
 
 
+def about_low_orders(run: RunResult) -> str:
+    """Return a sentence on the lowest rows of the harmonic spectrum if they are not the emitted light, or else none."""
+    if run.approximation or run._gas is not None:
+        return "The rows below the ionisation energy lie outside this model."
+    if run._outline.target.observable == "acceleration":
+        return (
+            "The rows at the laser's own colours are not the emitted light. With a frozen core, neither are those "
+            'below half the ionisation energy. For such orders, set target.observable = "dipole".'
+        )
+    return ""
+
+
 def about_unresolved(run: RunResult) -> str:
     """Return a sentence on the frequencies at which the response cannot be trusted, or none if there are none."""
     if not (ranges := run._unresolved):

@@ -195,7 +195,8 @@ class RunResult:
         """The photons for each eV, along `photon_energy` in eV, with the coordinate `order`.
 
         They come from one atom, or are those at the detector of a gas. Frequencies that the step or the model does not
-        resolve are left out.
+        resolve are left out. A gas and the strong-field approximation hold only above the ionisation energy. The lowest
+        orders of the Schrödinger equation need the observable "dipole".
         """
         import xarray
 

@@ -52,6 +52,8 @@ def export(
         remark("warning: this is the spectrum of the nominal pulse, and no mean over the ensemble's members.")
     if what in (What.time, What.spectrum, What.harmonics) and chosen.approximation:
         remark(f"note: {about_approximation(chosen.approximation)}")
+    if what == What.harmonics and (note := exporting.about_low_orders(chosen)):
+        remark(f"note: {note}")
     if output is None or str(output) == "-":
         sys.stdout.write(text)
     else:

@@ -80,6 +80,7 @@ METRICS = {
     "ionisation_excess": Metric("the fraction of that limit by which it is exceeded"),
     "approximation": Metric("the strong-field approximation that gave the result, if any: sfa or qrs", str),
     "invalid": Metric("why that approximation does not hold for the pulse or the band", str),
+    "missing_forces": Metric("the forces that the acceleration leaves out, although they count in the band", str),
     "accuracy": Metric("time.accuracy, if it was given"),
     "pressure": Metric("the pressure of the gas"),
     "gas_length": Metric("its length, or the full width of a jet at half maximum"),

@@ -28,7 +28,9 @@ def results(tmp_path_factory):
 
 
 def test_the_exported_harmonics_add_up_to_the_photons(results):
-    text = command("export", results.path, "--what", "harmonics").stdout
+    done = command("export", results.path, "--what", "harmonics")
+    assert "note: The rows at the laser's own colours are not the emitted light." in done.stderr
+    text = done.stdout
     assert text.startswith("photon energy (eV),harmonic order,photons per eV\n")
     energy, order, photons = np.loadtxt(io.StringIO(text), delimiter=",", skiprows=1).T
     assert energy / order == pytest.approx(1239.842 / 400)

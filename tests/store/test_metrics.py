@@ -15,7 +15,8 @@ from scipy.special import erfc
 from support import GRID, SMALL, SMALL_ATOM, gaussian, run, trapezoid_grid
 
 import hgdist
-from hgdist.physics.accuracy.measures import measure
+from hgdist.physics.accuracy.acceleration import missing_forces
+from hgdist.physics.accuracy.measures import measure, observe
 from hgdist.physics.gas.media import MEDIA
 from hgdist.physics.systems.interface import Response, System
 from hgdist.propagate.sweep import Sweep
@@ -390,6 +391,44 @@ def test_the_model_is_named_with_its_limits(tmp_path):
     row = first_row(tmp_path, SMALL_ATOM, target__kind="photons", **changes)
     assert (row["approximation"], row["accuracy"]) == ("sfa", 0.01)
     assert "below the ionisation energy" in row["invalid"]
+
+
+THIRD = {"harmonic_of": "pump", "order": 3, "fwhm": "4 fs", "envelope": "cos2", "intensity": "1e12 W/cm^2"}
+
+
+@covers("missing_forces")
+@pytest.mark.parametrize(
+    ("system", "seed", "order", "force"),
+    [
+        ({"atom": "H"}, {}, 3, ""),
+        ({"atom": "H"}, {"seed": THIRD}, 3, "the laser"),
+        ({"atom": "H"}, {"seed": THIRD}, 7, ""),
+        ({"atom": "Ar"}, {}, 3, "the frozen core"),
+        ({"atom": "Ar"}, {}, 7, ""),
+        ({"atom": "Ar", "core": "free"}, {}, 3, ""),
+        ({"potential": "-1/sqrt(2 + x**2)", "dipole": "-x"}, {"seed": THIRD}, 3, "the laser"),
+    ],
+)
+def test_the_acceleration_is_doubted_where_it_differs_from_the_dipole(system, seed, order, force):
+    def simulated(observable):
+        pump = {"wavelength": "800 nm", "fwhm": "4 fs", "envelope": "cos2", "intensity": "3e13 W/cm^2"}
+        target = {"kind": "photons", "harmonic": order, "observable": observable, "window": "sin(pi*t/600)^4"}
+        grid = {} if "atom" in system else {"x": {"min": -60, "max": 60, "points": 192}}
+        tables = {"system": system | grid, "time": {"duration": 600, "step": 0.4}, "target": target}
+        campaign = hgdist.Campaign.from_dict(tables | {"field": {"pulses": {"pump": pump, **seed}}})
+        return campaign.problem(check=False)
+
+    problem = simulated("acceleration")
+    found = missing_forces(problem, problem.first_pulse, lambda: observe(problem, problem.first_pulse).response)
+    assert [force in each for each in found] == [True] * bool(force)
+    difference = problem.evaluate().J / simulated("dipole").evaluate().J - 1
+    assert (abs(difference) > 0.1) == bool(force)
+
+
+def test_a_run_stores_the_doubt_about_its_acceleration(tmp_path):
+    changes = {"target__kind": "photons", "target__harmonic": 1}
+    assert "acceleration" in first_row(tmp_path, SMALL_ATOM, **changes)["doubts"]
+    assert first_row(tmp_path, SMALL_ATOM, "dipole", target__observable="dipole", **changes)["missing_forces"] == ""
 
 
 @covers("pressure gas_length gas_position waist pulse_energy atoms plasma beam_photons below_threshold efficiency")

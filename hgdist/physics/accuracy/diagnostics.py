@@ -68,6 +68,12 @@ DIAGNOSTICS = {
         "the strong-field approximation does not hold: {}",
         "Its yields can be off by orders of magnitude. Remove system.approximation, or compare with `hgdist verify`.",
     ),
+    "missing_forces": Diagnostic(
+        "acceleration",
+        None,
+        'the observable "acceleration" leaves out {}',
+        'The light can then be off by a large factor. Set target.observable = "dipole", or move the band.',
+    ),
     "unchecked": Diagnostic(
         "unchecked",
         None,

@@ -8,6 +8,7 @@ import numpy as np
 from hgdist.arrays import Real
 from hgdist.monitor import activity
 from hgdist.physics import optics
+from hgdist.physics.accuracy.acceleration import missing_forces
 from hgdist.physics.accuracy.comparisons import model_error, step_error
 from hgdist.physics.accuracy.resolved import unresolved
 from hgdist.physics.ensembles.laser_variation import LaserVariation
@@ -152,9 +153,10 @@ def _binding_metrics(problem: Problem, pulse: Pulse) -> dict[str, str]:
 
 
 def _validity_metrics(problem: Problem, pulse: Pulse) -> dict[str, Any]:
-    """Return why the model does not hold for the pulse, and the accuracy that was asked for, where those apply."""
+    """Return why the model or the observable does not hold, and the accuracy that was asked for, where those apply."""
     reasons = problem.system.outside_validity(lambda: problem.drive(pulse))
-    found = {"invalid": "; ".join(reasons), "accuracy": problem.accuracy}
+    forces = missing_forces(problem, pulse, lambda: observe(problem, pulse).response)
+    found = {"invalid": "; ".join(reasons), "missing_forces": ", and ".join(forces), "accuracy": problem.accuracy}
     return {name: value for name, value in found.items() if value}
 
 

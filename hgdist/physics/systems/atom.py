@@ -293,6 +293,15 @@ class Atom(AnyAtom, QuantumSystem):
             raise InputError(f'{key}: an atom has the observables "dipole" and "acceleration".')
         return self._times_cosine(-self.potential_slope(self._grid.radii))
 
+    @property
+    def omitted_laser_force(self) -> float:
+        return 1.0
+
+    @property
+    def core_force_below(self) -> float:
+        # From half the ionisation energy on, the noble gases' acceleration and dipole give the same light to 7%.
+        return self.binding / 2 if np.isinf(self._solved.energies).any() else 0.0
+
     # These members give the eigenstates.
 
     @property

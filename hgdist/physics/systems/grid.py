@@ -142,6 +142,10 @@ class GridSystem(DiagonalDipoleSystem):
         slopes = np.gradient(self._dipole.reshape(self.shape), self.axes["x"], axis=0)
         return float(slopes[tuple(points // 2 for points in self.shape)])
 
+    @property
+    def omitted_laser_force(self) -> float:
+        return self.dipole_slope
+
     def _domain(self, name: str, axis: Axis) -> tuple[float, float]:
         potential = self._given_potential
         if axis.min is None and axis.max is None and callable(potential):

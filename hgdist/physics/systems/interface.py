@@ -154,6 +154,16 @@ class System(ABC):
         """Yield warnings about a system that is legal, and probably unmeant."""
         return iter(())
 
+    @property
+    def omitted_laser_force(self) -> float:
+        """The force of a unit field along x that the observable "acceleration" leaves out."""
+        return 0.0
+
+    @property
+    def core_force_below(self) -> float:
+        """The frequency below which that observable noticeably lacks the force of a frozen core, or 0 with none."""
+        return 0.0
+
     def outside_validity(self, drive: Callable[[], Drive]) -> list[str]:
         """Return in words the reasons why the system's equations do not hold for this field, if there are any."""
         return []
