@@ -14,6 +14,7 @@ from hgdist.campaign.schema import KEYS
 from hgdist.optimize.methods import METHODS
 from hgdist.physics import problem
 from hgdist.physics.accuracy.diagnostics import DIAGNOSTICS, LARGER
+from hgdist.physics.systems.elements import ELEMENTS
 from hgdist.store.metrics import METRICS
 from hgdist.store.series import SERIES
 
@@ -81,3 +82,14 @@ def test_the_api_has_each_public_name_with_its_arguments(name):
         public = getattr(hgdist, name)
         described = re.findall(r"^    (\w+):", inspect.getdoc(public), re.MULTILINE)
         assert set(inspect.signature(public).parameters) <= set(described)
+
+
+def test_the_theory_has_the_constants_of_each_atom():
+    text = (DOCS / "theory" / "atoms.md").read_text()
+    rows = {cells[0]: cells[1:] for cells in (row.split(" | ") for row in re.findall(r"^\| (.*) \|$", text, re.M))}
+    for column, (symbol, element) in enumerate(ELEMENTS.items()):
+        orbital, energy, *constants = rows[symbol]
+        assert (orbital, *map(float, constants)) == (element.orbital, *element.a)
+        assert float(energy) == pytest.approx(-hgdist.Atom(symbol).binding, abs=2e-6)
+        written = [float(rows[name][column]) for name in ("$C_l$", r"$\alpha$", "$s$")]
+        assert written == [element.tail, element.suppression, element.qrs_scale]

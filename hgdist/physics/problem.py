@@ -73,7 +73,8 @@ class Problem:
         ensemble: the members that the one pulse is for.
         field_y: a second field, which couples to the system's `dipole_y`. Amplitudes then have the shape (2, M + 1).
         precision: "double", or "single" for faster sweeps. `maximize` and a campaign check their result in double.
-        accuracy: for an atom, the relative error that its step may cause, by default 1e-3. It sets the size too.
+        accuracy: for an atom, the relative error that its step and its size are chosen for, by default 1e-3. A campaign
+            refines the step until that is met, and `maximize` only warns if it is not.
         gas: a cell or a jet of the system's atom. The field is then that on the axis at the focus in vacuum.
 
     >>> import hgdist, numpy as np

@@ -76,7 +76,7 @@ class BurstTarget(PowerTarget):
         window: a function of t. Without a `weight`, 1 stands for 1 - cos^8(pi t/T), since a sharp end is a burst.
         polarisation: "x", "y", "both", or one helicity: "anticlockwise" or "clockwise".
         observable_y: the part along y, unless `observable` is the dipole or the acceleration.
-        detector: for a gas, "beam" for all its light, "axis" for that in a steradian about the axis, or a half-angle.
+        detector: for a gas, "beam" for all its light, "axis" for that per steradian on the axis, or a half-angle.
     """
 
     filter: Profile | None = None  # type: ignore[assignment]

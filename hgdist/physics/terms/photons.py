@@ -103,7 +103,7 @@ class PhotonTarget(WindowedTarget):
         observable: "acceleration", or "dipole" for levels and for molecules.
         polarisation: "x", "y", "both", or one helicity: "anticlockwise" or "clockwise".
         observable_y: is not needed, since the part along y follows from `observable`.
-        detector: for a gas, "beam" for all its light, "axis" for that in a steradian about the axis, or a half-angle.
+        detector: for a gas, "beam" for all its light, "axis" for that per steradian on the axis, or a half-angle.
     """
 
     band: tuple[float, float] | None = None

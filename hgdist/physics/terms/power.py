@@ -62,7 +62,7 @@ class PowerTarget(WindowedTarget):
         window: a function of t.
         polarisation: "x", "y", "both", or one helicity: "anticlockwise" or "clockwise".
         observable_y: the part along y, unless `observable` is the dipole or the acceleration.
-        detector: for a gas, "beam" for all its light, "axis" for that in a steradian about the axis, or a half-angle.
+        detector: for a gas, "beam" for all its light, "axis" for that per steradian on the axis, or a half-angle.
     """
 
     filter: Profile

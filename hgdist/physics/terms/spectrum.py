@@ -28,7 +28,7 @@ class SpectrumTarget(EmissionTarget):
         observable: O, by default the dipole. For levels a matrix; on a grid a function, or "acceleration".
         polarisation: "x", "y", or "both".
         observable_y: the part along y, unless `observable` is the dipole or the acceleration.
-        detector: for a gas, "beam" for all its light, "axis" for that in a steradian about the axis, or a half-angle.
+        detector: for a gas, "beam" for all its light, "axis" for that per steradian on the axis, or a half-angle.
     """
 
     filter: Profile
