@@ -27,6 +27,7 @@ def _laser_force_counts(problem: Problem, pulse: Pulse, band: Real, response: Ca
     if not band @ power > NEGLIGIBLE_POWER * (band @ problem.summary_of(pulse)["power"]):
         return False
     score = problem.target.scorer(grid)
+    assert score is not None  # A target with a band is a function of the response.
     with_force = response().copy()
     with_force[:1] += force
     value = score(response()).value
