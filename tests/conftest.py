@@ -10,6 +10,8 @@ from hgdist.threads import one_thread
 os.environ["MPLBACKEND"] = "agg"
 # Each process that a test starts would otherwise compile the package again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+# The tests read the rows of tables, which a width in the environment would break. pytest-xdist passes one on.
+os.environ.pop("COLUMNS", None)
 # Every stored file is synced, which on a disk is a third of the tests' time.
 if os.access("/dev/shm", os.W_OK) and shutil.disk_usage("/dev/shm").free > 2**30:
     os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", "/dev/shm")
