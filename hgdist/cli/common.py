@@ -1,6 +1,7 @@
 """This module holds what the commands share: exit statuses, arguments and printing."""
 
 import logging
+import shutil
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -45,6 +46,11 @@ InRank = Annotated[
 def say(text: str = "") -> None:
     """Print a line to standard output."""
     print(printable(text))
+
+
+def terminal_width() -> int:
+    """Return the columns of standard output. A pipe or a file has 0, which is no limit, unless COLUMNS is set."""
+    return shutil.get_terminal_size(fallback=(0, 0)).columns
 
 
 def remark(text: str) -> None:

@@ -2,13 +2,14 @@
 
 import os
 import shlex
+import textwrap
 import tomllib
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from hgdist.cli.common import say
+from hgdist.cli.common import say, terminal_width
 from hgdist.errors import InputError, shown, suggest
 
 # The campaigns are grouped by what the reader has, and each group begins with the one to start from.
@@ -60,6 +61,8 @@ GROUPS = {
     ),
 }
 RECORDS = "If you want to repeat the search for a record"
+# With fewer characters than this for a description, breaking it would not help the reader.
+NARROWEST_COLUMN = 20
 
 
 def bundled_campaigns() -> dict[str, Path]:
@@ -67,6 +70,16 @@ def bundled_campaigns() -> dict[str, Path]:
     package = Path(__file__).parent.parent
     folder = package / "bundled" if (package / "bundled").is_dir() else package.parent / "campaigns"
     return {path.relative_to(folder).with_suffix("").as_posix(): path for path in sorted(folder.rglob("*.toml"))}
+
+
+def _print_entry(name: str, description: str) -> None:
+    """Print a name and its description, which goes on in its own column where the terminal ends."""
+    label = f"  {name:<28}"
+    room = terminal_width() - len(label)
+    lines = textwrap.wrap(description, room, break_on_hyphens=False) if room >= NARROWEST_COLUMN else [description]
+    for line in lines:
+        say(label + line)
+        label = " " * len(label)
 
 
 def _print_campaigns(campaigns: dict[str, Path]) -> None:
@@ -78,7 +91,7 @@ def _print_campaigns(campaigns: dict[str, Path]) -> None:
         say(f"{title}:")
         for name in names:
             document = tomllib.loads(campaigns[name].read_text("utf-8"))
-            say(f"  {name:<28}{document.get('description', '')}")
+            _print_entry(name, document["description"])
 
 
 def init(

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import shutil
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from hgdist.cli.common import AsJson, ResultsFolder, Verbose, remark, say
+from hgdist.cli.common import AsJson, ResultsFolder, Verbose, remark, say, terminal_width
 from hgdist.errors import InputError
 
 _log = logging.getLogger(__name__)
@@ -29,8 +28,7 @@ def print_summary(folder: Path, max_rows: int) -> None:
     from hgdist.store.metrics import METRICS
 
     ranking = Ranking(folder)
-    # A pipe or a file gets each row on one line, unless COLUMNS is set.
-    width = shutil.get_terminal_size(fallback=(0, 0)).columns
+    width = terminal_width()
     failed = ranking.count - ranking.succeeded
     say(f"{ranking.about['name']}: {ranking.progress}, {failed} failed.")
     if ranking.succeeded:

@@ -146,6 +146,14 @@ def test_the_list_has_each_bundled_campaign_once():
     assert sorted(line.split()[0] for line in lines if line.startswith("  ")) == sorted(bundled_campaigns())
 
 
+def test_the_list_fits_the_terminal(monkeypatch):
+    whole = command("init", "--list").stdout
+    monkeypatch.setenv("COLUMNS", "80")
+    fitted = command("init", "--list").stdout
+    assert max(map(len, fitted.splitlines())) <= 80 < max(map(len, whole.splitlines()))
+    assert fitted.split() == whole.split()
+
+
 @pytest.mark.parametrize("name", bundled_campaigns())
 def test_every_bundled_campaign_checks_clean(name):
     done = command("check", CAMPAIGNS / f"{name}.toml")
