@@ -79,9 +79,19 @@ def _may_halve_in_single(problem: Problem, pulse: Pulse) -> bool:
 
 
 def step_error(problem: Problem, pulse: Pulse) -> StepError:
-    """Return the change in J of this pulse when the step is halved."""
-    problem, *_ = *smaller_models(problem, pulse), problem
+    """Return the change in J of this pulse when the step is halved.
 
+    A simulation is tried in its first model, which is the cheapest. A model that is too small may depend on the step
+    where a larger one does not, so a failure there is tried again in the model that gives the result.
+    """
+    if smaller := smaller_models(problem, pulse):
+        error = _own_step_error(smaller[0], pulse)
+        if error.relative <= problem.system.resolution.accuracy:
+            return error
+    return _own_step_error(problem, pulse)
+
+
+def _own_step_error(problem: Problem, pulse: Pulse) -> StepError:
     def with_half_the_step() -> dict[str, Any]:
         member = replace(problem.halved, precision=SINGLE) if _may_halve_in_single(problem, pulse) else problem.halved
         space = member.space

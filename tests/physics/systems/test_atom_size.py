@@ -7,6 +7,7 @@ from support import SMALL_ATOM, load, run
 
 import hgdist
 from hgdist import Atom, LaserPulse, PhotonTarget, Pulses
+from hgdist.physics.accuracy import comparisons
 from hgdist.propagate.sweep import Sweep
 
 
@@ -67,3 +68,18 @@ def test_a_simulation_reports_its_largest_model_and_spends_most_on_it(tmp_path, 
 def test_kryptons_levels_are_the_measured_ones():
     """These are 4p, 5s, 5p and 4d, each the mean of its fine structure below the first threshold."""
     assert -27.2114 * Atom("krypton").eigenstates(4).energies == pytest.approx([14.0, 4.04, 2.533, 1.815], abs=3e-3)
+
+
+def test_a_step_that_fails_in_the_first_model_is_tried_in_the_one_that_gives_the_result(tmp_path, monkeypatch):
+    """Neon does that with 6 fs at 3.5e14 W/cm^2, which would take a minute here."""
+    own_step_error = comparisons._own_step_error
+
+    def failing_in_the_first_model(problem, pulse):
+        error = own_step_error(problem, pulse)
+        is_first = not comparisons.smaller_models(problem, pulse)
+        return error._replace(absolute=1.0, relative=0.01) if is_first else error
+
+    monkeypatch.setattr(comparisons, "_own_step_error", failing_in_the_first_model)
+    row = run(tmp_path, SMALL_ATOM, time__step=0.3).table.iloc[0]
+    assert 0 < row["J_error"] < 1e-3 * row["J"]
+    assert "step" not in row["doubts"]
