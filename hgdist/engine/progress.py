@@ -30,7 +30,9 @@ def _describe_update(update: ProgressUpdate, scouting: bool) -> str:
     """Return the line for one running run: what it is doing, its iteration, its J and the recent change in J."""
     parts = []
     if update.activity:
-        parts.append(update.activity if update.fraction is None else f"{update.activity}, {update.fraction:.0%}")
+        # The fraction counts only the sweeps, and a gas still sums its light after them.
+        is_sweeping = update.fraction is not None and update.fraction < 0.995
+        parts.append(f"{update.activity}, {update.fraction:.0%}" if is_sweeping else update.activity)
     if not math.isnan(update.J):
         parts.append(_describe_iteration(update, scouting))
     return f"{update.id[:8]}  {'; '.join(parts) or 'setting up'}"

@@ -17,7 +17,7 @@ class ProgressUpdate(NamedTuple):
     id: str
     iteration: int
     limit: int  # of all its stages together
-    J: float  # NaN until the start has been evaluated
+    J: float  # NaN until the start has been evaluated, and for a fixed pulse
     rise: float  # of J, over the last `TREND_OVER` iterations of the stage or as many as it has had
     seconds: float  # on this worker
     seconds_left: float  # to the limit; infinite until an iteration has been timed
@@ -46,7 +46,7 @@ class Reporter:
         update = ProgressUpdate(
             self._id, 0, 0, math.nan, 0.0, now - self._started, math.inf, monitor.activity, monitor.fraction
         )
-        if run and state and self._first:
+        if run and state and self._first and state.status != "simulated":
             iteration, limit = run.iterations()
             first_time, first_iteration = self._first
             recent = state.history[-TREND_OVER - 1 :]

@@ -1,7 +1,7 @@
 import math
 
 import pytest
-from support import SMALL, run
+from support import SMALL, SMALL_ATOM, run
 
 from hgdist.engine import dispatch
 from hgdist.engine.progress import Progress
@@ -61,3 +61,16 @@ def test_a_run_says_what_it_is_doing():
         "  def  checking half the step; iteration 7/7, J = 2 (+0% over the last 7)",
         "  abc  checking a larger model, 40%",
     ]
+
+
+def test_the_work_after_the_sweeps_has_no_percentage():
+    summing = ProgressUpdate("abc", 0, 0, math.nan, 0.0, 9.0, math.inf, "simulating", 1.0)
+    assert under_way(1, summing)._lines(3)[1] == "  abc  simulating"
+
+
+def test_a_fixed_pulse_has_no_iterations(tmp_path, monkeypatch):
+    updates = []
+    monkeypatch.setattr(Progress, "on_update", lambda self, message: updates.append(ProgressUpdate(*message)))
+    monkeypatch.setattr(dispatch, "Bundle", lambda assignments, send, *_: Bundle(assignments, send, 0.0))
+    run(tmp_path, SMALL_ATOM, system__approximation="sfa")
+    assert {update.limit for update in updates} == {0}
