@@ -86,6 +86,7 @@ def gas_facts(result: dict[str, Any]) -> dict[str, str]:
         ("waist", "waist", "um"),
         ("laser's energy", "pulse_energy", "uJ"),
         ("photons in a shot, whole beam", "beam_photons", ""),
+        ("those within the aperture", "aperture_photons", ""),
         ("conversion efficiency", "efficiency", ""),
         ("divergence (half-angle)", "divergence", "mrad"),
         ("absorption length", "absorption_length", "mm"),

@@ -431,6 +431,24 @@ def test_a_run_stores_the_doubt_about_its_acceleration(tmp_path):
     assert first_row(tmp_path, SMALL_ATOM, "dipole", target__observable="dipole", **changes)["missing_forces"] == ""
 
 
+@covers("aperture_photons")
+def test_the_photons_behind_an_aperture_for_any_target(tmp_path):
+    text = """
+    system = { atom = "Ar", approximation = "sfa" }
+    gas = { pressure = "10 mbar", length = "0.5 mm" }
+    field.waist = "100 um"
+    field.pulses.pump = { wavelength = "800 nm", fwhm = "4 fs", envelope = "cos2", intensity = "1e14 W/cm^2" }
+    target = { kind = "photons", band = ["25 eV", "30 eV"], detector = "0.5 mrad" }
+    """
+    row = first_row(tmp_path, text)
+    assert row["aperture_photons"] == pytest.approx(row["photons"], rel=0.02)
+    assert row["aperture_photons"] < 0.8 * row["beam_photons"]
+    burst = first_row(tmp_path, text, "burst", target__kind="burst")
+    assert 0 < burst["aperture_photons"] < 0.8 * burst["beam_photons"]
+    with pytest.raises(hgdist.InputError, match=r"gas: needs .* peak intensity there is 1e17 W/cm\^2"):
+        first_row(tmp_path, text.replace("1e14", "1e17"), "slip", gas__pressure="1 bar")
+
+
 @covers("pressure gas_length gas_position waist pulse_energy atoms plasma beam_photons below_threshold efficiency")
 @covers("divergence absorption_length coherence_length phase_mismatch critical_ionisation")
 @covers("defocusing self_focusing walk_off detector")

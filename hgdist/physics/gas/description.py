@@ -158,6 +158,9 @@ def describe(passage: Passage, view: View) -> dict[str, Any]:
         "cut_off": classical_trajectories(grid, np.append(field, field[0]), None).cut_off(atom.binding),
         "beam_photons": float(spectrum.sum()),
     }
+    if not isinstance(view.detector, str):
+        passed = _photon_densities(passage, view, collector.directions(view.detector))
+        metrics["aperture_photons"] = float(np.sum(passed * band) * grid.spacing)
     named = {} if atom.approximation == "tdse" else {"approximation": atom.approximation}
     if not spectrum.sum() > 0:
         return metrics | named

@@ -11,6 +11,7 @@ import numpy as np
 from hgdist import limits
 from hgdist.errors import InputError
 from hgdist.monitor import activity
+from hgdist.physics import optics
 from hgdist.physics.gas.arguments import Cell, Gas, Profile
 from hgdist.physics.gas.grids import Grids, beam_areas, carrier_of, grids_for
 from hgdist.physics.gas.media import Medium
@@ -19,6 +20,7 @@ from hgdist.physics.systems.atom_resolution import DEFAULT_ACCURACY, MAX_ENLARGE
 from hgdist.physics.systems.interface import AnyAtom, Readout, Request
 from hgdist.physics.systems.resolution import Drive, Resolution
 from hgdist.propagate.choice import SPLITTING
+from hgdist.reading import display
 
 NEXT_LARGER = 1.3
 # The grids are kept until the field asks for this many times as much.
@@ -160,7 +162,11 @@ class GasResolution(Resolution):
             .initial(lambda: strongest)
             .fitted(lambda: strongest)
         )
-        found = replace(self._with_atom(own, grids=grids, enlargements=0), first=(carrier, fluence, strongest.cell))
+        try:
+            found = replace(self._with_atom(own, grids=grids, enlargements=0), first=(carrier, fluence, strongest.cell))
+        except InputError as error:
+            peak = display.intensity(optics.INTENSITY * float(np.abs(strongest.field).max()) ** 2)
+            raise InputError(f"{error} The laser's peak intensity there is {peak}.") from None
         if not isinstance(atom := found.atom, Atom) or not self._fits_rate:
             return found
         return replace(found, rate=cache(lambda: _fit_rate(atom, strongest)[0]))
