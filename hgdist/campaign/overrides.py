@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hgdist.campaign.document import Document, assigned, canonical_keys, key_path, parse_toml
+from hgdist.campaign.document import TABLES, Document, assigned, canonical_keys, key_path, parse_toml
 from hgdist.campaign.kinds import KINDS
 from hgdist.campaign.readers.sources import READY_OBSERVABLES, names_file
 from hgdist.campaign.scan import scan_entries
@@ -60,6 +60,10 @@ def overridden(document: Document, key: str, value: Any, folder: Path) -> Docume
         if isinstance(document.get("controls"), dict) and path[1] in document["controls"]:
             raise InputError(f"{shown(path[1])} is a control. Set controls.{path[1]}.start, or its min or max.")
         if path[1] not in known | set(names_used(document)):
+            if isinstance(value, dict) and value and path[1].lower() in TABLES:
+                raise InputError(
+                    f"{shown(path[1])} is a table. Set each of its keys, such as {key}.{next(iter(value))}."
+                )
             keys = [
                 f"{table}.{each}"
                 for table in KINDS

@@ -92,6 +92,11 @@ BAD = [
     (SMALL, {"field__duration": 1}, "It belongs in [time]"),
     (SMALL + "[penalty]\nboundary = 1", {}, 'Did you mean "penalties"?'),
     (SMALL, {"optimizer__method": "relaxaton"}, 'Did you mean "relaxation"?'),
+    (
+        SMALL,
+        {"ensemble": {"intensity": [1, 2]}},
+        "'ensemble' is a table. Set each of its keys, such as ensemble.intensity.",
+    ),
     (SMALL, {"alpah": 1}, "'alpah' is not a parameter of this campaign. Did you mean \"alpha\"?"),
     (SMALL + "[scan]\nalpah = [1, 2]", {}, "scan.alpah: no formula uses this parameter"),
     (SMALL + "[scan]\nalpha = [1, -2]", {}, "(In the scan, at alpha = -2.)"),
