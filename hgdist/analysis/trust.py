@@ -16,7 +16,7 @@ def campaign_warnings(ranking: Ranking) -> list[str]:
 
     def among(chosen: np.ndarray) -> str:
         count = int(chosen.sum())
-        remark = ", the best among them" if chosen[0] and ranking.count > 1 else ""
+        remark = ", including the best" if chosen[0] and ranking.count > 1 else ""
         return f"{count} of {ranking.count} runs{remark}"
 
     for diagnostic, values, is_flagged in checks(columns):
@@ -24,7 +24,8 @@ def campaign_warnings(ranking: Ranking) -> list[str]:
             rows = np.flatnonzero(is_flagged)
             worst = rows[0] if diagnostic.above is None else rows[values[rows].argmax()]
             run_id = columns["run"][worst][:8]
-            warnings.append(f"{diagnostic.label} ({among(is_flagged)}): in {run_id}, {diagnostic.words(values[worst])}")
+            place = f"worst in {run_id}" if len(rows) > 1 and diagnostic.above is not None else f"in {run_id}"
+            warnings.append(f"{diagnostic.label} ({among(is_flagged)}): {place}, {diagnostic.words(values[worst])}")
     best = np.zeros(ranking.count, bool)
     best[ranking.best_at_points] = True
 

@@ -13,6 +13,7 @@ from support import DATA_SHEET, LADDER, SMALL_ATOM, TWO_COLOURS, WAVEFORM, comma
 
 import hgdist
 from hgdist.analysis import plots
+from hgdist.analysis.plots.sheets import sheets
 from hgdist.store.metrics import METRICS
 
 SCAN = '[scan]\n"field.pulses.pump.intensity" = { from = "1e14 W/cm^2", to = "1.5e14 W/cm^2", count = 2 }'
@@ -146,3 +147,25 @@ def test_a_table_goes_on_below_where_the_terminal_ends(results, monkeypatch):
     for index, row in enumerate(whole):
         assert {part[index].split()[0] for part in rest} == {row.split()[1]}
         assert first[index].split() + [cell for part in rest for cell in part[index].split()[1:]] == row.split()
+
+
+def test_the_figure_of_the_harmonics_marks_the_laser_s_own_light(results):
+    ax = plots.harmonics(results.best(), Figure().subplots())
+    (span,) = (each for each in ax.patches if each.get_label() == "outside the model")
+    assert span.get_width() == pytest.approx(1.5 * 1239.842 / 400, rel=0.1)
+
+
+def test_a_scan_marks_the_runs_that_failed_a_check(tmp_path):
+    results = run(tmp_path, SMALL_ATOM + '[scan]\n"system.l_max" = [3, 16]')
+    (crosses,) = (each for each in plots.scan(results, Figure().subplots()).lines if each.get_marker() == "x")
+    assert list(crosses.get_xdata()) == [3]
+    # Both runs have one fluence, so there is no trade-off to show unless it is asked for.
+    assert "pareto" not in [each.name for each in sheets(results, results.best(), "lab", None)]
+    assert [each.name for each in sheets(results, results.best(), "lab", None, ["pareto"])] == ["pareto"]
+
+
+def test_the_laser_s_figure_has_the_starting_phase(tmp_path):
+    best = run(tmp_path, TWO_COLOURS + 'cep = { start = "20 deg" }', optimizer__max_iterations=1).best()
+    ax = plots.laser(best, Figure().subplots())
+    assert "starting phase" in ax.get_legend_handles_labels()[1]
+    assert len({line.get_color() for line in ax.figure.axes[1].lines}) == 2

@@ -4,11 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from own_code import Swing, free_field, ladder, small
 
 import hgdist
 from hgdist import Control, InputError
+from hgdist.analysis.plots.sheets import sheets
 from hgdist.optimize.methods import METHODS
+from hgdist.physics.accuracy.robustness import fragility, varied_targets
 
 
 class Circling(hgdist.ResponseTarget):
@@ -174,3 +177,24 @@ def test_the_callback_sees_each_iteration_and_can_stop():
     stopped = hgdist.maximize(small(), callback=lambda each: each.iteration == 3)
     assert (stopped.status, stopped.iterations, stopped.J) == ("stopped", 3, pytest.approx(whole.history[3]))
     assert hgdist.maximize(small(), callback=lambda each: next(iter(()))).iterations == 1
+
+
+def test_a_negative_score_is_tested_against_a_drifting_laser():
+    problem = small()
+    opposite = small(target=Swing(factor=-1.0))
+    pulse = problem.first_pulse
+    weaker, stronger = varied_targets(problem, pulse, [{"intensity": 0.96}, {"intensity": 1.04}])
+    nominal = problem.terms_of(pulse)["target"]
+    assert fragility(opposite, pulse) == pytest.approx(max(weaker, stronger) / nominal - 1)
+
+
+def test_an_atom_has_its_figure_of_the_harmonics_without_a_band(tmp_path):
+    pump = hgdist.LaserPulse(wavelength="800 nm", fwhm="4 fs", intensity="2e14 W/cm^2")
+    problem = hgdist.Problem(
+        system=hgdist.StrongFieldAtom("Ar"), field=hgdist.Pulses(pulses={"pump": pump}), target=Swing()
+    )
+    results = hgdist.run(hgdist.Campaign.from_function(lambda: problem), tmp_path, workers=0, quiet=True)
+    (sheet,) = sheets(results, results.best(), "lab", None, ["harmonics"])
+    ax = sheet.panels[0](Figure().subplots())
+    assert ax.get_ylabel() == "photons per eV from one atom"
+    assert 1 < ax.get_xlim()[1] / (27.2114 * results.table["cut_off"].iloc[0]) < 1.6

@@ -16,8 +16,11 @@ from hgdist.reading.display import typeset
 from hgdist.reading.units import rescaled
 from hgdist.store.columns import column_names
 from hgdist.store.metrics import NUMBERS
+from hgdist.text import significant
 
 MAX_LINES = 9
+# With one of these doubts, a run has failed a numerical check of its result.
+FAILED_CHECKS = {"step", "model", "larger", "size"}
 
 
 def finished(results: Results) -> Any:
@@ -118,7 +121,8 @@ def label_ticks(axis: Any, scanned: _ScanAxis, rotation: float = 0) -> None:
     stride = math.ceil(len(scanned.values) / 9)
     ticks = np.arange(0, len(scanned.values), stride)
     texts = [
-        style.literal(scanned.values[i]) if scanned.positions is None else f"{scanned.positions[i]:.3g}" for i in ticks
+        style.literal(scanned.values[i]) if scanned.positions is None else significant(scanned.positions[i])
+        for i in ticks
     ]
     if rotation and sum(map(len, texts)) > 36:
         axis.set_ticks(ticks, texts, rotation=rotation, ha="right", rotation_mode="anchor")
@@ -183,6 +187,11 @@ def scan(
     else:
         ax.plot(axis.positions, values, "o-" if len(values) < 60 else "-", color=style.RESPONSE, markersize=4)
         ax.set(xlabel=axis.label, xscale="log" if axis.logarithmic else "linear")
+    doubted = indices[0][[not FAILED_CHECKS.isdisjoint(each.split()) for each in best["doubts"]]]
+    if len(doubted):
+        places = doubted if axis.positions is None else axis.positions[doubted]
+        ax.plot(places, values[doubted], "x", color=style.FIELD, markersize=9, label="failed a numerical check")
+        ax.legend(loc="best", fontsize="small")
     ax.set_ylabel(label)
     return ax
 

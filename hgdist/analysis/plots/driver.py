@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from hgdist.analysis.plots import style
 from hgdist.analysis.run_result import RunResult
-from hgdist.arrays import Real
+from hgdist.arrays import Complex, Real
 from hgdist.physics import optics
 from hgdist.physics.timegrid import TimeGrid
 from hgdist.reading.units import frequency_of, size_of
@@ -23,6 +23,21 @@ def laser(run: RunResult, ax: Axes | None = None) -> Axes:
     return draw_laser(style.axes(ax), run._grid, run._fields, guess)
 
 
+def _draw_phase(ax: Axes, wavelengths: Real, spectrum: Complex, colour: str) -> None:
+    """Draw the phase of each row. It means something only where there is light, so each bright segment stands alone."""
+    faintest = 0.01 * optics.power(spectrum).max()
+    for row in spectrum:
+        is_bright = np.abs(row) ** 2 > faintest
+        boundaries = np.flatnonzero(np.diff(is_bright)) + 1
+        for segment in np.split(np.arange(len(row)), boundaries):
+            if not is_bright[segment[0]]:
+                continue
+            phase = np.unwrap(np.angle(row[segment]))
+            brightest = np.abs(row[segment]).argmax()
+            phase += np.angle(row[segment][brightest]) - phase[brightest]
+            ax.plot(wavelengths[segment], phase, "--", color=colour, linewidth=1)
+
+
 def draw_laser(ax: Axes, grid: TimeGrid, field: Real, guess_field: Real | None = None) -> Axes:
     """Draw what `laser` does, for a field of shape (channels, M + 1)."""
     # The lowest frequencies are dropped, since their wavelengths diverge.
@@ -32,9 +47,11 @@ def draw_laser(ax: Axes, grid: TimeGrid, field: Real, guess_field: Real | None =
     visible = style.occupied(power, 2e-3, margin=0.03)
     density = power * frequencies**2  # The power per unit wavelength has the Jacobian |dw/dlambda|, which goes as w^2.
     max_density = density[visible].max() or 1
+    phases = [(spectrum, style.RESPONSE, "phase")]
     if guess_field is not None:
-        _, guess_spectrum = optics.fine_spectrum(grid, guess_field)
-        guess = optics.power(guess_spectrum[..., 8:]) * frequencies**2
+        guess_spectrum = optics.fine_spectrum(grid, guess_field)[1][..., 8:]
+        phases.append((guess_spectrum, "0.55", "starting phase"))
+        guess = optics.power(guess_spectrum) * frequencies**2
         ax.fill_between(
             wavelengths[visible],
             guess[visible] / max_density,
@@ -44,22 +61,13 @@ def draw_laser(ax: Axes, grid: TimeGrid, field: Real, guess_field: Real | None =
             label="starting pulse",
         )
     ax.plot(wavelengths[visible], density[visible] / max_density, color=style.FIELD, label="intensity")
-    ax.plot([], color=style.RESPONSE, linestyle="--", linewidth=1, label="phase")
-    ax.set(xlabel="wavelength (nm)", ylabel="intensity (relative)", ylim=(0, None))
-    style.legend_above(ax)
     twin = ax.twinx()
     twin.spines["top"].set_visible(False)
-    for row in spectrum[:, visible]:
-        # The phase means something only where there is light, so each bright segment is unwrapped on its own.
-        is_bright = np.abs(row) ** 2 > 0.01 * power.max()
-        boundaries = np.flatnonzero(np.diff(is_bright)) + 1
-        for segment in np.split(np.arange(len(row)), boundaries):
-            if not is_bright[segment[0]]:
-                continue
-            phase = np.unwrap(np.angle(row[segment]))
-            brightest = np.abs(row[segment]).argmax()
-            phase += np.angle(row[segment][brightest]) - phase[brightest]
-            twin.plot(wavelengths[visible][segment], phase, "--", color=style.RESPONSE, linewidth=1)
+    for rows, colour, label in phases:
+        ax.plot([], "--", color=colour, linewidth=1, label=label)
+        _draw_phase(twin, wavelengths[visible], rows[:, visible], colour)
+    ax.set(xlabel="wavelength (nm)", ylabel="intensity (relative)", ylim=(0, None))
+    style.legend_above(ax)
     low, high = twin.get_ylim()
     twin.set(ylabel="phase (rad)", ylim=(min(low, -1), max(high, 1)))
     return ax

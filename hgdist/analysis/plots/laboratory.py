@@ -36,10 +36,16 @@ class Spectrum(NamedTuple):
 
 
 def spectrum_of(run: RunResult, response: Real) -> Spectrum:
-    """Return the photons for each eV if the target counts photons or an atom's free burst, and else the power."""
-    target = run._outline.target
-    is_free_burst = isinstance(target, BurstTarget) and target.weight is None and run._outline.is_atom
-    if isinstance(target, PhotonTarget) or (is_free_burst and target.observable in ("acceleration", "dipole")):
+    """Return the photons for each eV if the target counts photons or an atom's free burst, and else the power.
+
+    An atom whose target has no band, such as a user's own, shows its photons too.
+    """
+    outline = run._outline
+    target = outline.target
+    is_free_burst = isinstance(target, BurstTarget) and target.weight is None
+    has_no_band = target.band_on(run._grid) is None
+    is_countable = outline.is_atom and not outline.why_no_photons
+    if isinstance(target, PhotonTarget) or (is_countable and (is_free_burst or has_no_band)):
         return Spectrum(*emitted_photons(run._outline, response), f"photons per eV {run._counted}")
     return Spectrum(*emitted_power(run._outline, response), "emitted power (a.u.)")
 
@@ -47,17 +53,20 @@ def spectrum_of(run: RunResult, response: Real) -> Spectrum:
 def shown_extent(run: RunResult, frequencies: Real, power: Real) -> tuple[int, float]:
     """Return how many frequencies to show and the lowest power to show, so that the target's band is well in view."""
     band = run._outline.target.band_on(run._grid)
+    cut_off = run._record["result"].get("cut_off") or 0
     if band is not None:
         in_band = np.interp(frequencies, run.frequencies, band) >= 0.1 * band.max()
         max_stretch = 2.2
+    elif (plateau := (frequencies > cut_off / 2) & (frequencies < cut_off)).any():
+        in_band = plateau  # Without a band, the upper half of an atom's plateau takes its place.
+        max_stretch = 1.5
     else:
-        in_band = power == power.max()  # Without a band, the strongest line takes its place.
+        in_band = power == power.max()  # Otherwise the strongest line does.
         max_stretch = 50
     floor = lowest_shown(power, in_band)
     # The axis passes the band's end and the cut-off. It follows the signal up to `max_stretch` times the band's end.
     band_end = int(np.flatnonzero(in_band)[-1])
     signal_end = np.flatnonzero(power >= floor)[-1]
-    cut_off = run._record["result"].get("cut_off") or 0
     end = max(1.25 * band_end, min(1.05 * signal_end, max_stretch * band_end))
     if run._unresolved:  # A little of what is not resolved is enough to show where it begins.
         end = min(end, 1.25 * max(band_end, run._unresolved[-1][0] / frequencies[1]))
@@ -74,9 +83,22 @@ def _sets_the_scale(run: RunResult, frequencies: Real) -> np.ndarray:
     fundamental = np.nan_to_num(run._fundamental)
     band = run._outline.target.band_on(run._grid)
     beyond_the_laser = LOWEST_HARMONIC * fundamental
-    if run._outline.is_atom and band is not None and run.frequencies[band >= 0.1 * band.max()][0] > beyond_the_laser:
+    if run._outline.is_atom and (band is None or run.frequencies[band >= 0.1 * band.max()][0] > beyond_the_laser):
         return frequencies > beyond_the_laser
     return frequencies > 0.5 * fundamental
+
+
+def _lowest_valid(run: RunResult) -> float:
+    """Return the frequency below which an atom's spectrum is not its emitted light, or 0 if there is none."""
+    outline = run._outline
+    if not (outline.is_atom and outline.facts):
+        return 0.0
+    if run.approximation or run._gas is not None:
+        return outline.facts.binding
+    if outline.target.observable != "acceleration":
+        return 0.0
+    # That observable lacks the force of the laser, and that of a frozen core.
+    return max(1.5 * outline.facts.frequency, run.problem.system.core_force_below if run._has_problem else 0.0)
 
 
 @style.of_run
@@ -110,6 +132,8 @@ def harmonics(run: RunResult, ax: Axes | None = None, *, fundamental: float | No
     ax.set(xlabel=unit.label, ylabel=label, yscale="log", xlim=(0, positions[-1]), ylim=(floor, 5 * peak))
     if cut_off := run._record["result"].get("cut_off"):
         ax.axvline(cut_off / unit.size, color="0.15", linestyle=":", linewidth=1, label="classical cut-off")
+    if lowest := _lowest_valid(run):
+        ax.axvspan(0, lowest / unit.size, color=style.FIELD, alpha=0.1, linewidth=0, label="outside the model")
     style.mark_unresolved(ax, run, unit, frequencies[count - 1])
     if not fundamental:
         style.order_axis(ax, run._fundamental)
@@ -276,7 +300,7 @@ def spectrum_map(
     image = ax.imshow(
         rows, norm=norm, cmap="magma", origin="lower", aspect="auto", extent=extent, interpolation="nearest"
     )
-    style.colour_bar(ax, image, label + ("; blank: not resolved" if np.isnan(rows).any() else ""))
+    style.colour_bar(ax, image, label + ("\n(blank: not resolved)" if np.isnan(rows).any() else ""))
     label_ticks(ax.yaxis, axis)
     ax.set_xlabel(unit.label)
     return ax

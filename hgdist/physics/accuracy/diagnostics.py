@@ -91,8 +91,9 @@ DIAGNOSTICS = {
         "fragile",
         MAX_ROBUST_LOSS,
         "4% more or less intensity takes away {:.0%} of the target term",
-        "Any laser drifts by that much: optimise for an [ensemble] of intensities, or for its worst member.",
-        beyond_whole="4% more or less intensity turns the target term negative",
+        "Any laser drifts by that much: optimise for an [ensemble] of intensities, or for its worst member. If you "
+        "have done that, the light itself is this steep in the intensity, as it is at the cut-off.",
+        beyond_whole="4% more or less intensity lowers the target term by more than its own size",
     ),
     "on_bound": Diagnostic(
         "bound",

@@ -53,9 +53,9 @@ def fragility(problem: Problem, pulse: Pulse) -> float | None:
     has_spread = problem.effective_ensemble.intensity is not None
     targets = varied_targets(problem, pulse, [{"intensity": each} for each in intensities + [1.0] * has_spread])
     nominal = targets[2] if has_spread else problem.terms_of(pulse)["target"]
-    if not nominal > 0:
+    if not nominal:
         return None
-    loss = 1 - min(targets[:2]) / nominal
+    loss = (nominal - min(targets[:2])) / abs(nominal)  # A user's own score may be negative.
     return loss if math.isfinite(loss) else None
 
 
