@@ -92,7 +92,8 @@ def _readings(random, light, causes):
     return readings, background + noise * random.normal(size=count)
 
 
-def measure(seed):
+def measure(seed, has_fringes=False):
+    """Fringes are what self-phase modulation leaves in the spectrum of a post-compressed pulse."""
     random = np.random.default_rng(seed)
     centre = 2 * np.pi * LIGHT / random.choice([400, 790, 800, 1030, 1550, 1900])
     width = centre * 10 ** random.uniform(-2, -0.95)
@@ -102,7 +103,11 @@ def measure(seed):
     count = int(random.choice([200, 512, 1024, 2048]))
     w = 1 / np.linspace(1 / ends[1], 1 / ends[0], count) if random.random() < 0.7 else np.linspace(*ends, count)
     fine = centre + width * np.linspace(-8, 8, 1024)
-    true, light = np.split(_shape(random, (np.concatenate([fine, w]) - centre) / width), [len(fine)])
+    x = (np.concatenate([fine, w]) - centre) / width
+    shape = _shape(random, x)
+    if has_fringes:
+        shape *= 1 + random.uniform(0.2, 0.7) * np.cos(random.uniform(6, 20) * x + random.uniform(0, 6.3))
+    true, light = np.split(shape, [len(fine)])
     light = light * (w**2 if x_unit in ("nm", "um", "m") else 1)
     causes = {"an end of its axis"} if light[[0, -1]].max() > 1e-5 * light.max() else set()
     readings, dark = _readings(random, light / light.max(), causes)

@@ -47,7 +47,8 @@ class TimeGrid:
         if steps > limits.STEPS + 0.5:
             raise InputError(
                 f"time.step: {step:g} makes {steps:.3g} steps of the duration {duration:g}, and the limit is "
-                f"{limits.STEPS:,}. Raise the step, or shorten time.duration."
+                f"{limits.STEPS:,}. Raise the step, or shorten time.duration. If you gave no duration, the pulse is "
+                "that long: check the units of its width and its chirp, or its measured spectrum for noise."
             )
         if round(steps) < 2:
             raise InputError(f"time.step: {step:g} is too long for the duration {duration:g}. Lower the step.")

@@ -401,3 +401,10 @@ def test_a_mask_reads_back(mode, tmp_path):
         assert evaluated(tmp_path / "campaign.toml", *option)["J"] == pytest.approx(best.J, rel=1e-8)
     with pytest.raises(hgdist.InputError, match="is a shaper's mask, and this field has no shaper"):
         load(tmp_path, FREE, field__guess="mask.csv")
+
+
+def test_a_floor_within_the_noise_is_named(tmp_path):
+    (tmp_path / "laser.txt").write_text("nm,counts\n" + rows(NM, COUNTS))
+    (warning,) = load(tmp_path, LASER, field__spectrum={"file": "laser.txt", "floor": 1402 / COUNTS.max()}).warnings
+    assert "floor lies within the noise" in warning
+    assert load(tmp_path, LASER, field__spectrum=first_remedy(warning)).warnings == []

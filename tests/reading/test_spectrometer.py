@@ -27,9 +27,9 @@ def duration_of(table):
     return (np.ptp(above) + 1) * 2 * np.pi / (2**17 * (w[1] - w[0])) / size_of("fs")
 
 
-def outcome(seed, path):
+def outcome(seed, path, has_fringes=False):
     """Return "right", "warned" or "asked", or else what went wrong."""
-    measurement = measure(seed)
+    measurement = measure(seed, has_fringes)
     path.write_text(measurement.text)
     options, asked = {"file": path.name}, False
     for _ in range(3):
@@ -63,3 +63,8 @@ def test_no_duration_is_silently_wrong(first, tmp_path):
 @pytest.mark.parametrize("seed", [2236, 3466, 4689], ids=["saturated on a slope", "wing at an end", "dead on a flank"])
 def test_the_rare_cases_of_the_long_form(seed, tmp_path):
     assert outcome(seed, tmp_path / "laser.txt") == "warned"
+
+
+@pytest.mark.parametrize("seed", [135, 202, 475], ids=["flat at an end", "steep at the anchor", "on a shoulder"])
+def test_fringes_do_not_hide_an_uncertain_wing(seed, tmp_path):
+    assert outcome(seed, tmp_path / "laser.txt", has_fringes=True) == "warned"

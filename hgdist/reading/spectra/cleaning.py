@@ -5,6 +5,7 @@ the background and averages the noise. A run's id depends on every digit of its 
 wherever the two make the same pulse.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -31,11 +32,15 @@ MAX_HIDDEN = 0.02
 MAX_AT_END = 3e-4
 # If a background is subtracted there, a wing of this fraction is enough.
 MIN_WING = 1e-6
+# So is a dark margin that is narrower than this fraction of the light's whole width.
+MIN_MARGIN = 0.15
 # Light below this fraction of the peak gets a warning if it shortens the pulse by more than a sech^2's wings do.
 FAINT = 0.01
 MAX_SHORTENING = 0.17
 # Values that are rounded to this fraction of the peak lengthen the pulse by 2%.
 MAX_ROUNDING = 7e-4
+# A given floor lies within the noise if the light above it falls into more than so many pieces.
+MAX_PIECES = 10
 
 
 class Spectrum(NamedTuple):
@@ -171,6 +176,10 @@ class Cleaner:
         """Add a warning if what is subtracted as background at an end of the axis may be the light's own wing."""
         faint = FAINT * light.max()
         at_ends = np.maximum(light, wings(light, light > faint / 2, faint))[[0, -1]]
+        # A fringe may look like a flat end, so a margin that is narrow beside the band shows nothing of the background.
+        first, last = np.flatnonzero(light > faint)[[0, -1]]
+        is_narrow = np.array([first, len(light) - 1 - last]) < MIN_MARGIN * (last - first)
+        at_ends = np.maximum(at_ends, faint * is_narrow)
         if ((at_ends > MIN_WING * light.max()) & (level[[0, -1]] > 0.2 * at_ends)).any():
             self._file.warnings.append(
                 "its light comes so near to an end of its axis that the background cannot be told from its wings, "
@@ -187,10 +196,25 @@ class Cleaner:
         with_them, without = (self._fourier_limit(self._amplitude(light * each)) for each in (is_measured, is_main))
         if abs(1 - with_them / without) > SAME_DURATION:
             strongest = self._frequencies[np.argmax(light * ~is_main)] or 1
+            remedy = "raise floor" if "floor" in self._file.options else "give floor"
             self._file.warnings.append(
                 f"has faint bands apart from its main one, as at {display.wavelength(strongest)}, which shorten the "
-                f"pulse by {display.percent(1 - with_them / without)}. If they are noise or stray light, give floor."
+                f"pulse by {display.percent(1 - with_them / without)}. If they are noise or stray light, {remedy}."
             )
+
+    def _doubt_floor(self, spectrum: Spectrum, intensity: Real) -> None:
+        """Add a warning for what a given floor has left of the noise, or else of faint bands."""
+        from scipy.ndimage import label
+
+        pieces = label(spectrum.is_measured)[1]
+        higher = _highest_background(intensity)
+        if pieces > MAX_PIECES and higher > self._file.options.get("floor", math.inf):
+            self._file.warnings.append(
+                f"floor lies within the noise, whose {pieces} spikes above it pass for light. Leave floor out, so that "
+                f"the noise is averaged, or write {self._file.remedy(floor=higher)}."
+            )
+        else:
+            self._doubt_islands(spectrum.amplitude**2, spectrum.is_measured)
 
     def _doubt_saturation(self, *versions: Real) -> None:
         """Add a warning if any of these versions of the light looks saturated."""
@@ -222,7 +246,7 @@ class Cleaner:
             raise InputError(f"has no light above its background and its noise. {remedy}")
         if robust is None and file.options.get("floor") != 0:
             self._doubt_saturation(intensity - intensity.min() + (not np.ptp(intensity)))
-            self._doubt_islands(spectrum.amplitude**2, spectrum.is_measured)
+            self._doubt_floor(spectrum, intensity)
         # A floor of 0 says that all of it is light.
         if file.options.get("floor") != 0:
             self._doubt_wings(spectrum, intensity)

@@ -141,5 +141,7 @@ def denoised(values: Real, background: Background) -> Denoised:
         widest = smooth + level
         smooth = smooth + level * -np.expm1(-np.maximum(smooth, 0) / level)
     light = np.where(is_measured, smooth, wings(smooth, is_measured, ANCHOR * edge))
-    widest = np.maximum(widest * is_measured, wings(widest, is_measured, ANCHOR * edge, is_curved=False))
+    # The anchor may lie on the steep side of a fringe, so the wing is also continued from nearer to the band's end.
+    straight = [wings(widest, is_measured, anchor * edge, is_curved=False) for anchor in (ANCHOR, ANCHOR / 2)]
+    widest = np.maximum.reduce([widest * is_measured, *straight])
     return Denoised(light, is_measured, level, noise, widest)
