@@ -13,7 +13,6 @@ from support import DATA_SHEET, LADDER, SMALL_ATOM, TWO_COLOURS, WAVEFORM, comma
 
 import hgdist
 from hgdist.analysis import plots
-from hgdist.analysis.plots.sheets import sheets
 from hgdist.store.metrics import METRICS
 
 SCAN = '[scan]\n"field.pulses.pump.intensity" = { from = "1e14 W/cm^2", to = "1.5e14 W/cm^2", count = 2 }'
@@ -159,9 +158,6 @@ def test_a_scan_marks_the_runs_that_failed_a_check(tmp_path):
     results = run(tmp_path, SMALL_ATOM + '[scan]\n"system.l_max" = [3, 16]')
     (crosses,) = (each for each in plots.scan(results, Figure().subplots()).lines if each.get_marker() == "x")
     assert list(crosses.get_xdata()) == [3]
-    # Both runs have one fluence, so there is no trade-off to show unless it is asked for.
-    assert "pareto" not in [each.name for each in sheets(results, results.best(), "lab", None)]
-    assert [each.name for each in sheets(results, results.best(), "lab", None, ["pareto"])] == ["pareto"]
 
 
 def test_the_laser_s_figure_has_the_starting_phase(tmp_path):

@@ -28,7 +28,6 @@ class Sheet(NamedTuple):
     """A `Sheet` describes one figure of up to three panels, which are drawn from top to bottom.
 
     `of_run` is False for a figure of the whole campaign. With `shared_axis`, the panels have one x axis in common.
-    A figure that would say nothing about these results is drawn `on_request` only.
     """
 
     name: str
@@ -37,7 +36,6 @@ class Sheet(NamedTuple):
     of_run: bool = True
     shared_axis: bool = False
     title: str = ""
-    on_request: bool = False
 
 
 def _scan_metrics(ranking: Ranking) -> list[str]:
@@ -78,9 +76,11 @@ def _campaign_sheets(results: Results, units: str, fundamental: float | None) ->
                 )
             )
     if len(table) > 1:
-        panels = [partial(plots.pareto, results, units=units)]
-        has_one_fluence = table["fluence"].min() > 0.999 * table["fluence"].max()
-        out.append(Sheet("pareto", "What each run achieves, against its fluence.", panels, on_request=has_one_fluence))
+        out.append(
+            Sheet(
+                "pareto", "What each run achieves, against its fluence.", [partial(plots.pareto, results, units=units)]
+            )
+        )
     if table["method"].nunique() > 1:
         out.append(
             Sheet("methods", "The methods, by the propagations that they spend.", [partial(plots.methods, results)])
@@ -173,7 +173,7 @@ def sheets(
     for name in only or ():
         if name not in found:
             raise InputError(f"--only: these results have no figure {shown(name)}. {suggest(name, found)}")
-    return [found[name] for name in only] if only else [sheet for sheet in available if not sheet.on_request]
+    return [found[name] for name in only or found]
 
 
 def render(sheet: Sheet, file_format: str, dpi: int) -> bytes:
