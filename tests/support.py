@@ -186,6 +186,13 @@ def wait_for(condition, seconds=90):
     return found
 
 
+def has_ended(process):
+    try:
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    except psutil.Error:
+        return True
+
+
 class Job:
     """The command in the background. Its processes are known by a mark in their environment."""
 
@@ -218,11 +225,15 @@ class Job:
         return found
 
     def kill(self):
+        killed = []
         while processes := self.processes():
+            killed += processes
             for process in processes:
                 with suppress(psutil.Error):
                     process.send_signal(signal.SIGKILL)
         self.process.wait()
+        # A dying process loses its environment, and so its mark, a moment before it has ended.
+        wait_for(lambda: all(map(has_ended, killed)))
 
     def finish(self, status):
         output = self.process.communicate(timeout=120)[0]
