@@ -27,6 +27,7 @@ OF_GAS = ("build_up", "far_field", "gas_intensity", "gas_ionisation")
 
 
 @pytest.mark.parametrize("name", OF_GAS)
+@pytest.mark.slow
 def test_a_figure_of_the_gas_needs_one(name, results):
     with pytest.raises(hgdist.InputError, match="has no gas"):
         getattr(plots, name)(results.best())
@@ -113,6 +114,7 @@ class Page(HTMLParser):
         self.text += data
 
 
+@pytest.mark.slow
 def test_the_report_is_offline_and_users_text_stays_text(tmp_path, monkeypatch):
     markup = "</title></pre><script>alert(1)</script> $\\oops{$ {{ 7*7 }}"
 

@@ -60,6 +60,7 @@ def test_every_stored_variable_has_its_units(results):
     assert record["field"].attrs["units"] == "atomic_unit_of_electric_field"
 
 
+@pytest.mark.slow
 def test_the_report_leads_with_the_answer(results):
     command("report", results.path)
     page = re.sub(r"base64,[^\"]*", "", (results.path / "report.html").read_text())

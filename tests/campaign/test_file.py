@@ -181,6 +181,7 @@ def test_a_misspelt_key_does_not_hide_the_rest_of_its_table(tmp_path):
     "wrong",
     [None, True, -1, 0, 1e308, 2.5, "x", "", "2i", [], [[]], [1, "a"], [[1, 2], [3]], {}, {"a": 1}, {"file": 1}],
 )
+@pytest.mark.slow
 def test_no_value_of_any_key_gives_a_traceback(wrong, tmp_path):
     from hgdist.campaign.schema import KEYS
 

@@ -155,6 +155,7 @@ def test_the_list_fits_the_terminal(monkeypatch):
 
 
 @pytest.mark.parametrize("name", bundled_campaigns())
+@pytest.mark.slow
 def test_every_bundled_campaign_checks_clean(name):
     done = command("check", CAMPAIGNS / f"{name}.toml")
     assert "Estimated time" in done.stdout

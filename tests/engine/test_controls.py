@@ -14,6 +14,7 @@ FIXED = LADDER + '[field]\nwaveform = "0.05*sin(pi*t/60)^2*sin(t - 30 + p)"\n[pa
 
 
 @pytest.mark.parametrize("text", [WAVEFORM, SHAPED], ids=["waveform", "shaped"])
+@pytest.mark.slow
 def test_a_longer_run_goes_on_to_the_unbroken_result(text, tmp_path):
     search = {"starts__count": 2, "starts__generations": 1}
     run(tmp_path, text, optimizer__max_iterations=2, **search)

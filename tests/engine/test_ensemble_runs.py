@@ -31,6 +31,7 @@ DETUNED = SMALL.replace("1.9, 3]", '"1.9 + Delta", 3]').replace("alpha = 0.1", '
         (WAVEFORM, "field.fluence = [0.1, 0.2]", "field.fluence", [0.1, 0.2], [1, 1]),
     ],
 )
+@pytest.mark.slow
 def test_a_member_is_the_file_with_that_value(text, entry, key, values, weights, tmp_path):
     singles = [load(tmp_path, text, **{key: value, "time.step": 0.05}).problem().evaluate().J for value in values]
     results = run(tmp_path, f"{text}\n[ensemble]\n{entry}", time__step=0.05, optimizer__max_iterations=0)
@@ -97,6 +98,7 @@ def test_a_long_stress_test_shows_its_progress(tmp_path, monkeypatch):
     assert "4 of 7 parts are done" in command("stress", tmp_path / "out", "--workers", 0).stderr
 
 
+@pytest.mark.slow
 def test_stress_replaces_the_guess_from_the_edges(tmp_path):
     results = run(tmp_path, GRID, system__x={"min": -4, "max": 4, "points": 12})
     assert "edge-" in results.table["doubts"].iloc[0]

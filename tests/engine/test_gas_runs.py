@@ -58,6 +58,7 @@ def optimised(tmp_path_factory):
     return run(tmp_path_factory.mktemp("cell"), CELL)
 
 
+@pytest.mark.slow
 def test_the_best_pressure_is_that_of_a_scan(optimised, tmp_path):
     best = optimised.best()
     pressure = best.controls["gas.pressure"] / MBAR
@@ -81,6 +82,7 @@ def test_the_stored_light_is_what_was_counted(optimised):
     assert pytest.approx(1, abs=1e-9) == best.problem.evaluate(controls=best.controls).J / best.J
 
 
+@pytest.mark.slow
 def test_the_commands_know_the_gas(optimised):
     folder = optimised.path
     assert re.search(r"gas.pressure = [\d.]+ mbar", command("summary", folder).stdout)
@@ -141,6 +143,7 @@ def test_a_pulse_far_beyond_the_limit_on_ionisation_is_brought_back(tmp_path):
         ({"target__band": ["12 eV", "20 eV"]}, "threshold"),
     ],
 )
+@pytest.mark.slow
 def test_a_result_outside_the_tested_range_has_a_doubt(tmp_path, overrides, label):
     warnings = hgdist.maximize(load(tmp_path, FIXED, **overrides).problem()).warnings
     assert any(each.startswith(f"{label}: ") for each in warnings)
@@ -200,11 +203,13 @@ def test_scouts_stages_and_a_stored_guess(tmp_path, optimised):
     assert again.first_pulse.controls == optimised.best().controls
 
 
+@pytest.mark.slow
 def test_a_higher_iteration_limit_goes_on_to_the_same_result(tmp_path, optimised):
     run(tmp_path, CELL, optimizer__max_iterations=1)
     assert run(tmp_path, CELL).best().J == optimised.best().J
 
 
+@pytest.mark.slow
 def test_a_campaign_from_a_function(tmp_path, optimised):
     def problem():
         pump = LaserPulse(wavelength="800 nm", fwhm="3 fs", envelope="cos2", energy="20 uJ")

@@ -25,6 +25,7 @@ DECAY = SMALL.replace(
 @pytest.mark.parametrize(
     "text", [TWO, DECAY, TWO.replace("[time]", 'temperature = "3e4 K"\n[time]')], ids=["two fields", "decay", "both"]
 )
+@pytest.mark.slow
 def test_the_whole_way(text, tmp_path):
     search = {"starts__count": 2, "starts__generations": 1}
     run(tmp_path, text, optimizer__max_iterations=2, **search)

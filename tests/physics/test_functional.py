@@ -54,6 +54,7 @@ def level_problem(size, seed=0, **changes):
 
 @pytest.mark.parametrize("propagator", ["splitting", "semi-global"])
 @pytest.mark.parametrize(("size", "seed"), [(3, 0), (4, 1), (7, 2), (13, 3), (20, 4), (40, 5)])
+@pytest.mark.slow
 def test_random_complex_levels(size, seed, propagator):
     problem, hamiltonian, dipole, observable = level_problem(size, seed, propagator=propagator)
     vectors = np.linalg.eigh(hamiltonian)[1]
@@ -90,6 +91,7 @@ def grid_problem(points, **changes):
 
 @pytest.mark.parametrize("propagator", ["splitting", "semi-global"])
 @pytest.mark.parametrize("points", [14, 48, 200])
+@pytest.mark.slow
 def test_grid_with_an_absorber(points, propagator):
     problem = grid_problem(points, propagator=propagator)
     x, fourier = np.arange(points) / 2 - points / 4, np.fft.fft(np.eye(points), norm="ortho")

@@ -121,6 +121,7 @@ ENSEMBLE = {"ensemble__intensity": [0.8, 1.1]}
 @pytest.mark.parametrize(
     "changes", [{}, FAR_OVER, {"target__window": 1e11}, FAR_OVER | ENSEMBLE | {"ensemble__combine": "worst"}]
 )
+@pytest.mark.slow
 def test_the_limit_on_ionisation_is_met_from_either_side_and_at_any_scale(changes, tmp_path):
     best = hgdist.maximize(load(tmp_path, IONISED, **changes).problem())
     plain = replace(

@@ -28,6 +28,7 @@ KNOWN_BEFORE = {
 
 
 @pytest.mark.parametrize("name", KNOWN_BEFORE)
+@pytest.mark.slow
 def test_record(name):
     problem, options = name, ()
     if name.startswith("hydrogen"):

@@ -77,6 +77,7 @@ def test_the_chebyshev_kicks(precision, tolerance, angle):
     assert out == pytest.approx(np.exp(1j * np.outer(areas, dipole) - dipole**2), abs=tolerance)
 
 
+@pytest.mark.slow
 def test_a_run_in_single_precision_ends_in_double(tmp_path):
     text = SMALL_ATOM + 'cep = { start = 0.5 }\n[target]\nkind = "photons"\nband = ["15 eV", "25 eV"]\n'
     assert load(tmp_path, text, time__precision="single").problem().precision == "single"

@@ -139,6 +139,7 @@ def drawn(plot, run):
 
 
 @pytest.mark.parametrize("text", [SMALL, SHAPED, BURST, PULSES], ids=["spectrum", "shaper", "burst", "pulses"])
+@pytest.mark.slow
 def test_exports_and_figures_without_the_function_are_those_of_the_file(text, tmp_path):
     text = text.replace("duration = 60", "duration = 60\nstep = 0.1").replace(
         "[field.p", "[time]\nstep = 0.25\n[field.p"

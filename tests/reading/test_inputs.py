@@ -100,6 +100,7 @@ def test_a_file_is_one_field_as_a_guess_and_as_a_field(file, J, within):
 @pytest.mark.parametrize("units", ["atomic", "lab"])
 @pytest.mark.parametrize("what", ["field", "time", "spectrum"])
 @pytest.mark.parametrize("step", ["step = 0.1", ""])
+@pytest.mark.slow
 def test_every_export_reads_back(what, units, step, tmp_path):
     text = SMALL.replace("step = 0.1", step)
     best = run(tmp_path, text).best()

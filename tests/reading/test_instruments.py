@@ -382,6 +382,7 @@ def with_a_matlab_string(path):
     ],
     ids=["an object", "version 4", "a large array", "a dictionary"],
 )
+@pytest.mark.slow
 def test_the_named_array_is_read_whatever_else_the_file_holds(save, tmp_path):
     save(tmp_path / "arrays.mat")
     stage = load(tmp_path, FREE, system__dipole={"file": "arrays.mat", "name": "mu"})._plan.stages(0)[0]

@@ -46,6 +46,7 @@ def read(header, columns, separator=",", **options):
     st.permutations([0, 1, 2]),
     st.sampled_from([1, -1]),
 )
+@pytest.mark.slow
 def test_a_spectrum_is_read_right(axis, value, angle, separator, order, direction):
     intensity = 37 * amplitude(W) ** 2 * (W**2 if "l" in axis[:5] else 1)
     values = {"Amplitude": np.sqrt(intensity), "Power (dBm)": 10 * np.log10(intensity)}.get(value, intensity)

@@ -54,6 +54,7 @@ def outcome(seed, path, has_fringes=False):
 
 
 @pytest.mark.parametrize("first", range(0, CASES, PER_TEST))
+@pytest.mark.slow
 def test_no_duration_is_silently_wrong(first, tmp_path):
     outcomes = {seed: outcome(seed, tmp_path / "laser.txt") for seed in range(first, first + PER_TEST)}
     assert {seed: each for seed, each in outcomes.items() if each not in ("right", "asked", "warned")} == {}

@@ -95,6 +95,7 @@ def test_an_outage_from_each_operation_on_loses_nothing(halfway, tmp_path, itera
 
 @pytest.mark.parametrize("part", ["checkpoints/[^.]", "runs/../[^.]", "runs/..$", "campaign.json", "partial/"])
 @pytest.mark.parametrize("number", [errno.ESTALE, errno.EIO])
+@pytest.mark.slow
 def test_one_place_that_stays_unreadable_stops_the_campaign(part, number, halfway, tmp_path):
     fresh_copy(tmp_path)
     kept = [*(tmp_path / "out").glob("runs/*/*")]

@@ -409,6 +409,7 @@ THIRD = {"harmonic_of": "pump", "order": 3, "fwhm": "4 fs", "envelope": "cos2", 
         ({"potential": "-1/sqrt(2 + x**2)", "dipole": "-x"}, {"seed": THIRD}, 3, "the laser"),
     ],
 )
+@pytest.mark.slow
 def test_the_acceleration_is_doubted_where_it_differs_from_the_dipole(system, seed, order, force):
     def simulated(observable):
         pump = {"wavelength": "800 nm", "fwhm": "4 fs", "envelope": "cos2", "intensity": "3e13 W/cm^2"}

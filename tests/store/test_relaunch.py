@@ -22,6 +22,7 @@ def summary(path):
 
 @pytest.mark.parametrize("change", [{"starts__count": 11}, {"scan__alpha": [0.1, 0.5, 1]}, {"scan__alpha": [1]}])
 @pytest.mark.parametrize("exchange", [True, False])
+@pytest.mark.slow
 def test_only_new_records_are_read(change, exchange, tmp_path, monkeypatch):
     monkeypatch.setattr(series, "CHUNK_VALUES", 256)
     if not exchange:

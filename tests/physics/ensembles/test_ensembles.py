@@ -73,6 +73,7 @@ def problem_of(system, field=FREE, **changes):
 @pytest.mark.parametrize("combine", ["mean", "worst", "coherent"])
 @pytest.mark.parametrize("varied", [[1.0], [0.9, 1.2]], ids=["one system", "two systems"])
 @pytest.mark.parametrize("name", SYSTEMS)
+@pytest.mark.slow
 def test_against_single_members(name, varied, combine):
     make, factors, weights = SYSTEMS[name], [0.6, 0.8, 1, 1.1, 1.5], np.array([1, 2, 3, 2, 1]) / 9
     ensemble = Ensemble(

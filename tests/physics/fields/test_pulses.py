@@ -147,6 +147,7 @@ band = ["4 eV", "5.5 eV"]
 
 @pytest.mark.parametrize("envelope", SHAPES)
 @pytest.mark.parametrize("ensemble", [{}, {"ensemble__phase": [-0.4, 0.5], "ensemble__combine": "coherent"}])
+@pytest.mark.slow
 def test_the_gradient_by_every_key_is_that_of_differences(envelope, ensemble, tmp_path):
     problem = load(tmp_path, EVERY_KEY, **pump(envelope=envelope), **ensemble).problem()
     start = problem.first_pulse.controls

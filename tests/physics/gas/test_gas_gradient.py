@@ -117,6 +117,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_the_gradient_matches_differences(case):
     assert_gradient_of_unknowns(problem_with(**CASES[case]))
 

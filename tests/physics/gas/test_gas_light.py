@@ -37,6 +37,7 @@ def photons(**values):
 
 @pytest.mark.parametrize("detector", ["beam", "axis"])
 @pytest.mark.parametrize("case", json.loads((DATA / "gas.json").read_text()), ids=["one colour", "two colours"])
+@pytest.mark.slow
 def test_the_reference_cells(case, detector):
     tables = case["campaign"] | {"target": case["campaign"]["target"] | {"detector": detector}}
     problem = hgdist.Campaign.from_dict(tables).problem()

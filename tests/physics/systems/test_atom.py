@@ -173,6 +173,7 @@ TARGETS = [
         ({"element": "Ne", "core": "free"}, 1.25),
     ],
 )
+@pytest.mark.slow
 def test_gradients(atom, step, field):
     penalties = Penalties(ionisation=lambda p: -(p**2), survival=lambda s: s, boundary=0.1, max_level=8, forbidden=0.01)
     for target in TARGETS:

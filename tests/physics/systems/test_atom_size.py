@@ -29,6 +29,7 @@ def test_the_accuracy_trades_error_for_time():
     assert pytest.approx(expected, rel=0.06, abs=0) == rough.evaluate().J
 
 
+@pytest.mark.slow
 def test_absorbing_fast_electrons_does_the_work_of_more_radii():
     problem = argon("5.5 fs")
     resolution = problem.system.resolution
@@ -40,6 +41,7 @@ def test_absorbing_fast_electrons_does_the_work_of_more_radii():
     assert abs(photons() / expected - 1) < min(2e-3, abs(photons(damping=0) / expected - 1) / 3)
 
 
+@pytest.mark.slow
 def test_the_reference_solver_has_that_absorber_too():
     problem = replace(argon(accuracy=0.1), step=0.4)
     assert (

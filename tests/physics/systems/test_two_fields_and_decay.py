@@ -112,6 +112,7 @@ def mean(matrix, states):
         (9, 2, 0.2, False),
     ],
 )
+@pytest.mark.slow
 def test_against_solve_ivp(size, fields, rate, with_jumps):
     case = Case(size, fields, rate, with_jumps)
     states, problem = case.solved(), case.problem
@@ -240,6 +241,7 @@ LASER = Laser(spectrum=gaussian(3, 1.2), peak=0.3, shaper=Shaper(band=(1, 5), pi
         (replace(ALONG_X, zero_ends=True), ALONG_Y, None),
     ],
 )
+@pytest.mark.slow
 def test_any_two_forms_under_one_limit(system, x, y, unknowns):
     problem = hgdist.Problem(
         system=system,
