@@ -16,9 +16,9 @@ PULSE = Waveform(
 )
 
 
-def argon(height=1.0, **changes):
+def atom(element, height=1.0, **changes):
     target = PowerTarget(filter=gaussian(1.0, 0.1, height), observable="acceleration")
-    system = Atom("Ar", r_max=30, l_max=8, absorber=Absorber(width=12, strength=0.6))
+    system = Atom(element, r_max=30, l_max=8, absorber=Absorber(width=12, strength=0.6))
     return hgdist.Problem(system=system, duration=80, field=PULSE, target=target, **changes)
 
 
@@ -29,31 +29,33 @@ def assert_close(found, expected, tolerance):
 
 @pytest.mark.parametrize(("count", "batches"), [(3, 1), (8, 1), (11, 2)])
 @pytest.mark.parametrize("step", [None, 2.0])
-def test_a_batch_gives_what_its_fields_give_alone(count, batches, step):
+@pytest.mark.parametrize(("element", "tolerance"), [("H", 1e-10), ("Ar", 1e-9)])
+def test_a_batch_gives_what_its_fields_give_alone(count, batches, step, element, tolerance):
+    """Argon's frozen core magnifies the rounding of a matrix product, to 1e-10 with some processors' BLAS."""
     intensities = np.linspace(0.5, 1, count)
     penalties = Penalties(ionisation=lambda p: -(p**2), boundary=0.1)
-    problem = argon(ensemble=Ensemble(intensity=list(intensities)), penalties=penalties, step=step)
+    problem = atom(element, ensemble=Ensemble(intensity=list(intensities)), penalties=penalties, step=step)
     assert len(problem.evaluator.batches) == batches
     alone = [replace(problem, ensemble=Ensemble(intensity=[each])).evaluate(gradient=True) for each in intensities]
     together = problem.evaluate(gradient=True)
     assert pytest.approx(np.mean([each.J for each in alone]), rel=1e-10, abs=0) == together.J
     expected = np.mean([each.gradient for each in alone], axis=0)
-    assert together.gradient == pytest.approx(expected, abs=1e-10 * np.abs(expected).max())
+    assert together.gradient == pytest.approx(expected, abs=tolerance * np.abs(expected).max())
 
 
 @pytest.mark.parametrize("height", [1, 1e-60, 1e40])
 @pytest.mark.parametrize("ensemble", [None, Ensemble(intensity=list(np.linspace(0.9, 1, 8)))])
 def test_an_atom_in_single_precision_whatever_the_scale_of_j(height, ensemble):
-    double, single = (argon(height, ensemble=ensemble, precision=each).evaluate() for each in ("double", "single"))
+    double, single = (atom("Ar", height, ensemble=ensemble, precision=each).evaluate() for each in ("double", "single"))
     assert single.J != double.J
     assert_close(single, double, 1e-4)
 
 
 def test_single_precision_over_many_blocks_that_are_replayed(monkeypatch):
     """The frozen core magnifies the rounding of a state that passes from one block to the next."""
-    expected = argon(step=0.05).evaluate(gradient=True)
+    expected = atom("Ar", step=0.05).evaluate(gradient=True)
     monkeypatch.setattr(sweep, "MEMORY_BUDGET", 2**20)
-    assert_close(argon(step=0.05, precision="single").evaluate(gradient=True), expected, 1e-3)
+    assert_close(atom("Ar", step=0.05, precision="single").evaluate(gradient=True), expected, 1e-3)
 
 
 @pytest.mark.parametrize(
@@ -91,4 +93,4 @@ def test_a_run_in_single_precision_ends_in_double(tmp_path):
 
 def test_an_unknown_precision():
     with pytest.raises(hgdist.InputError, match=r"time\.precision: is 'half'"):
-        argon(precision="half")
+        atom("Ar", precision="half")
