@@ -284,13 +284,16 @@ def test_noise_does_not_make_the_unshaped_pulse_spill(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "values", "identifier"),
-    [("counts", COUNTS, "30bf6aafb6a8bab6aca2"), ("power (dBm)", DBM, "fd64d844a246b2a24a9a")],
+    ("name", "values", "identifiers"),
+    [
+        ("counts", COUNTS, {"30bf6aafb6a8bab6aca2"}),
+        ("power (dBm)", DBM, {"fd64d844a246b2a24a9a", "bed3596892825e928646"}),
+    ],
 )
-def test_a_spectrum_that_was_read_right_keeps_its_id(name, values, identifier, tmp_path):
-    """These ids are those of hgdist 0.2."""
+def test_a_spectrum_that_was_read_right_keeps_its_id(name, values, identifiers, tmp_path):
+    """These ids are those of hgdist 0.2. Decibels have two, since numpy rounds a power differently with AVX-512."""
     (tmp_path / "laser.txt").write_text(f"Wavelength (nm),{name}\n" + rows(NM, values, form=".5g"))
-    assert load(tmp_path, LASER)._plan.run(0, 0).id == identifier
+    assert load(tmp_path, LASER)._plan.run(0, 0).id in identifiers
 
 
 FREE = """
