@@ -32,7 +32,8 @@ class TextTable(NamedTuple):
     def plain(self, width: int = 0) -> str:
         """Return the table for a terminal, with its columns aligned on the left.
 
-        The columns that do not fit into `width` follow below, again beside the runs' ids. The width 0 has no limit.
+        The columns that do not fit into `width` follow below, again beside the runs' ids, unless they are empty. The
+        width 0 has no limit.
         """
         columns = [_padded(column) for column in zip(self.header, *self.rows)]
         ids = columns[self.header.index("run")]
@@ -40,6 +41,8 @@ class TextTable(NamedTuple):
         for column in columns:
             needed = len(GAP.join(each[0] for each in (*parts[-1], column)))
             if 0 < width < needed and len(parts[-1]) > 1:
+                if not any(cell.strip() for cell in column[1:]):
+                    continue
                 parts.append([ids])
             parts[-1].append(column)
         return "\n\n".join("\n".join(GAP.join(row).rstrip() for row in zip(*part)) for part in parts)

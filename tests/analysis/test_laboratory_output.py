@@ -13,6 +13,7 @@ from support import DATA_SHEET, LADDER, SMALL_ATOM, TWO_COLOURS, WAVEFORM, comma
 
 import hgdist
 from hgdist.analysis import plots
+from hgdist.analysis.tables import TextTable
 from hgdist.store.metrics import METRICS
 
 SCAN = '[scan]\n"field.pulses.pump.intensity" = { from = "1e14 W/cm^2", to = "1.5e14 W/cm^2", count = 2 }'
@@ -147,6 +148,12 @@ def test_a_table_goes_on_below_where_the_terminal_ends(results, monkeypatch):
     for index, row in enumerate(whole):
         assert {part[index].split()[0] for part in rest} == {row.split()[1]}
         assert first[index].split() + [cell for part in rest for cell in part[index].split()[1:]] == row.split()
+
+
+def test_an_empty_column_does_not_go_on_below():
+    header = ["run", "status", "doubts"]
+    assert TextTable(header, [["a1", "converged", ""]]).plain(16) == "run  status\na1   converged"
+    assert TextTable(header, [["a1", "converged", "step"]]).plain(16).endswith("\n\nrun  doubts\na1   step")
 
 
 def test_the_figure_of_the_harmonics_marks_the_laser_s_own_light(results):
