@@ -27,6 +27,8 @@ WORTH_A_TASK = 0.04
 POLL_INTERVAL = 2.0
 # A run that waits for a chunk attends to its monitor this often.
 TICK_SECONDS = 0.2
+# The results of a finished chunk must arrive within this time, or its worker has died with them.
+FETCH_SECONDS = 10.0
 
 # A `Work` function takes the problem, if it needs one, and returns one result for each item, in order.
 Work: TypeAlias = Callable[[Any, Sequence[Any]], list[Any]]
@@ -54,19 +56,31 @@ def evaluate_share(
     return None
 
 
-def _awaited(future: Any, deadline: float) -> list[Any] | None:
-    """Return a chunk's results, or None if its task is late or cancelled, or its worker has died."""
+def _ends_in_time(future: Any, deadline: float) -> bool:
+    """Wait for a chunk's task to end, and return whether it has done so by the deadline.
+
+    This must not wait in `future.result`. If that times out just as it begins to fetch, Dask's client keeps the
+    cancelled request, and never fetches anything again. `future.exception` waits without fetching.
+    """
     while True:
         tick()
         try:
-            return future.result(timeout=TICK_SECONDS)
+            future.exception(timeout=TICK_SECONDS)
+            return True
         except TimeoutError:
-            if time.monotonic() < deadline:
-                continue
+            if time.monotonic() >= deadline:
+                return False
         except Exception:  # Dask has many ways to say that a task is lost.
-            pass
-        future.cancel()
-        return None
+            return False
+
+
+def _awaited(future: Any, deadline: float) -> list[Any] | None:
+    """Return a chunk's results, or None if its task is late or cancelled, or its worker has died."""
+    if _ends_in_time(future, deadline):
+        with suppress(Exception):  # The run computes the chunk itself, and so meets any error that is its own.
+            return future.result(timeout=FETCH_SECONDS)
+    future.cancel()
+    return None
 
 
 class IdleWorkerPool:

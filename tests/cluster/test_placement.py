@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import time
 
 import psutil
 import pytest
@@ -120,6 +121,23 @@ def test_trials_are_shipped_without_deadlock_or_effect(starts, cluster, tmp_path
         hgdist.run(load(tmp_path, SMALL, **settings), tmp_path / "shared", client)
         assert shipped() or starts > 1
     assert fingerprint(tmp_path / "shared") == fingerprint(tmp_path / "cheap") == fingerprint(tmp_path / "out")
+
+
+def test_a_chunk_arrives_however_often_the_wait_for_it_times_out(cluster, monkeypatch):
+    """A timeout in the middle of a fetch would leave Dask's client unable to fetch, and the run without helpers."""
+    monkeypatch.setattr(idle_workers, "TICK_SECONDS", 1e-3)
+    deadline = time.monotonic() + 30
+    with Client(cluster) as client:
+        for count in range(1, 20):
+            assert idle_workers._awaited(client.submit(list, range(count)), deadline) == list(range(count))
+
+
+def test_a_chunk_that_is_late_or_fails_is_left_to_the_run(cluster):
+    with Client(cluster) as client:
+        unplaced = client.submit(list, "ab", workers=["nobody"])
+        assert idle_workers._awaited(unplaced, time.monotonic()) is None
+        assert unplaced.cancelled()
+        assert idle_workers._awaited(client.submit(int, "no number"), time.monotonic() + 30) is None
 
 
 @pytest.mark.parametrize("launcher", [(), pytest.param((MPIRUN, "-n", "2"), marks=needs_mpi)], ids=["local", "mpi"])
