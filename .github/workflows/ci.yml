@@ -16,7 +16,7 @@ jobs:
       - uses: actions/checkout@v4
         with:
           persist-credentials: false
-      # The last version becomes python3, and .ci/run repeats the quick tests on the newest.
+      # The last version becomes python3, and .ci/run builds the manual on the newest.
       - uses: actions/setup-python@v5
         with:
           python-version: |
