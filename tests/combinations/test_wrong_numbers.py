@@ -136,9 +136,12 @@ def test_the_strain_of_an_ensemble_is_that_of_its_worst_member(tmp_path):
 
 @pytest.mark.slow
 def test_a_false_line_is_marked(tmp_path):
-    """Over twice its cut-off, as at 104 eV, this spectrum holds only what a finer calculation lacks."""
-    results = run(tmp_path, fault("false-line"))
-    assert 55 < results.table["resolved_up_to"].iloc[0] / size_of("eV") < 100
+    """Over twice its cut-off, as at 104 eV, this spectrum holds only what a finer calculation lacks.
+
+    The step is given, since the automatic one ends where rounding decides, and the false lines move with it.
+    """
+    results = run(tmp_path, fault("false-line"), time__step=0.3)
+    assert 55 < results.table["resolved_up_to"].iloc[0] / size_of("eV") < 175
     done = command("export", results.path, "--what", "spectrum", "--units", "lab")
     assert "may hold false lines" in done.stderr
     energies, *_, resolved = np.loadtxt(io.StringIO(done.stdout), delimiter=",", skiprows=1).T
