@@ -1,4 +1,4 @@
-"""hgdist designs laser pulses and gas cells for high-harmonic generation, by quantum optimal control.
+"""hgdist is a distributed batch engine for the quantum optimal control of harmonic generation.
 
 The names here, with `hgdist.analysis` and `hgdist.analysis.plots`, are the public interface, as far as
 docs/reference/api.md lists them. They load on first use, so that the command line starts quickly.
@@ -18,11 +18,12 @@ if TYPE_CHECKING:
     from hgdist.optimize.single import maximize
     from hgdist.physics.accuracy.gradient import check_gradient
     from hgdist.physics.ensembles.ensemble import Ensemble
-    from hgdist.physics.fields.field import Field
+    from hgdist.physics.fields.control import Control
+    from hgdist.physics.fields.free.form import Field
     from hgdist.physics.fields.pulses.form import Pulses
     from hgdist.physics.fields.pulses.laser_pulse import LaserPulse
     from hgdist.physics.fields.shaped import Laser, Shaper
-    from hgdist.physics.fields.waveform import Control, Waveform
+    from hgdist.physics.fields.waveform import Waveform
     from hgdist.physics.gas.arguments import Gas
     from hgdist.physics.problem import Problem
     from hgdist.physics.systems.atom import Atom
@@ -46,7 +47,7 @@ _HOMES = {
     "campaign.loading": ("Campaign", "load_campaign"),
     "errors": ("InputError",),
     "optimize.single": ("maximize",),
-    "physics.fields.field": ("Field",),
+    "physics.fields.free.form": ("Field",),
     "physics.problem": ("Problem",),
     "physics.systems.grid": ("Absorber", "Axis", "GridSystem"),
     "physics.systems.levels": ("LevelSystem",),
@@ -55,7 +56,8 @@ _HOMES = {
     "physics.terms.penalties": ("Penalties",),
     "physics.terms.spectrum": ("SpectrumTarget",),
     "physics.fields.shaped": ("Laser", "Shaper"),
-    "physics.fields.waveform": ("Control", "Waveform"),
+    "physics.fields.control": ("Control",),
+    "physics.fields.waveform": ("Waveform",),
     "physics.terms.burst": ("BurstTarget",),
     "physics.terms.power": ("PowerTarget",),
     "physics.systems.atom": ("Atom",),

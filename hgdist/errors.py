@@ -23,6 +23,10 @@ class InputError(ValueError):
         return "\n".join(self.problems)
 
 
+class MisreadError(InputError):
+    """A `MisreadError` refuses input that has two meanings, and gives the spelling of each."""
+
+
 class StorageError(OSError):
     """A `StorageError` means that a file cannot be read or written, and that retrying has not helped."""
 
@@ -61,7 +65,7 @@ def located(prefix: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(*(prefix + problem for problem in error.problems)) from None
+        raise type(error)(*(prefix + problem for problem in error.problems)) from None
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

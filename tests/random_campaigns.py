@@ -27,9 +27,9 @@ class Kind(NamedTuple):
 
 SYSTEMS = {
     "levels": Kind(LEVELS, SECOND_DIPOLE, allows_krotov=True),
-    "decay": Kind(LEVELS | {"decay": [{"from": 1, "to": 0, "rate": 0.05}], "dephasing_time": 30}, SECOND_DIPOLE),
+    "decay": Kind(LEVELS | {"decay": [{"from": 1, "to": 0, "rate": 0.05}], "dephasing_time": "30 au"}, SECOND_DIPOLE),
     "grid": Kind(WELL, allows_krotov=True, binds_below=2.0),
-    "grid with decay": Kind(WELL | {"levels": 4, "temperature": 0.3, "dephasing_time": 30}),
+    "grid with decay": Kind(WELL | {"levels": 4, "temperature": "0.3 au", "dephasing_time": "30 au"}),
     "absorbing grid": Kind(
         {
             "potential": "-(2 + shift)/sqrt(1 + x^2)",
@@ -51,28 +51,38 @@ ENVELOPE = f"sin(pi*t/{DURATION})^2"
 PUMP = {"wavelength": "45.5 nm/carrier", "fwhm": "0.1 fs", "intensity": "3e14 W/cm^2", "envelope": "cos2"}
 BLUE = {"harmonic_of": "pump", "order": 2, "fwhm": "0.08 fs", "energy": "2 nJ", "waist": "5 um", "cep": {"start": 1}}
 FIELDS = {
-    "filter": {"filter": "2*gauss(w, 1, 0.25)", "guess": f"0.4*gauss(w, 1, 0.2)*cos({DURATION / 2}*w)"},
-    "filter with no guess": {"filter": "band(w, 0.5, 1.5)"},
+    "filter": {"filter": "2*gauss(w, 1 au, 0.25)", "guess": f"0.4*gauss(w, 1 au, 0.2)*cos({DURATION / 2}*w)"},
+    "filter with no guess": {"filter": "band(w, 0.5 au, 1.5 au)", "zero_ends": False},
     "penalty": {"penalty": 0.5, "guess": f"0.08*{ENVELOPE}*(cos(t) + cos(2.05*t))"},
     "penalty with no guess": {"penalty": f"0.3/(0.1 + {ENVELOPE})"},
     "waveform": {"waveform": f"a*{ENVELOPE}*cos(carrier*t + p)"},
     "vector potential": {"vector_potential": f"{ENVELOPE}*(sin(carrier*t) + a*sin(2*t + p))", "fluence": 0.04},
     "fixed pulse": {"waveform": f"0.1*{ENVELOPE}*cos(carrier*t)"},
-    "shaper": {"spectrum": "gauss(w, carrier, 0.45)", "peak": 0.15, "shaper": {"from": 0.5, "to": 1.5, "pixels": 3}},
+    "shaper": {
+        "spectrum": "gauss(w, carrier*1 au, 0.45)",
+        "peak": 0.15,
+        "shaper": {"from": "0.5 au", "to": "1.5 au", "pixels": 3},
+    },
     "pulses": {"pulses": {"pump": PUMP | {"cep": "(p)"}, "blue": BLUE}},
     "dispersed pulse": {"pulses": {"pump": PUMP | {"envelope": "gaussian", "gdd": {"start": "1 au"}}}},
     "fixed pulses": {"pulses": {"pump": PUMP, "blue": BLUE | {"cep": 1}}},
 }
 CONTROLS = {"a": {"start": 0.08, "min": 0.02, "max": 0.15}, "p": {"start": 0.4, "min": -3, "max": 3}}
 
-EMISSION = {"filter": "30*gauss(w, 2.1, 0.25)"}
+EMISSION = {"filter": "30*gauss(w, 2.1 au, 0.25)"}
 TARGETS = {
     "spectrum": EMISSION,
     "power": EMISSION | {"window": ENVELOPE},
     "burst": EMISSION | {"window": ENVELOPE, "weight": "gauss(t, 9, 2) - 0.1"},
-    "isolated burst": {"kind": "burst", "band": [1.6, 2.6]},
-    "photons": {"band": [1.8, 2.4], "window": f"2000*{ENVELOPE}"},
-    "flat harmonic": {"kind": "photons", "harmonic": 2, "fundamental": 1, "flat": True, "window": f"2000*{ENVELOPE}"},
+    "isolated burst": {"kind": "burst", "band": ["1.6 au", "2.6 au"]},
+    "photons": {"band": ["1.8 au", "2.4 au"], "window": f"2000*{ENVELOPE}"},
+    "flat harmonic": {
+        "kind": "photons",
+        "harmonic": 2,
+        "fundamental": "1 au",
+        "flat": True,
+        "window": f"2000*{ENVELOPE}",
+    },
     "final": {"state": 1},
     "path": {"levels": [1], "weight": ENVELOPE},
 }
@@ -179,7 +189,8 @@ def draw(seed):
     tables = {
         "parameters": {"shift": 0, "carrier": 1},
         "system": dict(system.table),
-        "time": {"duration": DURATION} | dice.pick([{"step": 0.2}, {"accuracy": 1e-3}, {}], np.array([4, 4, 1])),
+        "time": {"duration": f"{DURATION} au"}
+        | dice.pick([{"step": 0.2}, {"accuracy": 1e-3}, {}], np.array([4, 4, 1])),
         "field": _field(dice),
         "target": {"kind": kind} | TARGETS[kind],
     }

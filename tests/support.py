@@ -53,6 +53,8 @@ filter = "gauss(w, 2, 0.2)"
 [optimizer]
 max_iterations = 12
 """
+# These overrides give the functional of Schaefer's thesis.
+THESIS = {"field__zero_ends": False, "target__window": 1}
 SCANNED = SMALL + "\n[scan]\nalpha = [0.1, 1]\n\n[starts]\ncount = 2\n"
 # Runs of a few tenths of a second each, which a signal can land in.
 LONGER = (
@@ -162,6 +164,11 @@ def command(*arguments, status=0, launcher=(), cwd=None, may_trace=False, **opti
     assert may_trace or "Traceback" not in done.stderr + done.stdout, done.stderr
     assert done.returncode in (status if isinstance(status, tuple) else [status]), done.stderr + done.stdout
     return done
+
+
+def default_case(name):
+    """Return the text of a campaign that leaves to hgdist what it could get wrong."""
+    return (DATA / "defaults" / f"{name}.toml").read_text()
 
 
 def evaluated(*arguments):

@@ -5,6 +5,7 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 from hgdist.arrays import DOUBLE
@@ -149,6 +150,18 @@ class Driver:
             return (is_due or is_outgrown) and self.refine(CHECK_SLACK)
         return is_outgrown and self._adopt(fitted, self.best_pulse())
 
+    def _fit_to_escape(self) -> bool:
+        """Fit the resolution to the field of an escape, which is not the best, and return whether it has changed."""
+        unknowns = self.state.point.unknowns
+        if not self.refinement.is_enabled:
+            return False
+        if (fitted := fitted_if_possible(self.problem, self.problem.space.pulse(unknowns))) is self.problem:
+            return False
+        search = self._search_for(fitted)
+        self.state = replace(self.state, point=search.points([unknowns])[0], memory={})
+        self._search = search
+        return True
+
     def _go_on(self, problem: Problem, pulse: Pulse) -> bool:
         """Continue what has ended on a slightly changed problem, and return whether that is a new one."""
         memory = self.state.memory
@@ -157,10 +170,15 @@ class Driver:
         return is_new
 
     def _reopen(self) -> bool:
-        """Check an optimisation that has ended, and return whether it must go on. The cheapest checks come first."""
+        """Check an optimisation that has ended, and return whether that has changed it. Cheap checks come first."""
+        ended, self.state = self.state, loop.with_escape(self._search, self.state)
+        if self.state is not ended:
+            return True
         if not self.refinement.is_enabled:
-            return self.refine()
+            return False
         pulse = self.best_pulse()
+        if (wider := self.problem.widened_for(pulse)) is not self.problem:
+            return self._adopt(wider, wider.space.refine(pulse))
         if self.problem.space.size and (calibrated := calibrated_problem(self.problem, pulse)) is not self.problem:
             return self._go_on(calibrated, within_ionisation_limit(calibrated, pulse))
         if self.problem.precision != DOUBLE:
@@ -174,7 +192,7 @@ class Driver:
         """
         if not loop.is_running(self.state, self._settings):
             return bool(self.state.status) and self._reopen()
-        if not self._refine_midway():
+        if not (self._fit_to_escape() if self.state.escaping else self._refine_midway()):
             loop.iterate(self._search, self._settings, self.state)
             _log.debug("iteration %d has J = %.10g", self.state.iterations, self.state.point.J)
         return True

@@ -80,6 +80,7 @@ class Search:
     evaluate_trials: TrialEvaluator = in_process
     before_evaluation: Callable[[], None] = lambda: None
     map_batches: BatchMap = batches_in_process
+    transform: Callable[[Point], Point] = lambda point: point  # what `points` applies to each
     evaluations: int = 0
     propagations: int = 0
 
@@ -90,8 +91,8 @@ class Search:
         self.propagations += 2 * len(fields)
         feasible = [self.problem.space.constraints.make_feasible(field) for field in fields]
         if len(self.problem.evaluator.batches) > 1:
-            return [evaluate_point(self.problem, field, self.map_batches) for field in feasible]
-        return self.evaluate_trials(self.problem, feasible)
+            return [self.transform(evaluate_point(self.problem, field, self.map_batches)) for field in feasible]
+        return [self.transform(point) for point in self.evaluate_trials(self.problem, feasible)]
 
     def forward(self, unknowns: Real) -> tuple[Real, Evaluation]:
         """Return the nearest feasible unknowns and their evaluation, which takes one sweep."""

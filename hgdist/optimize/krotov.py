@@ -20,10 +20,10 @@ from hgdist import limits
 from hgdist.arrays import Complex, Real
 from hgdist.monitor import tick
 from hgdist.optimize.interface import Memory, Method, Point, Search, Step
-from hgdist.physics.fields.filtered import FilteredSpace
-from hgdist.physics.fields.free import FreeSpace
+from hgdist.physics.fields.free.filtered import FilteredSpace
+from hgdist.physics.fields.free.penalised import PenalisedSpace
+from hgdist.physics.fields.free.space import FreeSpace
 from hgdist.physics.fields.interface import Pulse
-from hgdist.physics.fields.penalised import PenalisedSpace
 from hgdist.physics.member import Member
 from hgdist.physics.problem import Problem
 from hgdist.physics.systems.quantum import DiagonalDipoleSystem
@@ -203,11 +203,13 @@ def _refusal(problem: Problem, filtered: bool) -> str | None:
         if filtered:
             return "it restricts the spectrum, and this field has a penalty in time, with no filter"
         return "it updates the field at one time after another, and a filter ties all times together"
-    if space.constraints.zero_ends or space.constraints.max_amplitude is not None:
+    # The variants for a filter project their field on the band, and so on its conditions at the ends.
+    if (space.constraints.zero_ends and not filtered) or space.constraints.max_amplitude is not None:
         return "it cannot hold field.zero_ends or field.max_amplitude"
     if problem.penalties.max_ionisation is not None:
         return "it cannot hold penalties.max_ionisation"
-    if problem.penalties.boundary and problem.target.observable is not None and not system.observables_commute:
+    is_dipole = isinstance(observable := problem.target.observable, str | None) and observable in (None, "dipole")
+    if problem.penalties.boundary and not (is_dipole or system.observables_commute):
         return "the boundary term of an observable other than the dipole depends on the final field itself"
     if 64 * (problem.grid.steps + 1) * system.size > limits.RUN_BYTES:
         return "it keeps the state at every time, which is beyond the memory limit here"

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hgdist.arrays import SINGLE, Real
+from hgdist.optimize import escape
 from hgdist.optimize.bound import ascent
-from hgdist.optimize.interface import Memory, Point, Search, evaluate_point
+from hgdist.optimize.interface import Memory, Point, Search, Step
 from hgdist.optimize.methods import METHODS, Settings
 from hgdist.physics.accuracy.measures import observe
 from hgdist.physics.fields.interface import FieldSpace, Pulse
@@ -17,28 +18,9 @@ from hgdist.physics.problem import Problem
 # A method that is not monotonic is given up after this many iterations without a new best field.
 MAX_IDLE_ITERATIONS = 50
 
-# Checkpoints of earlier releases must stay readable, so the stored names below never change.
-# Each table maps the name of an attribute to its name in a checkpoint.
-_STORED_POINT = {
-    "unknowns": "field",
-    "J": "J",
-    "gradient": "gradient",
-    "sampled_gradient": "sampled_gradient",
-    "member_objectives": "rivals",
-}
-_STORED_STATE = {
-    "best": "best",
-    "best_J": "best_J",
-    "start_norm": "start_norm",
-    "evaluations": "evaluations",
-    "seconds": "seconds",
-    "memory": "memory",
-    "small_steps": "calm",
-    "since_best": "since_best",
-    "status": "status",
-    "message": "message",
-}
-_STORED_LISTS = {"history": "history", "history_propagations": "history_propagations"}
+# No field at all is stood for by one with this fraction of the default guess's cost, so that its shape stays defined.
+FAINT_COST = 1e-16
+NO_PULSE_PAYS = "no pulse was found that pays for its cost"
 
 
 class _Verdict(NamedTuple):
@@ -54,19 +36,20 @@ class State:
 
     Attributes:
         point: the latest iterate. `best` and `best_J` are the unknowns and the J of the best one so far.
-        start_norm: the extent of the first unknowns.
+        start: the first unknowns.
         history: J of the start and after each iteration. `history_propagations` counts the sweeps up to each entry.
         evaluations: how many fields have been tried. `seconds` is the wall time spent.
         memory: what the method carries from one iteration to the next.
         small_steps: how many iterations in a row have made a change below the tolerance.
         since_best: how many iterations have passed since the best field was found.
+        escaping: the progress of an escape from zero field, while there is one. `rungs` counts those that were begun.
         status: why the optimisation ended, which `message` may explain. It stays empty at the iteration limit.
     """
 
     point: Point
     best: Real
     best_J: float
-    start_norm: float
+    start: Real
     history: list[float]
     history_propagations: list[int]
     evaluations: int
@@ -74,6 +57,8 @@ class State:
     memory: Memory = field(default_factory=dict)
     small_steps: int = 0
     since_best: int = 0
+    escaping: escape.Escape | None = None
+    rungs: int = 0
     status: str = ""
     message: str = ""
 
@@ -83,40 +68,23 @@ class State:
 
     def to_plain(self) -> dict[str, Any]:
         """Return the state as a checkpoint stores it."""
-        plain = {stored: getattr(self, name) for name, stored in _STORED_STATE.items()}
-        plain |= {stored: np.array(getattr(self, name)) for name, stored in _STORED_LISTS.items()}
-        plain["point"] = {stored: getattr(self.point, name) for name, stored in _STORED_POINT.items()}
-        return plain
+        lists = {name: np.array(getattr(self, name)) for name in ("history", "history_propagations")}
+        return (
+            vars(self) | lists | {"point": self.point._asdict(), "escaping": self.escaping and self.escaping._asdict()}
+        )
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "State":
-        """Rebuild the state from a checkpoint of this release or of an earlier one."""
-        attributes = {name: plain[stored] for name, stored in _STORED_STATE.items()}
-        attributes |= {name: plain[stored].tolist() for name, stored in _STORED_LISTS.items()}
-        point = {name: plain["point"][stored] for name, stored in _STORED_POINT.items() if stored in plain["point"]}
-        return cls(point=Point(**point), **attributes)
-
-
-def _norm(vector: Real) -> float:
-    return float(np.linalg.norm(vector))
-
-
-def is_stationary(search: Search, point: Point) -> bool:
-    """Return whether the gradient is mere rounding error. At zero field, a weak field's gradient sets the scale."""
-    problem = search.problem
-    space = problem.space
-    if not space.has_cost:
-        return _norm(point.gradient) <= 1e-13 * abs(point.J)
-    if extent := space.extent(point.unknowns):
-        return _norm(point.gradient) <= 1e-13 * extent
-    weak = space.unknowns(space.starts.default_guess(problem.system))
-    return _norm(point.gradient) <= 1e-7 * _norm(evaluate_point(problem, weak).gradient)
+        """Rebuild the state from a checkpoint."""
+        made = {name: plain[name].tolist() for name in ("history", "history_propagations")}
+        made |= {"point": Point(**plain["point"]), "escaping": plain["escaping"] and escape.Escape(**plain["escaping"])}
+        return cls(**plain | made)
 
 
 def begin(search: Search, pulse: Pulse) -> State:
     """Evaluate the starting pulse, and return the state before the first iteration.
 
-    That state has already ended if the field has no unknowns, or J has no gradient there.
+    That state has already ended if the field has no unknowns, or J has no gradient by its controls.
     """
     started = time.perf_counter()
     space = search.problem.space
@@ -134,7 +102,7 @@ def begin(search: Search, pulse: Pulse) -> State:
         point=point,
         best=point.unknowns,
         best_J=point.J,
-        start_norm=space.extent(point.unknowns),
+        start=point.unknowns,
         history=[point.J],
         history_propagations=[search.propagations],
         evaluations=1,
@@ -142,9 +110,9 @@ def begin(search: Search, pulse: Pulse) -> State:
     )
     if not space.size:
         state.status = "simulated"
-    elif is_stationary(search, point):
+    elif not space.has_cost and np.linalg.norm(point.gradient) <= 1e-13 * abs(point.J):
         state.status = "stationary"
-        state.message = "the starting field has no gradient: give a non-zero guess"
+        state.message = "the starting pulse has no gradient: start its controls elsewhere"
     state.seconds = time.perf_counter() - started
     return state
 
@@ -161,7 +129,46 @@ def rebase(search: Search, state: State, pulse: Pulse) -> State:
         history_propagations=[*state.history_propagations[:-1], state.history_propagations[-1] + search.propagations],
         evaluations=state.evaluations + fresh.evaluations,
         seconds=state.seconds + fresh.seconds,
+        rungs=state.rungs,
     )
+
+
+def with_escape(search: Search, state: State) -> State:
+    """Return the state that goes on from an optimisation that has ended, if its free field is no better than none.
+
+    That state is on the next rung of the escape. After the last rung it has ended, with a faint field as its best. The
+    result is `state` itself if there is nothing to change.
+    """
+    problem = search.problem
+    space = problem.space
+    if not space.has_cost or state.message == NO_PULSE_PAYS:
+        return state
+    started = time.perf_counter()
+    search.evaluations = state.evaluations
+    search.propagations = state.history_propagations[-1]
+    shape = space.unknowns(problem.weak_pulse) if problem.is_dead(space.pulse(state.start)) else state.start
+    if state.escaping:
+        J0 = state.escaping.J0
+        shape = shape if problem.is_dead(space.pulse(state.point.unknowns)) else state.point.unknowns
+    else:
+        faint, evaluation = search.forward(escape.with_cost(space, shape, FAINT_COST * problem.weak_cost))
+        J0 = evaluation.J
+        if state.best_J > J0 and not problem.is_dead(space.pulse(state.best)):
+            return state
+        if state.best_J <= J0:
+            state = replace(state, best=faint, best_J=J0)
+    state = replace(state, memory={}, small_steps=0, since_best=0, escaping=None)
+    costs = escape.ladder(problem)
+    if state.rungs < len(costs):
+        state.point, state.escaping = escape.begin_rung(search, shape, costs[state.rungs], J0)
+        state.rungs += 1
+        state.status = state.message = ""
+    else:
+        state.status, state.message = "converged", NO_PULSE_PAYS
+    state.evaluations = search.evaluations
+    state.history_propagations = [*state.history_propagations[:-1], search.propagations]
+    state.seconds += time.perf_counter() - started
+    return state
 
 
 def _verdict_without_step(space: FieldSpace, point: Point, settings: Settings) -> _Verdict:
@@ -192,51 +199,77 @@ def _is_small_step(problem: Problem, old: Point, new: Point, tolerance: float) -
     return not space.has_cost and _negligible_gain(problem, tolerance) * abs(new.J) > new.J - old.J
 
 
+def _take(state: State, step: Step, propagations: int) -> None:
+    """Move the state to a step's point."""
+    # The arrays take the C order that a checkpoint restores, since the rounding of products depends on it.
+    state.memory = {name: np.asarray(kept, order="C") for name, kept in step.memory.items()}
+    state.point = step.point
+    state.history.append(step.point.J)
+    state.history_propagations.append(propagations)
+    state.since_best += 1
+    if state.best_J < step.point.J:
+        state.best = step.point.unknowns
+        state.best_J = step.point.J
+        state.since_best = 0
+
+
+def _escape_iteration(search: Search, state: State, escaping: escape.Escape) -> _Verdict:
+    """Make an iteration of the escape. A spent rung ends the optimisation, until `with_escape` begins the next."""
+    step, state.escaping = escape.climb(search, escaping, state.point, state.memory)
+    if step:
+        _take(state, step, search.propagations)
+    if state.escaping.has_succeeded(search.problem.space, state.point):
+        state.escaping = None
+        state.memory = {}
+        state.since_best = 0
+    return _Verdict("converged") if state.escaping and not state.escaping.iterations_left else _Verdict()
+
+
+def _method_iteration(search: Search, state: State, settings: Settings) -> _Verdict:
+    """Make an iteration of the user's method."""
+    method = METHODS[settings.method]
+    step = method.step(search, state.point, state.memory)
+    if step is None:
+        return _verdict_without_step(search.problem.space, state.point, settings)
+    if not np.isfinite(step.point.J):
+        return _Verdict("stalled", "the method diverged; this is its best field")
+    is_small = _is_small_step(search.problem, state.point, step.point, settings.tolerance)
+    state.small_steps = state.small_steps + 1 if is_small else 0
+    _take(state, step, search.propagations)
+    return _verdict_after_step(search.problem, state, method.small_steps_needed, settings.tolerance)
+
+
 def iterate(search: Search, settings: Settings, state: State) -> None:
     """Make one iteration, and update `state` in place. If an evaluation is interrupted, `state` is unchanged."""
     started = time.perf_counter()
-    space = search.problem.space
-    method = METHODS[settings.method]
     search.evaluations = state.evaluations
     search.propagations = state.history_propagations[-1]
     with np.errstate(all="ignore"):
-        step = method.step(search, state.point, state.memory)
-    state.evaluations = search.evaluations
-    if step is None:
-        verdict = _verdict_without_step(space, state.point, settings)
-    elif not np.isfinite(step.point.J):
-        verdict = _Verdict("stalled", "the method diverged; this is its best field")
-    else:
-        if _is_small_step(search.problem, state.point, step.point, settings.tolerance):
-            state.small_steps += 1
+        if state.escaping:
+            state.status, state.message = _escape_iteration(search, state, state.escaping)
         else:
-            state.small_steps = 0
-        # The arrays take the C order that a checkpoint restores, since the rounding of products depends on it.
-        state.memory = {name: np.asarray(kept, order="C") for name, kept in step.memory.items()}
-        state.point = step.point
-        state.history.append(step.point.J)
-        state.history_propagations.append(search.propagations)
-        state.since_best += 1
-        if state.best_J < step.point.J:
-            state.best = step.point.unknowns
-            state.best_J = step.point.J
-            state.since_best = 0
-        verdict = _verdict_after_step(space, state, method.small_steps_needed, settings.tolerance)
-    state.status, state.message = verdict
+            state.status, state.message = _method_iteration(search, state, settings)
+    state.evaluations = search.evaluations
     state.seconds += time.perf_counter() - started
 
 
-def _verdict_after_step(space: FieldSpace, state: State, small_steps_needed: int, tolerance: float) -> _Verdict:
+def _is_dying(problem: Problem, state: State) -> bool:
+    """Return whether a free field is dead, or has lost most of its strength and feels little but its own cost."""
+    space, unknowns = problem.space, state.point.unknowns
+    if not space.has_cost:
+        return False
+    if escape.cost_of(space, unknowns) > 0.01 * max(escape.cost_of(space, state.start), problem.weak_cost):
+        return False
+    dC = escape.cost_gradient(space, unknowns)
+    is_pulled_down = np.linalg.norm(state.point.gradient + dC) < 0.01 * np.linalg.norm(dC)
+    return bool(is_pulled_down) or problem.is_dead(space.pulse(unknowns))
+
+
+def _verdict_after_step(problem: Problem, state: State, small_steps_needed: int, tolerance: float) -> _Verdict:
     """Apply the stopping rules to the state after a step."""
-    is_below_best = state.best_J - state.point.J > max(tolerance, 1e-9) * abs(state.best_J)
-    has_settled = state.small_steps >= small_steps_needed
-    if has_settled or space.extent(state.point.unknowns) < 1e-8 * state.start_norm:
-        if is_below_best:
+    if state.small_steps >= small_steps_needed or _is_dying(problem, state):
+        if state.best_J - state.point.J > max(tolerance, 1e-9) * abs(state.best_J):
             return _Verdict("stalled", "the method settled below its best field, which is the one kept")
-        if not has_settled:
-            return _Verdict(
-                "converged", "the field died away: its cost outweighs the target. Try a stronger start or filter"
-            )
         return _Verdict("converged")
     if state.since_best >= MAX_IDLE_ITERATIONS:
         return _Verdict(

@@ -22,9 +22,8 @@ from hgdist.optimize.linesearch import capped, first_weight, line_search
 from hgdist.physics.problem import Problem
 
 MAX_PAIRS = 60
-# Checkpoints store the history of L-BFGS under these names, which therefore never change.
 _STEPS = "steps"
-_GRADIENT_DIFFERENCES = "falls"
+_GRADIENT_DIFFERENCES = "gradient_differences"
 
 
 class _Move(NamedTuple):

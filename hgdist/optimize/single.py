@@ -16,7 +16,7 @@ from hgdist.optimize import loop
 from hgdist.optimize.driver import Driver, Refinement
 from hgdist.optimize.interface import Search
 from hgdist.optimize.methods import Settings
-from hgdist.physics.accuracy.diagnostics import warnings_of
+from hgdist.physics.accuracy.diagnostics import assessment, warnings_of
 from hgdist.physics.accuracy.measures import Measures, measure
 from hgdist.physics.fields.interface import Pulse, squeezed
 from hgdist.physics.problem import Problem
@@ -38,8 +38,9 @@ class Optimum:
         amplitudes: a_j at the problem's `frequencies`.
         field: e(t) at the problem's `times`. `response` is the expectation of the observable there.
         controls: the value of each, by name; empty for a free field.
-        problem: the one that was solved, in which an atom may have been enlarged.
+        problem: the one that was solved, in which an atom, its step and a filled-in bound may have changed.
         warnings: what is doubtful in the result, as for a campaign's run, each with what to change.
+        trusted: whether it has passed the checks of its step and its model, and lies within that model.
     """
 
     J: float
@@ -56,6 +57,7 @@ class Optimum:
     controls: dict[str, float]
     problem: Problem
     warnings: list[str]
+    trusted: bool
     _measures: Measures
     _first_pulse: Pulse
 
@@ -172,9 +174,10 @@ def maximize(
     search_for = partial(Search, initial_step=initial_step, trials=trials)
     search = search_for(problem)
     first_pulse = pulse
+    refinement = Refinement(None if problem.has_own_step else problem.system.resolution.accuracy, checks_midway=False)
     status = Status("evaluating the start")
     with monitored(status.monitor) if in_notebook() else nullcontext():
-        driver = Driver(search_for, search, loop.begin(search, pulse), settings, Refinement(checks_midway=False))
+        driver = Driver(search_for, search, loop.begin(search, pulse), settings, refinement)
         is_stopped = _optimise(driver, callback, status)
         problem = driver.problem
         pulse = driver.best_pulse()
@@ -196,6 +199,7 @@ def maximize(
         controls=pulse.controls or {},
         problem=problem,
         warnings=[*advice_on(problem.target, problem.grid), *warnings_of(found.terms | found.metrics)],
+        trusted=assessment(found.terms | found.metrics)["trusted"],
         _measures=found,
-        _first_pulse=first_pulse,
+        _first_pulse=problem.space.refine(first_pulse),
     )

@@ -13,11 +13,10 @@ from hgdist.physics.systems.interface import Readout, Request, System, View
 from hgdist.physics.systems.quantum import QuantumSystem, require_quantum
 from hgdist.physics.systems.state_terms import Term
 from hgdist.physics.terms.detector import AXIS
-from hgdist.physics.terms.emission import EmissionTarget
+from hgdist.physics.terms.emission import EmissionTarget, smooth_window
 from hgdist.physics.terms.interface import Score, Target
 from hgdist.physics.terms.ionisation import IonisedPopulation
 from hgdist.physics.terms.penalties import Penalties
-from hgdist.physics.terms.power import WindowedTarget, default_window
 from hgdist.physics.timegrid import TimeGrid
 from hgdist.propagate.sweep import Sweep
 
@@ -56,9 +55,9 @@ class Member:
         if not (self.space.has_cell and self.target.polarisations):
             return None
         target = self.target
-        detector = target.detector if isinstance(target, EmissionTarget) else AXIS
-        window = target.window_on(self.grid) if isinstance(target, WindowedTarget) else default_window(self.grid)
-        return View(detector, target.band_on(self.grid), window)
+        if isinstance(target, EmissionTarget):
+            return View(target.detector, target.band_on(self.grid), target.gate(self.grid).window)
+        return View(AXIS, None, smooth_window(self.grid))
 
     @cached_property
     def _terms(self) -> list[Term]:

@@ -12,13 +12,14 @@ from scipy import constants
 
 from hgdist.arrays import Complex, Real
 from hgdist.physics.timegrid import TimeGrid
+from hgdist.reading import constants as codata
 
 # Light whose peak field is one atomic unit has this intensity in W/cm^2.
-INTENSITY = constants.c * constants.epsilon_0 * constants.value("atomic unit of electric field") ** 2 / 2e4
+INTENSITY = constants.c * codata.VACUUM_PERMITTIVITY * codata.ATOMIC_FIELD**2 / 2e4
 
 # These are in atomic units.
-SPEED_OF_LIGHT = 1 / constants.alpha
-FEMTOSECOND = 1e-15 / constants.value("atomic unit of time")
+SPEED_OF_LIGHT = 1 / codata.FINE_STRUCTURE
+FEMTOSECOND = 1e-15 / codata.ATOMIC_TIME
 
 # Two peaks of a spectrum are separate colours if their frequencies have at least this ratio.
 MIN_COLOUR_RATIO = 1.3
@@ -117,6 +118,17 @@ def width(times: Real, intensity: Real, *, main_peak: bool = False) -> float:
     return float(crossings[rise + 1] - crossings[rise])
 
 
+def pulse_duration(grid: TimeGrid, field: Real) -> float:
+    """Return the full width at half maximum of the cycle-averaged intensity.
+
+    It is NaN for a field that is cut off near its peak, or that has a static part, since neither has an envelope.
+    """
+    powers = power(grid.fourier(field))
+    intensity = cycle_averaged(grid, field)
+    has_envelope = power(field)[[0, -1]].max() < 0.25 * power(field).max() and powers[0] < 0.25 * powers.max()
+    return width(grid.times, intensity) if has_envelope else math.nan
+
+
 def satellite(intensity: Real) -> float:
     """Return the height of the strongest satellite pulse, relative to the main peak.
 
@@ -171,12 +183,21 @@ def ellipticity(grid: TimeGrid, response: Real, band: Real) -> float:
     return (left - right) / (left + right or math.nan)
 
 
+def end_metrics(grid: TimeGrid, field: Real) -> dict[str, float]:
+    """Return the final vector potential of e(t), and its larger value at the two ends, each over its own peak."""
+    potential = np.cumsum(grid.dt * field)
+    return {
+        "net_area": float(abs(potential[-1]) / (np.abs(potential).max() or 1)),
+        "abruptness": float(np.abs(field[[0, -1]]).max() / (np.abs(field).max() or 1)),
+    }
+
+
 def pulse_metrics(grid: TimeGrid, field: Real, response: Real, band: Real | None) -> dict[str, float]:
     """Return the laboratory metrics of a driving field and of its response, by name."""
     fundamental = carrier(grid, field)
     return {
         "peak_intensity": INTENSITY * float(envelope(grid, field).max() ** 2),
-        "pulse_duration": width(grid.times, cycle_averaged(grid, field)),
+        "pulse_duration": pulse_duration(grid, field),
         "carrier": fundamental,
         "ellipticity": math.nan if band is None or len(response) != 2 else ellipticity(grid, response, band),
         "contrast": math.nan if band is None else contrast(grid, response, band, fundamental),

@@ -4,8 +4,9 @@ import hashlib
 import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import zip_longest
 from typing import Any
 
@@ -21,13 +22,14 @@ from hgdist.physics import checks, defaults
 from hgdist.physics.arguments import takes_units
 from hgdist.physics.ensembles.ensemble import Ensemble
 from hgdist.physics.evaluation import Detail, EnsembleEvaluator, Evaluation
+from hgdist.physics.fields.control import MAX_WIDENINGS, Control, filled_bounds
 from hgdist.physics.fields.fitting import with_its_controls
 from hgdist.physics.fields.interface import FIELD_KEYS, FieldForm, FieldSpace, Pulse, squeezed
 from hgdist.physics.fields.pair import joined_forms, split_form
-from hgdist.physics.fields.waveform import Control
 from hgdist.physics.gas.arguments import Gas
 from hgdist.physics.gas.space import InGas
 from hgdist.physics.gas.system import GasSystem
+from hgdist.physics.given_values import checked_controls, refuse_bare_numbers
 from hgdist.physics.member import Member
 from hgdist.physics.systems.interface import AnyAtom, Observable, System
 from hgdist.physics.systems.resolution import Drive, Resolution
@@ -42,8 +44,12 @@ from hgdist.propagate.choice import check_precision, check_propagator
 from hgdist.propagate.sweep import bytes_needed
 from hgdist.reading import display
 from hgdist.reading import python_values as given_in
+from hgdist.reading.python_values import WithUnit
 from hgdist.text import listed
 
+# The revision of the physics that every kind of problem shares. It is part of each run's id. Raise it whenever the same
+# input would give other numbers, and say so in the changelog. An atom and a gas have revisions of their own.
+REVISION = 1
 # A plain problem is evaluated as this ensemble, which has one emitter.
 _NO_SPREAD = Ensemble()
 # An emitter holds its response and its gradient, and in the checks also those with half the step.
@@ -52,6 +58,8 @@ EMITTER_BYTES_PER_STEP = 200
 MEMBER_BYTES = 2**20
 # The checks of a result hold each member again, in a larger model and then with half the step or other values.
 MODEL_COPIES = 5
+# A free field is dead below this fraction of the cost of the default guess.
+DEAD_COST = 1e-8
 
 
 @takes_units("", duration=given_in.TIME, step=given_in.TIME)
@@ -73,8 +81,7 @@ class Problem:
         ensemble: the members that the one pulse is for.
         field_y: a second field, which couples to the system's `dipole_y`. Amplitudes then have the shape (2, M + 1).
         precision: "double", or "single" for faster sweeps. `maximize` and a campaign check their result in double.
-        accuracy: for an atom, the relative error that its step and its size are chosen for, by default 1e-3. A campaign
-            refines the step until that is met, and `maximize` only warns if it is not.
+        accuracy: for an atom, the relative error that its step and its size are chosen for, by default 1e-3.
         gas: a cell or a jet of the system's atom. The field is then that on the axis at the focus in vacuum.
 
     >>> import hgdist, numpy as np
@@ -107,6 +114,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         self._check_types()
+        refuse_bare_numbers(self.system, self.fields, self.target, self.duration)
         self._fill_with_gas()
         self._fill_in_defaults()
         if self.accuracy is not None:
@@ -175,8 +183,7 @@ class Problem:
         expect_numbers(duration=self.duration)
         if self.target is None:
             self._complete(target=PhotonTarget(band=defaults.default_band(self.system, self.form, self.duration)))
-        fundamental = partial(defaults.laser_frequency, joined_forms(self.fields), self.duration)
-        self._complete(target=self.target.completed(self.system, fundamental))
+        self._complete(target=defaults.completed(self.target, self.system, joined_forms(self.fields), self.duration))
 
     def _checked_space(self, grid: TimeGrid) -> FieldSpace:
         """Return the fields' space on the grid, or raise an `InputError` with all that is wrong with the parts."""
@@ -280,6 +287,20 @@ class Problem:
         """The first guess."""
         return self.space.starts.guess(self.system)
 
+    @cached_property
+    def weak_pulse(self) -> Pulse:
+        """The default guess. For a free field, its Rabi frequency is pi / T."""
+        return self.space.starts.default_guess(self.system)
+
+    @cached_property
+    def weak_cost(self) -> float:
+        """The cost of the `weak_pulse`, which sets the scale of J for a free field."""
+        return -self.space.energy(self.weak_pulse.amplitudes)
+
+    def is_dead(self, pulse: Pulse) -> bool:
+        """Return whether the pulse is a free field that is too weak to do anything."""
+        return self.space.has_cost and -self.space.energy(pulse.amplitudes) <= DEAD_COST * self.weak_cost
+
     @property
     def guess(self) -> Real:
         """The amplitudes of the first guess, of shape (M + 1,), made to satisfy the field's constraints."""
@@ -295,13 +316,13 @@ class Problem:
         """Return the amplitudes as an array, with those that are not free set to zero. None stands for the guess."""
         return squeezed(self.pulse_of(amplitudes).amplitudes)
 
-    def pulse_of(self, amplitudes: ArrayLike | None = None, controls: Mapping[str, float] | None = None) -> Pulse:
+    def pulse_of(self, amplitudes: ArrayLike | None = None, controls: Mapping[str, Any] | None = None) -> Pulse:
         """Return the pulse that a user means by either argument, which is by default the guess."""
         if controls is None:
             return self.first_pulse if amplitudes is None else self._given_pulse(amplitudes)
         if amplitudes is not None:
             raise InputError("Give amplitudes or controls, and not both.")
-        return self.space.with_controls(controls)
+        return self.space.with_controls(checked_controls(controls, self.space))
 
     def for_members(self, pulse: Pulse) -> Pulse:
         """Return a pulse in the form that every member can use, or raise an `InputError`.
@@ -332,8 +353,42 @@ class Problem:
     @property
     def numerics(self) -> dict[str, Any]:
         """What a run may have chosen by itself, as checkpoints and records store it."""
-        chosen = {"steps": self.grid.steps, "model": self.system.resolution.stored, "propagator": self.propagator}
-        return chosen if self.precision == DOUBLE else chosen | {"precision": self.precision}
+        return {
+            "duration": self.duration,
+            "steps": self.grid.steps,
+            "model": self.system.resolution.stored,
+            "propagator": self.propagator,
+            "precision": self.precision,
+            "widenings": self.space.widenings,
+        }
+
+    def with_widenings(self, widenings: Mapping[str, int], grid: TimeGrid) -> "Problem":
+        """Return the problem on this time grid, with the bounds that hgdist has filled in moved out so many times."""
+        form = self.form.with_widenings(widenings, self.grid)
+        return self.with_fields(split_form(form), duration=WithUnit(grid.duration), step=grid.step)
+
+    def widened_for(self, pulse: Pulse) -> "Problem":
+        """Return the problem with each filled-in bound that holds this pulse back moved out, or else itself.
+
+        A duration that hgdist has chosen grows with the pulses. A bound stays where the result would be refused.
+        """
+        bounds = filled_bounds(self.space.named_controls)
+        wider = self
+        for name in self.space.constraints.binding(self.space.unknowns(pulse)).bounds if bounds else ():
+            if name in bounds and bounds[name].widenings < MAX_WIDENINGS:
+                with suppress(InputError):
+                    wider = wider._widened(wider.space.widenings | {name: bounds[name].widenings + 1})
+        return wider
+
+    def _widened(self, widenings: Mapping[str, int]) -> "Problem":
+        grid = self.grid
+        form = self.form.with_widenings(widenings, grid)
+        needed = form.natural_duration() or 0
+        if needed > max(self.duration, self.form.natural_duration() or 0):
+            if not math.isclose(self.duration, defaults.default_duration(self.form), rel_tol=1e-6):
+                return self
+            grid = coarsest_grid(defaults.default_duration(form), longest_step=grid.step)
+        return self.with_widenings(widenings, grid)
 
     def with_fields(self, fields: Sequence[FieldForm], **changes: Any) -> "Problem":
         """Return the problem with these fields, one for each channel, and with any other `changes`."""
@@ -404,14 +459,15 @@ class Problem:
         amplitudes: ArrayLike | None = None,
         *,
         gradient: bool = False,
-        controls: Mapping[str, float] | None = None,
+        controls: Mapping[str, Any] | None = None,
     ) -> Evaluation:
         """Return J of one field, with its terms and its gradient.
 
         Args:
             amplitudes: a_j, shape (M + 1,); by default the guess. Those outside the field's filter count as zero.
             gradient: true saves a sweep if the result's `gradient` is going to be read.
-            controls: in place of amplitudes, values by name. The others keep their start.
+            controls: in place of amplitudes, numbers or quantities by name, within their bounds. The others keep their
+                start.
         """
         if any(map(operator.is_not, self._target_reads(), self._first_reads)):
             return replace(self).evaluate(amplitudes, gradient=gradient, controls=controls)

@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import CAMPAIGNS, SMALL, load
+from support import CAMPAIGNS, SMALL, THESIS, load
 
 import hgdist
 from hgdist.optimize.methods import METHODS
@@ -68,7 +68,9 @@ def test_krotov_ends_where_the_gradient_vanishes():
 
 @pytest.mark.parametrize("method", ["krotov-filtered", "krotov-degani"])
 def test_the_filtered_krotov_methods_find_an_easy_optimum(method):
-    field = hgdist.Field(filter=lambda w: 1.0 * (w < 2), guess=lambda w: 0.2 * np.exp(-8 * (w - 1) ** 2))
+    field = hgdist.Field(
+        filter=lambda w: 1.0 * (w < 2), guess=lambda w: 0.2 * np.exp(-8 * (w - 1) ** 2), zero_ends=False
+    )
     problem = replace(thesis("two-level-unfiltered")[0], field=field)
     found = hgdist.maximize(problem, method=method, max_iterations=200)
     assert pytest.approx(hgdist.maximize(problem).J, rel=0.02) == found.J
@@ -110,7 +112,7 @@ def test_constraints_hold_at_every_time(method, trials, tmp_path):
 def test_a_bounded_optimum_matches_a_general_solver(tmp_path):
     from scipy.optimize import LinearConstraint, minimize
 
-    problem = load(tmp_path, SMALL, field__max_amplitude=0.15).problem()
+    problem = load(tmp_path, SMALL, field__max_amplitude=0.15, **THESIS).problem()
     found, space = hgdist.maximize(problem, tolerance=1e-6), problem.space
 
     def cost(u):
@@ -125,7 +127,7 @@ def test_a_bounded_optimum_matches_a_general_solver(tmp_path):
 @pytest.mark.parametrize("method", ["krotov", "krotov-filtered", "krotov-degani"])
 def test_a_method_that_cannot_hold_a_constraint_refuses(method, tmp_path):
     with pytest.raises(hgdist.InputError, match="does not apply here: .* These do: lbfgs, bfgs, relaxation"):
-        load(tmp_path, SMALL, field__zero_ends=True, optimizer__method=method)
+        load(tmp_path, SMALL, field__max_amplitude=0.1, optimizer__method=method)
 
 
 @pytest.mark.parametrize("method", ["lbfgs", "relaxation"])
@@ -137,9 +139,9 @@ def test_stopping_does_not_depend_on_the_size_of_j(method, tmp_path):
 
 
 def test_a_start_without_gradient_and_a_field_that_dies(tmp_path):
-    assert hgdist.maximize(load(tmp_path, SMALL, field__guess=0).problem()).status == "stationary"
+    assert hgdist.maximize(load(tmp_path, SMALL, field__guess=0).problem()).J > 1
     dying = hgdist.maximize(load(tmp_path, SMALL, alpha=1e4).problem())
-    assert (dying.status, "died away" in dying.message) == ("converged", True)
+    assert (dying.status, "pays for its cost" in dying.message) == ("converged", True)
 
 
 def test_the_default_guess_survives_zero_ends(tmp_path):

@@ -14,7 +14,7 @@ from hgdist.propagate import sweep
 
 DURATION, STEPS = 12.0, 200
 TIMES, FREQUENCIES, DT, DW = trapezoid_grid(DURATION, STEPS)
-FILTERED = Field(filter=gaussian(1, 0.3, 4), guess=gaussian(0.9, 0.2, 1.5))
+FILTERED = Field(filter=gaussian(1, 0.3, 4), guess=gaussian(0.9, 0.2, 1.5), zero_ends=False)
 
 
 def integrate(hamiltonian, dipole, initial, amplitudes):
@@ -33,6 +33,8 @@ def mean(states, matrix):
 
 
 def spectrum_term(series, weights):
+    u = np.clip(5 * np.minimum(TIMES, DURATION - TIMES) / DURATION, 0, 1)
+    series = (series - series[0]) * (u - np.sin(2 * np.pi * u) / (2 * np.pi))
     return 0.5 * (DW * weights) @ (np.sqrt(2 / np.pi) * np.cos(np.outer(FREQUENCIES, TIMES)) @ (DT * series)) ** 2
 
 

@@ -34,7 +34,9 @@ def larmor(low, high, power=-1):
 def test_photons_are_larmors_whatever_the_grid(duration, band):
     grid = TimeGrid(duration, 2000)
     response = burst(duration / 2, grid=grid)
-    assert value(hgdist.PhotonTarget(band=band), response, grid) / larmor(*sorted(band)) == pytest.approx(1, rel=1e-6)
+    assert value(hgdist.PhotonTarget(band=band, observable="acceleration"), response, grid) / larmor(
+        *sorted(band)
+    ) == pytest.approx(1, rel=1e-6)
 
 
 def test_the_dipole_and_a_harmonic_give_their_photons():
@@ -44,7 +46,7 @@ def test_the_dipole_and_a_harmonic_give_their_photons():
 
 def test_a_flat_band_is_the_geometric_mean_of_its_quarters():
     quarters = [larmor(low, low + 0.1) for low in (1.4, 1.5, 1.6, 1.7)]
-    found = value(hgdist.PhotonTarget(band=(1.4, 1.8), flat=True), burst(200))
+    found = value(hgdist.PhotonTarget(band=(1.4, 1.8), flat=True, observable="acceleration"), burst(200))
     assert found / (4 * np.prod(quarters) ** 0.25) == pytest.approx(1, rel=1e-6)
 
 

@@ -39,6 +39,7 @@ class StepError(NamedTuple):
 
     absolute: float
     relative: float  # as a fraction of the summed size of the terms
+    of_target: float  # the change in the target term, as a fraction of it
     spectra: Spectra
 
 
@@ -105,7 +106,9 @@ def _own_step_error(problem: Problem, pulse: Pulse) -> StepError:
     error = abs(sum(_without_deduction(halved).values()) - sum(terms.values()))
     size = sum(map(abs, terms.values()))
     spectra = Spectra(problem.summary_of(pulse)["power"], halved["power"][: problem.grid.steps + 1])
-    return StepError(error, error / size if size else 0.0, spectra)
+    finer_target = halved["terms"]["target"]
+    of_target = abs(finer_target - terms["target"]) / (abs(finer_target) or math.inf)
+    return StepError(error, error / size if size else 0.0, of_target, spectra)
 
 
 def with_each_resolution(

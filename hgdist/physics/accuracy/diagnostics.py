@@ -15,6 +15,9 @@ from hgdist.physics.terms.ionisation import LIMIT_TOLERANCE
 
 Columns = Mapping[str, np.ndarray]
 
+# A result is not trusted if half the step or a larger model changes its target term by more than this fraction.
+MAX_CHANGE = 0.03
+
 
 class Diagnostic(NamedTuple):
     """A `Diagnostic` is the warning that a result gets when a number exceeds a threshold, or a text is not empty."""
@@ -24,6 +27,7 @@ class Diagnostic(NamedTuple):
     finding: str  # a format string, with a place for the metric's value
     remedy: str
     beyond_whole: str = ""  # the finding for a fraction above 1, which as a percentage would make no sense
+    distrusts: bool = False  # whether a result with this doubt is not trusted, and so ranks below all that are
 
     def words(self, value: Any) -> str:
         """Return the finding for this value, followed by the remedy."""
@@ -33,20 +37,35 @@ class Diagnostic(NamedTuple):
 
 # Each key is the metric that is tested.
 DIAGNOSTICS = {
+    "dead": Diagnostic(
+        "dead",
+        0,
+        "no pulse was found that pays for its cost, so the best field is none",
+        "If the system can make this light at all, make the field cheaper or the target dearer: raise field.filter or "
+        "target.filter, or lower field.penalty.",
+    ),
+    "step_error": Diagnostic(
+        "step",
+        MAX_CHANGE,
+        "halving the time step changes the target term by {:.0%}",
+        "Lower time.step, or leave it out. If no step helps, the term is so small that it is mostly rounding.",
+        beyond_whole="halving the time step changes the target term by more than its own size",
+        distrusts=True,
+    ),
     "J_error": Diagnostic(
         "step",
         1e-3,
         "halving the time step changes J by {:.1e} of its terms' size",
-        "The step was too coarse: lower time.step, or leave it out and lower time.accuracy. If no step helps, J is so "
-        "small that it is mostly rounding.",
+        "The step was too coarse: lower time.step, or leave it out and lower time.accuracy.",
     ),
     "model_error": Diagnostic(
         "model",
-        0.03,
+        MAX_CHANGE,
         "a larger and finer model changes the result by {:.0%}",
         "If the target lies beyond the cut-off, it is noise. Else give the system more points, a larger box or more "
         "levels; for an atom, leave out any sizes and lower time.accuracy.",
         beyond_whole="a larger and finer model changes the result by more than its own size",
+        distrusts=True,
     ),
     "ionisation_error": Diagnostic(
         "ionisation",
@@ -61,18 +80,21 @@ DIAGNOSTICS = {
         None,
         "{}, so the larger model of the check was too small as well",
         "Raise that, or leave it out.",
+        distrusts=True,
     ),
     "invalid": Diagnostic(
         "approximation",
         None,
         "the strong-field approximation does not hold: {}",
         "Its yields can be off by orders of magnitude. Remove system.approximation, or compare with `hgdist verify`.",
+        distrusts=True,
     ),
     "missing_forces": Diagnostic(
         "acceleration",
         None,
         'the observable "acceleration" leaves out {}',
         'The light can then be off by a large factor. Set target.observable = "dipole", or move the band.',
+        distrusts=True,
     ),
     "unchecked": Diagnostic(
         "unchecked",
@@ -99,7 +121,7 @@ DIAGNOSTICS = {
         "bound",
         None,
         "the optimum has {}",
-        "A better pulse may lie beyond: widen that control's bound, unless it is your laser's own.",
+        "A better pulse may lie beyond: give that control a wider bound, unless it is your laser's own.",
     ),
     "binding": Diagnostic(
         "limit",
@@ -119,12 +141,14 @@ DIAGNOSTICS = {
         0.3,
         "{:.0%} of the gas is ionised on the axis",
         "The model lacks second ionisation, and is untested here. Weaken the pulse, or add penalties.max_ionisation.",
+        distrusts=True,
     ),
     "self_focusing": Diagnostic(
         "self-focusing",
         0.3,
         "the peak power is {:.2g} times the critical power for self-focusing",
         "The model is not tested so near it, and a real beam may break up. Lower the pressure or the power.",
+        distrusts=True,
     ),
     "walk_off": Diagnostic(
         "walk-off",
@@ -137,6 +161,7 @@ DIAGNOSTICS = {
         0.05,
         "{:.0%} of the photons lie below the ionisation energy",
         "The gas has absorption lines there, which the model does not resolve. Raise the target's band.",
+        distrusts=True,
     ),
     "satellite": Diagnostic(
         "satellite",
@@ -154,19 +179,19 @@ DIAGNOSTICS = {
         "area",
         NOTICEABLE,
         "the vector potential ends at {:.0%} of its peak",
-        "No laser makes such a pulse: write it as a vector_potential that ends at zero.",
+        "No laser makes that: write it as a vector_potential that ends at zero, or keep w = 0 out of its band.",
     ),
     "abruptness": Diagnostic(
         "abrupt",
         NOTICEABLE,
         "the pulse starts or ends at {:.0%} of its peak",
-        "Give it an envelope that falls to zero, or narrow the controls' bounds.",
+        "That jump has every frequency. Give a waveform an envelope that falls to zero, and leave out field.zero_ends.",
     ),
     "leakage": Diagnostic(
         "leakage",
         0.05,
         "cutting the response off at its ends makes {:.0%} of the emission by itself",
-        "Give target.window a smooth fall to zero.",
+        "Leave out target.window, or if you have, lengthen time.duration: the band may hold no light.",
         beyond_whole="cutting the response off at its ends makes more than the whole emission by itself",
     ),
     "late_emission": Diagnostic(
@@ -212,7 +237,7 @@ DIAGNOSTICS = {
         "ringing",
         0.01,
         "the slope of the response at T by itself makes {:.1%} of the target term",
-        "That is ringing, and no emission: add or raise penalties.boundary.",
+        "That is ringing, and no emission: leave out target.window, or raise penalties.boundary.",
         beyond_whole="the slope of the response at T by itself makes more than the whole target term",
     ),
 }
@@ -224,6 +249,7 @@ LARGER = Diagnostic(
     "a larger and finer model changes the target term by {:.0%}",
     "The pulse leans on a flaw of its model: enlarge the grid, and optimise again.",
     beyond_whole="a larger and finer model changes the target term by {:.2g} times its size",
+    distrusts=True,
 )
 
 
@@ -238,47 +264,51 @@ class Check(NamedTuple):
 def checks(columns: Columns) -> Iterator[Check]:
     """Yield a check for each metric that has a diagnostic, and then one for the larger model of `hgdist stress`."""
     size = sum(np.abs(columns[term]) for term in TERM_NAMES)
-    # Where the field has died away, J and its errors are all rounding.
-    has_field = (columns["energy"] < -1e-12 * size) | ((columns["energy"] == 0) & (columns["fluence"] > 0))
-    is_meaningful = (size > 0) & has_field & (columns["target"] != 0)
+    is_dead = columns.get("dead", 0 * size) > 0  # That is all there is to say, since the rest is rounding.
     stress_change = np.abs(columns.get("larger_model", np.nan * size) - 1)
+    given: dict[str, Any] = {}  # which results already have each label
     for name, diagnostic in DIAGNOSTICS.items():
         if name not in columns:
             continue
-        values = columns[name]
-        if name == "J_error":
-            values = values / np.where(is_meaningful, size, np.nan)
-        if name == "model_error":
-            values = np.where(is_meaningful, values, np.nan)
-        if name == "unchecked" and "r_max" in columns:
-            # Earlier releases left an atom unchecked if all its sizes were given.
-            is_unchecked = np.isfinite(columns["r_max"]) & np.isnan(columns["model_error"]) & (values == "")
-            values = np.where(is_unchecked, "its sizes were given, and an earlier release computed it", values)
+        values = columns[name] / np.where(size > 0, size, np.nan) if name == "J_error" else columns[name]
         flagged = values != "" if diagnostic.above is None else values > diagnostic.above
         if name == "J_error" and "accuracy" in columns:
             flagged &= ~(values <= columns["accuracy"])  # The user has asked for no more.
         if name.startswith("edge_") or name == "unchecked":
             # These only hint that the model may be too small. A test in a much larger model overrules them.
             flagged &= ~np.isfinite(stress_change)
+        if name != "dead":
+            flagged &= ~(is_dead | given.get(diagnostic.label, False))
+        given[diagnostic.label] = flagged
         yield Check(diagnostic, values, flagged)
-    yield Check(LARGER, stress_change, stress_change > MAX_LARGER_CHANGE)
+    yield Check(LARGER, stress_change, (stress_change > MAX_LARGER_CHANGE) & ~is_dead)
 
 
-def labels(columns: Columns) -> list[str]:
-    """Return the labels of each result's diagnostic warnings, joined by spaces."""
-    made = list(checks(columns))
+def assessments(columns: Columns) -> dict[str, np.ndarray]:
+    """Return the columns `doubts`, with each result's labels joined by spaces, and `trusted`."""
+    made = [check for check in checks(columns) if check.flagged.any()]
     rows = range(len(columns["energy"]))
-    return [" ".join(check.diagnostic.label for check in made if check.flagged[row]) for row in rows]
+    doubts = [" ".join(check.diagnostic.label for check in made if check.flagged[row]) for row in rows]
+    failed = [check.flagged for check in made if check.diagnostic.distrusts]
+    return {"doubts": np.array(doubts, object), "trusted": ~np.any([np.isnan(columns["energy"]), *failed], axis=0)}
+
+
+def _as_columns(metrics: Mapping[str, Any]) -> Columns:
+    return {
+        name: np.array([np.nan if value is None else value], object if isinstance(value, str) else float)
+        for name, value in metrics.items()
+    }
+
+
+def assessment(metrics: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the metrics `doubts` and `trusted` from one result's terms and other metrics. None stands for NaN."""
+    return {name: column.item() for name, column in assessments(_as_columns(metrics)).items()}
 
 
 def warnings_of(metrics: Mapping[str, Any]) -> list[str]:
     """Return the warnings, with their remedies, for one result's terms and metrics. None stands for NaN."""
-    columns = {
-        name: np.array([np.nan if value is None else value], object if isinstance(value, str) else float)
-        for name, value in metrics.items()
-    }
     return [
         f"{diagnostic.label}: {diagnostic.words(values[0])}"
-        for diagnostic, values, is_flagged in checks(columns)
+        for diagnostic, values, is_flagged in checks(_as_columns(metrics))
         if is_flagged[0]
     ]

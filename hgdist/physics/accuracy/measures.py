@@ -9,7 +9,7 @@ from hgdist.arrays import Real
 from hgdist.monitor import activity
 from hgdist.physics import optics
 from hgdist.physics.accuracy.acceleration import missing_forces
-from hgdist.physics.accuracy.comparisons import model_error, step_error
+from hgdist.physics.accuracy.comparisons import Spectra, model_error, step_error
 from hgdist.physics.accuracy.resolved import unresolved
 from hgdist.physics.ensembles.laser_variation import LaserVariation
 from hgdist.physics.evaluation import Detail, EmitterResult, Evaluation
@@ -160,15 +160,19 @@ def _validity_metrics(problem: Problem, pulse: Pulse) -> dict[str, Any]:
     return {name: value for name, value in found.items() if value}
 
 
+def _error_metrics(problem: Problem, pulse: Pulse) -> tuple[dict[str, Any], list[Spectra]]:
+    """Return the metrics of the checks with half the step and in a larger model, and the spectra that they compare."""
+    if not pulse.amplitudes.any() or problem.is_dead(pulse):
+        return {"J_error": 0.0}, []  # Without a field, all that could be compared is rounding.
+    of_step = step_error(problem, pulse)
+    of_model = model_error(problem, pulse)
+    metrics = {"J_error": of_step.absolute, "step_error": of_step.of_target, **of_model.metrics}
+    return metrics | _validity_metrics(problem, pulse), [pair for pair in (of_step.spectra, of_model.spectra) if pair]
+
+
 def numerical_errors(problem: Problem, pulse: Pulse) -> dict[str, Any]:
     """Return only the metrics from which the doubts about the step and the model follow."""
-    return {
-        "fluence": float(problem.grid.dw @ optics.power(pulse.amplitudes)),
-        "J_error": step_error(problem, pulse).absolute,
-        **model_error(problem, pulse).metrics,
-        "ionisation_excess": problem.summary_of(pulse).get("ionisation_excess"),
-        **_validity_metrics(problem, pulse),
-    }
+    return _error_metrics(problem, pulse)[0] | {"ionisation_excess": problem.summary_of(pulse).get("ionisation_excess")}
 
 
 def measure(problem: Problem, pulse: Pulse, *, is_optimised: bool = False) -> Measures:
@@ -177,23 +181,19 @@ def measure(problem: Problem, pulse: Pulse, *, is_optimised: bool = False) -> Me
         observed = observe(problem, pulse)
     grid = problem.grid
     band = problem.target.band_on(grid)
-    of_step = step_error(problem, pulse)
-    of_model = model_error(problem, pulse)
+    errors, pairs = _error_metrics(problem, pulse)
     metrics: dict[str, Any] = {
-        "J_error": of_step.absolute,
-        **of_model.metrics,
-        **_validity_metrics(problem, pulse),
+        **errors,
         **observed.metrics,
         **problem.space.metrics(pulse),
         **optics.pulse_metrics(grid, grid.to_signal(pulse.amplitudes), observed.response, band),
     }
     if problem.ensemble:
         metrics |= _held_out_metrics(problem, pulse, observed)
-    pairs = [pair for pair in (of_step.spectra, of_model.spectra) if pair]
     ranges, resolved_up_to = unresolved(grid, problem.summary_of(pulse)["power"], pairs, band, metrics["carrier"])
-    if not pulse.amplitudes.any():
-        ranges, resolved_up_to = [], math.nan  # Without a field, all that is compared is rounding.
-    metrics["resolved_up_to"] = resolved_up_to
+    metrics["resolved_up_to"] = resolved_up_to if pairs else math.nan
+    if is_optimised and problem.is_dead(pulse):
+        metrics["dead"] = 1.0
     metrics = {name: each if isinstance(each, str) or math.isfinite(each) else None for name, each in metrics.items()}
     if is_optimised:
         metrics |= _binding_metrics(problem, pulse)

@@ -16,10 +16,12 @@ from hgdist.arrays import DOUBLE, Real
 from hgdist.errors import InputError
 from hgdist.monitor import activity
 from hgdist.physics.accuracy.comparisons import is_sized_simulation, model_change, smaller_models, step_error
+from hgdist.physics.accuracy.diagnostics import DIAGNOSTICS
 from hgdist.physics.accuracy.measures import observe
 from hgdist.physics.evaluation import EnsembleEvaluator, Evaluation
 from hgdist.physics.fields.interface import Pulse
 from hgdist.physics.problem import Problem
+from hgdist.physics.systems.resolution import Resolution
 
 # A new step aims at this fraction of the allowed error, or the next few iterations would ask for another.
 MARGIN = 0.6
@@ -31,6 +33,7 @@ MAX_STALLS = 6
 # Beyond this many times the limit on ionisation, J is so far cut that a line search would take long to come back.
 FAR_BEYOND_LIMIT = 1.03
 NEWTON_STEPS = 12
+_SIGNS_OF_STRAIN = ("forbidden_population", "edge_x", "edge_p", "top_level")
 
 _log = logging.getLogger(__name__)
 
@@ -116,6 +119,20 @@ def within_ionisation_limit(problem: Problem, pulse: Pulse) -> Pulse:
     return pulse
 
 
+def within_model(problem: Problem, pulse: Pulse) -> Pulse:
+    """Return a free field, halved until it keeps the state off the forbidden levels and the edges of the model."""
+    space, resolution = problem.space, problem.system.resolution
+    has_edges = resolution.sizes != Resolution().sizes and not resolution.follows_field
+    if not (space.has_cost and (has_edges or problem.penalties.max_level is not None)):
+        return pulse
+    while -space.energy(pulse.amplitudes) > 4 * problem.weak_cost:
+        metrics = observe(problem, pulse).metrics
+        if all(metrics.get(name, 0) <= DIAGNOSTICS[name].above for name in _SIGNS_OF_STRAIN):
+            break
+        pulse = pulse._replace(amplitudes=pulse.amplitudes / 2)
+    return pulse
+
+
 def _agrees(power: Real, finer_power: Real) -> bool:
     """Return whether half the step leaves the strong lines of the spectrum as they are."""
     return bool(np.abs(power - finer_power).sum() <= 1e-3 * power.sum())
@@ -128,7 +145,7 @@ def _with_accurate_step(problem: Problem, pulse: Pulse, accuracy: float, is_star
     best = problem, pulse
     stalls = 0
     while problem.grid.step > shortest:
-        _, error, spectra = step_error(problem, pulse)
+        _, error, _, spectra = step_error(problem, pulse)
         _log.debug("with %d steps, half the step changes J by %.2g of its terms", problem.grid.steps, error)
         if error <= allowed:
             break
@@ -204,7 +221,7 @@ def accurate_problem(
     The checks are made in double precision, and the result has the problem's own.
     """
     check_finite(pulse)
-    if not pulse.amplitudes.any():
+    if not pulse.amplitudes.any() or problem.is_dead(pulse):
         return problem, pulse  # All that there is to measure is rounding.
     problem = fitted_problem(problem, pulse) if is_start else fitted_if_possible(problem, pulse)
     if not is_start:

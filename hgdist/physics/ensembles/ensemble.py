@@ -12,10 +12,11 @@ from hgdist.arrays import Real
 from hgdist.errors import InputError, expect, located, shown
 from hgdist.physics.arguments import takes_units
 from hgdist.physics.checks import OwnsArguments
+from hgdist.physics.degeneracy import check_numbering
 from hgdist.physics.ensembles.laser_variation import LaserVariation
 from hgdist.physics.ensembles.spreads import Sample, Spread, spread_of
 from hgdist.physics.fields.interface import FIELD_KEYS, Drift, FieldForm, Pulse
-from hgdist.physics.fields.pair import joined_forms
+from hgdist.physics.fields.pair import joined_forms, split_form
 from hgdist.physics.gas.arguments import Cell, Gas
 from hgdist.physics.gas.space import InGas
 from hgdist.physics.gas.system import GasSystem
@@ -138,6 +139,8 @@ class Ensemble(OwnsArguments):
         changes = _in_gas(changes, nominal, forms[0])
         if changes.keys() & set(FIELD_KEYS):
             forms = [changes.pop(key, form) for key, form in zip(FIELD_KEYS, forms)]
+            if widenings := nominal.space.widenings:
+                forms = split_form(joined_forms(forms).with_widenings(widenings, nominal.grid))
             changes["space"] = joined_forms(forms).space(nominal.grid)
             if not nominal.space.shares_unknowns(changes["space"]):
                 raise InputError(
@@ -148,9 +151,13 @@ class Ensemble(OwnsArguments):
             if getattr(system, "approximation", None) != getattr(nominal.system, "approximation", None):
                 raise InputError("ensemble: its members must share system.approximation. To compare two, scan it.")
             changes["system"] = system.with_resolution(system.resolution.like(nominal.system.resolution))
+        if (target := changes.get("target")) and target.observable is None and target.band_on(nominal.grid) is not None:
+            changes["target"] = replace(target, observable=nominal.target.observable)
         member = replace(nominal, **changes)
         member.target.check(member.system, member.grid)
         member.penalties.check(member.system)
+        with located("ensemble: "):
+            check_numbering(nominal, member, "the values outside the ensemble")
         return member, forms
 
     def emitters(

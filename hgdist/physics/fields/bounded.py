@@ -10,9 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from hgdist.arrays import Real
-from hgdist.errors import InputError, expect, expect_numbers, shown, suggest
+from hgdist.errors import InputError
 from hgdist.physics.fields.interface import Binding, Constraints, FieldSpace, Pulse
 from hgdist.physics.fields.peaks import Peaks, check_limit, field_rows, limit_breaches
+from hgdist.reading.python_values import WithUnit
 
 MAX_PEAKS = 20
 NEWTON_STEPS = 40
@@ -52,17 +53,13 @@ class BoundedSpace(FieldSpace):
         return []
 
     def _by_name(self, values: Real) -> dict[str, float]:
-        return {name: float(values[place]) for name, place in self.places.items()}
+        return {name: WithUnit(values[place]) for name, place in self.places.items()}
 
     def pulse(self, unknowns: Real) -> Pulse:
         controls = self._by_name(unknowns * self.scale) if self.has_controls else None
         return Pulse(self.grid.frequencies, self.amplitudes(unknowns), controls)
 
     def with_controls(self, controls: Mapping[str, float]) -> Pulse:
-        expect(controls, Mapping, "controls", "a dictionary of names and values")
-        for name in controls.keys() - self.places.keys():
-            raise InputError(f"controls: {shown(name)} is unknown. {suggest(str(name), self.places)}")
-        expect_numbers(**controls)
         first = self.pulse(self.constraints.feasible_start)
         return self.refine(first._replace(controls={**(first.controls or {}), **controls}))
 

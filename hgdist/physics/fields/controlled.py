@@ -14,6 +14,7 @@ import numpy as np
 
 from hgdist.arrays import Real
 from hgdist.physics.fields.bounded import BoundedConstraints, BoundedSpace
+from hgdist.physics.fields.control import Control
 from hgdist.physics.fields.fitting import fit
 from hgdist.physics.fields.interface import FieldSpace, Pulse, Starts
 from hgdist.physics.fields.resampling import resample
@@ -38,6 +39,7 @@ class ControlledSpace(BoundedSpace):
     def __init__(self, grid: TimeGrid, ranges: Mapping[str, Sequence[float]], max_amplitude: float | None) -> None:
         """`ranges` has the start, the least and the largest value of each control."""
         self.grid = grid
+        self._given = ranges
         self.names = list(ranges)
         self.places = {name: place for place, name in enumerate(ranges)}
         self.size = len(ranges)
@@ -57,6 +59,10 @@ class ControlledSpace(BoundedSpace):
     @abstractmethod
     def draw(self, random: np.random.Generator) -> Real:
         """Return random unknowns."""
+
+    @property
+    def named_controls(self) -> dict[str, Control]:
+        return {name: Control(start=start, min=low, max=high) for name, (start, low, high) in self._given.items()}
 
     def own_controls(self, controls: dict[str, float] | None) -> dict[str, float] | None:
         """Return the controls of a pulse from elsewhere under this space's names, or None if they are foreign."""

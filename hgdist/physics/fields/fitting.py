@@ -58,6 +58,9 @@ def with_its_controls(space: FieldSpace, system: System, amplitudes: Real) -> Pu
     for _ in range(RESTARTS if 0 < space.size <= MAX_CONTROLS_FOR_RESTARTS else 1):
         unknowns, misfit = fit(space, amplitudes, start)
         if misfit <= MAX_MISFIT:
-            return space.pulse(fit(space, amplitudes, unknowns, to_rounding=True).unknowns)
+            # A free field beside the controls is known exactly, also in the costly tails that a fit cannot see.
+            return space.pulse(fit(space, amplitudes, unknowns, to_rounding=True).unknowns)._replace(
+                amplitudes=amplitudes
+            )
         start = space.unknowns(space.starts.random(system, random, None))
     return None

@@ -18,6 +18,7 @@ from hgdist.arrays import Real
 from hgdist.errors import InputError, expect_numbers
 from hgdist.physics import optics
 from hgdist.physics.checks import OwnsArguments
+from hgdist.physics.fields.control import Control, filled_bounds, widened
 from hgdist.physics.systems.interface import System
 from hgdist.physics.timegrid import TimeGrid
 
@@ -231,6 +232,16 @@ class FieldSpace(ABC):
 
     # These members concern a field that named controls make.
 
+    @property
+    def named_controls(self) -> dict[str, Control]:
+        """Each control by its name, with its bounds, of which hgdist may have filled in some."""
+        return {}
+
+    @property
+    def widenings(self) -> dict[str, int]:
+        """How often each bound that hgdist has filled in was moved out, for those that were."""
+        return {name: each.widenings for name, each in filled_bounds(self.named_controls).items() if each.widenings}
+
     def with_controls(self, controls: Mapping[str, float]) -> Pulse:
         """Return the guess with these controls changed."""
         raise InputError("controls: this field has none. Give its amplitudes.")
@@ -300,6 +311,14 @@ class FieldForm(OwnsArguments, ABC):
         """Return the form with a pulse from anywhere as its first guess."""
 
     # These members concern a field that is given as laser pulses.
+
+    def with_own_controls(self, controls: Mapping[str, Control]) -> Self:
+        """Return the form with these in place of the controls that stand on its data sheet, such as "pump.gdd"."""
+        return self
+
+    def with_widenings(self, widenings: Mapping[str, int], grid: TimeGrid) -> Self:
+        """Return the form whose space has these `widenings`."""
+        return self.with_own_controls(widened(self.space(grid).named_controls, widenings))
 
     def natural_duration(self) -> float | None:
         """Return a duration that holds the field, if the form says how long it lasts."""

@@ -10,6 +10,7 @@ import numpy as np
 from hgdist.arrays import Real
 from hgdist.errors import InputError, relabelled
 from hgdist.physics.fields.bounded import BoundedConstraints, BoundedSpace
+from hgdist.physics.fields.control import Control
 from hgdist.physics.fields.controlled import ControlledSpace
 from hgdist.physics.fields.interface import (
     ALONG_Y,
@@ -57,6 +58,10 @@ class FieldPair(FieldForm):
         x = self.x.starting_from(component(pulse, 0), grid)
         y = self.y.starting_from(component(pulse, 1), grid)
         return replace(self, x=x, y=y)
+
+    def with_own_controls(self, controls: Mapping[str, Control]) -> Self:
+        along_y = {name.removeprefix(ALONG_Y): each for name, each in controls.items() if name.startswith(ALONG_Y)}
+        return replace(self, x=self.x.with_own_controls(controls), y=self.y.with_own_controls(along_y))
 
     def natural_duration(self) -> float | None:
         durations = [self.x.natural_duration(), self.y.natural_duration()]
@@ -204,6 +209,14 @@ class PairSpace(BoundedSpace):
 
     def stiffness(self) -> Real:
         return self.joined([part.stiffness() for part in self.parts])
+
+    @property
+    def named_controls(self) -> dict[str, Control]:
+        return {
+            str(key): control
+            for part, prefix in zip(self.parts, ("", ALONG_Y))
+            for key, control in zip(_unknown_keys(part, prefix), part.named_controls.values())
+        }
 
     def with_controls(self, controls: Mapping[str, float]) -> Pulse:
         if not all(part.has_controls for part in self.parts):

@@ -13,10 +13,10 @@ from hgdist.arrays import Complex, Real
 from hgdist.errors import InputError, expect, expect_numbers, shown
 from hgdist.physics import checks
 from hgdist.physics.arguments import takes_units
+from hgdist.physics.fields.control import Control, or_control
 from hgdist.physics.fields.controlled import ControlledSpace
 from hgdist.physics.fields.interface import FieldForm, Pulse, check_waist, first_waist
 from hgdist.physics.fields.mask import MaskInterpolation
-from hgdist.physics.fields.waveform import Control, or_control
 from hgdist.physics.filters import probe
 from hgdist.physics.optics import SPEED_OF_LIGHT, smooth_window
 from hgdist.physics.systems.interface import System

@@ -8,46 +8,20 @@ from typing import Any, Self
 import numpy as np
 
 from hgdist.arrays import Real
-from hgdist.errors import ErrorCollector, InputError, expect, expect_numbers
+from hgdist.errors import InputError, expect, expect_numbers
 from hgdist.physics import checks, optics
 from hgdist.physics.arguments import takes_units
 from hgdist.physics.differences import central_difference
+from hgdist.physics.fields.control import Control, checked_ranges, or_control
 from hgdist.physics.fields.controlled import ControlledSpace
 from hgdist.physics.fields.interface import FieldForm, Pulse, check_waist
 from hgdist.physics.filters import steps_for_signal
 from hgdist.physics.systems.interface import System
 from hgdist.physics.timegrid import TimeGrid
 from hgdist.reading import python_values as given_in
-from hgdist.reading.python_values import Converter
 
 # A pulse's net area, and its field at the ends, deserve a warning above this fraction of their peaks.
 NOTICEABLE = 0.02
-
-
-@dataclass(frozen=True, kw_only=True)
-class Control:
-    """A `Control` is one unknown of a pulse. Each value is a number in atomic units, or a quantity.
-
-    Args:
-        start: its first value.
-        min: its least value.
-        max: its largest value.
-    """
-
-    start: float
-    min: float = -math.inf
-    max: float = math.inf
-
-
-def or_control(convert: Converter) -> Converter:
-    """Return a converter that also takes a `Control`, whose owner alone knows what kind of quantity it holds."""
-
-    def converted(given: Any) -> Any:
-        if not isinstance(given, Control):
-            return convert(given)
-        return Control(**{name: convert(value) for name, value in vars(given).items()})
-
-    return converted
 
 
 @takes_units(
@@ -110,23 +84,6 @@ def _check_arguments(form: Waveform) -> None:
         expect_numbers(fluence=form.fluence)
         if not 0 < form.fluence < math.inf:
             raise InputError(f"field.fluence: is {form.fluence:g}. It must be a positive number.")
-
-
-def checked_ranges(controls: Mapping[str, Control]) -> dict[str, tuple[float, float, float]]:
-    """Return the start and the bounds of each control, or raise an `InputError` if some are bad."""
-    errors = ErrorCollector()
-    for name, control in controls.items():
-        expect(control, Control, f"controls.{name}", "a Control(start=, min=, max=)")
-        expect_numbers(**vars(control))
-        if control.min > control.max:
-            errors.add(f"controls.{name}: min is {control.min:g} and max is {control.max:g}. Make max the larger.")
-        elif not (control.min <= control.start <= control.max and math.isfinite(control.start)):
-            errors.add(
-                f"controls.{name}: start is {control.start:g}, outside its bounds {control.min:g} to {control.max:g}. "
-                "Move it inside, or widen them."
-            )
-    errors.raise_any()
-    return {name: (each.start, each.min, each.max) for name, each in controls.items()}
 
 
 class WaveformSpace(ControlledSpace):
@@ -251,12 +208,7 @@ class WaveformSpace(ControlledSpace):
         return self.names
 
     def metrics(self, pulse: Pulse) -> dict[str, float]:
-        field = self.grid.to_signal(pulse.amplitudes[0])
-        potential = np.cumsum(self.grid.dt * field)
-        return {
-            "net_area": float(abs(potential[-1]) / (np.abs(potential).max() or 1)),
-            "abruptness": float(np.abs(field[[0, -1]]).max() / (np.abs(field).max() or 1)),
-        }
+        return optics.end_metrics(self.grid, self.grid.to_signal(pulse.amplitudes[0]))
 
     def advice(self, system: System) -> Iterator[str]:
         yield from super().advice(system)

@@ -11,8 +11,8 @@ from hgdist.arrays import Real
 from hgdist.errors import ErrorCollector, InputError, expect, expect_numbers, shown
 from hgdist.physics.arguments import takes_units
 from hgdist.physics.checks import OwnsArguments
+from hgdist.physics.fields.control import Control, or_control
 from hgdist.physics.fields.pulses.laser_pulse import Value, check_value
-from hgdist.physics.fields.waveform import Control, or_control
 from hgdist.physics.optics import SPEED_OF_LIGHT
 from hgdist.reading import python_values as given_in
 from hgdist.reading import quantities

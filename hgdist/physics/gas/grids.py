@@ -32,7 +32,7 @@ LENS_STRENGTH = 10.0
 
 
 class Grids(NamedTuple):
-    """`Grids` holds the sizes of a gas. Checkpoints and records store them as a list, in this order."""
+    """`Grids` holds the sizes of a gas."""
 
     planes: int  # of atoms, along the beam
     rings: int  # of atoms, in each plane

@@ -1,7 +1,7 @@
 """A gas's resolution is that of its atoms, its own grids, and the fit of its ionisation rate."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, NamedTuple, Self
@@ -247,16 +247,21 @@ class GasResolution(Resolution):
         return min(self.accuracy / 10, 1e-3) if isinstance(self.atom, Atom) else 0.0
 
     @property
-    def stored(self) -> tuple[Any, ...]:
-        return (*self.chosen, *self.rate(), self.enlargements, *(self.atom.resolution.stored or ()))
+    def stored(self) -> dict[str, Any]:
+        return {
+            "grids": self.chosen._asdict(),
+            "rate": self.rate()._asdict(),
+            "enlargements": self.enlargements,
+            "atom": self.atom.resolution.stored,
+        }
 
-    def restored(self, stored: Sequence[Any] | None) -> Self:
+    def restored(self, stored: Mapping[str, Any] | None) -> Self:
         if stored is None:
             return self
-        count = len(Grids._fields)
-        fit = RateFit(*stored[count : count + 3])
-        atom = self.atom.with_resolution(self.atom.resolution.restored(stored[count + 4 :]))
-        return replace(self, atom=atom, grids=Grids(*stored[:count]), rate=lambda: fit, enlargements=stored[count + 3])
+        fit = RateFit(**stored["rate"])
+        atom = self.atom.with_resolution(self.atom.resolution.restored(stored["atom"]))
+        grids = Grids(**stored["grids"])
+        return replace(self, atom=atom, grids=grids, rate=lambda: fit, enlargements=stored["enlargements"])
 
     @property
     def longest_step(self) -> float:

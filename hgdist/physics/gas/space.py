@@ -13,19 +13,20 @@ from typing import Any, Self
 import numpy as np
 
 from hgdist.arrays import Real
-from hgdist.errors import ErrorCollector, InputError, expect, expect_numbers, shown, suggest
+from hgdist.errors import ErrorCollector, InputError
 from hgdist.physics.differences import central_difference
 from hgdist.physics.fields.bounded import ON_BOUND, BoundedSpace
+from hgdist.physics.fields.control import Control, checked_ranges, within_factor, within_span
 from hgdist.physics.fields.interface import Binding, Constraints, Drift, FieldForm, FieldSpace, Pulse, Starts
 from hgdist.physics.fields.pulses.data_sheet import COMMON_WAIST
 from hgdist.physics.fields.pulses.form import PulsesSpace
 from hgdist.physics.fields.pulses.laser_pulse import Value
-from hgdist.physics.fields.waveform import Control, checked_ranges
 from hgdist.physics.gas.arguments import DIMENSIONS, Cell, Gas
 from hgdist.physics.optics import MIN_COLOUR_RATIO
 from hgdist.physics.systems.interface import System
 from hgdist.physics.timegrid import TimeGrid
 from hgdist.reading import display
+from hgdist.reading.python_values import WithUnit
 from hgdist.reading.units import size_of
 
 # A missing bound lies at this factor from the control's start. That of the position lies so many lengths from it.
@@ -66,12 +67,16 @@ class InGas(FieldForm):
         found = space.starts.inherit(pulse).controls or {}
         # The bounds that were filled in are kept, since they would move with the start.
         moved = {name: replace(control, start=found[name]) for name, control in space.controls.items()}
-        field = self.field.starting_from(pulse, grid)
-        if COMMON_WAIST in moved:
-            field = replace(field, waist=moved[COMMON_WAIST])
-        own: dict[str, Any] = {key: moved[f"gas.{key}"] for key in DIMENSIONS if f"gas.{key}" in moved}
-        if shared := self.gas.controls:
-            own["controls"] = {name: replace(control, start=found[name]) for name, control in shared.items()}
+        gas = self.gas
+        if shared := gas.controls:
+            gas = replace(gas, controls={name: replace(control, start=found[name]) for name, control in shared.items()})
+        return InGas(self.field.starting_from(pulse, grid), gas).with_own_controls(moved)  # type: ignore[return-value]
+
+    def with_own_controls(self, controls: Mapping[str, Control]) -> Self:
+        field = self.field.with_own_controls(controls)
+        if COMMON_WAIST in controls:
+            field = replace(field, waist=controls[COMMON_WAIST])
+        own: dict[str, Any] = {key: controls[f"gas.{key}"] for key in DIMENSIONS if f"gas.{key}" in controls}
         return replace(self, field=field, gas=replace(self.gas, **own))
 
     def natural_duration(self) -> float | None:
@@ -203,15 +208,9 @@ class GasSpace(FieldSpace):
 
     def _with_bounds(self, name: str, control: Control) -> Control:
         if name in DEFAULT_FACTORS:
-            lower, upper = control.start / DEFAULT_FACTORS[name], control.start * DEFAULT_FACTORS[name]
-        else:
-            shift = DEFAULT_SHIFT * self._value("gas.length", self._first_controls)
-            lower, upper = control.start - shift, control.start + shift
-        return replace(
-            control,
-            min=control.min if math.isfinite(control.min) else lower,
-            max=control.max if math.isfinite(control.max) else upper,
-        )
+            return within_factor(control, DEFAULT_FACTORS[name])
+        shift = DEFAULT_SHIFT * self._value("gas.length", self._first_controls)
+        return within_span(control, control.start - shift, control.start + shift)
 
     def _scale_of(self, name: str, control: Control) -> float:
         """Return the change in a control that changes the light about as much as a field's unit of change does."""
@@ -297,7 +296,7 @@ class GasSpace(FieldSpace):
 
     def _joined(self, pulse: Pulse, controls: Mapping[str, float]) -> Pulse:
         """Return a pulse of the field alone with the values that the other controls have in `controls`."""
-        own = {name: float(controls.get(name, control.start)) for name, control in self.controls.items()}
+        own = {name: WithUnit(controls.get(name, control.start)) for name, control in self.controls.items()}
         return Pulse(pulse.frequencies, self._focusing(own) * pulse.amplitudes, (pulse.controls or {}) | own)
 
     def of_field(self, pulse: Pulse) -> Pulse:
@@ -356,12 +355,11 @@ class GasSpace(FieldSpace):
         of_field = self.field.pull_back_controls(control_gradient, self.split(unknowns)[0], gradient)
         return np.concatenate([of_field, self.scale * [control_gradient[name] for name in self.controls]])
 
+    @property
+    def named_controls(self) -> dict[str, Control]:
+        return self.field.named_controls | self.controls
+
     def with_controls(self, controls: Mapping[str, float]) -> Pulse:
-        expect(controls, Mapping, "controls", "a dictionary of names and values")
-        known = [*self._field_places, *self.controls]
-        for name in controls.keys() - set(known):
-            raise InputError(f"controls: {shown(name)} is unknown. {suggest(str(name), known)}")
-        expect_numbers(**controls)
         of_field = {name: value for name, value in controls.items() if name not in self.controls}
         return self._joined(self.field.with_controls(of_field), controls)
 

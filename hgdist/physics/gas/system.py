@@ -28,6 +28,8 @@ from hgdist.physics.tunnelling import Tunnelling
 from hgdist.propagate.sweep import keep_freed_memory
 from hgdist.text import listed
 
+# Raise this whenever the same input would give a gas other numbers. It is part of the id of each run with a gas.
+REVISION = 1
 # The members of an ensemble are computed together, as long as their atoms have no more than so many samples in all.
 MAX_SAMPLES_AT_ONCE = 10_000_000
 

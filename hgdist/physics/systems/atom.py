@@ -37,6 +37,8 @@ from hgdist.propagate.interface import Propagator
 from hgdist.propagate.partial_waves import Waves
 from hgdist.reading import python_values as given_in
 
+# Raise this whenever the same input would give an atom other numbers. It is part of the id of each run with an atom.
+REVISION = 1
 CORES = ("frozen", "free")
 _LETTERS = "spdfghik"
 # An orbital that needs more points has no model within the limit on an atom's size, and is refused before it is solved.

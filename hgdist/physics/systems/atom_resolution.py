@@ -4,7 +4,7 @@ What the user leaves open follows from the classical trajectories of a freed ele
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -64,7 +64,7 @@ class GivenSize(NamedTuple):
 
 
 class AtomSize(NamedTuple):
-    """An `AtomSize` is a complete set of sizes. Checkpoints and records store it as a list, in this order."""
+    """An `AtomSize` is a complete set of sizes."""
 
     r_max: float
     points: int
@@ -191,9 +191,6 @@ class AtomResolution(Resolution):
         trajectories = classical_trajectories(grid, field, band)
         now = self.size
         needed = self._needed(self.given, trajectories)
-        if self.trajectories is not None and not now.damping:
-            # Such a size, as earlier releases have stored, is judged by the rule that chose it.
-            needed = _completed(self.orbital, self.given, undamped_size_for(trajectories, self.orbital.binding))
         if self.trajectories is not None:
             pairs = (needed.r_max, now.r_max), (needed.points, now.points), (needed.l_max, now.l_max)
             if all(wanted <= OUTGROWN_AT * present for wanted, present in pairs):
@@ -285,11 +282,11 @@ class AtomResolution(Resolution):
         return replace(self, given=GivenSize(), size=size)
 
     @property
-    def stored(self) -> AtomSize:
-        return self.size
+    def stored(self) -> dict[str, Any]:
+        return self.size._asdict()
 
-    def restored(self, stored: Sequence[Any] | None) -> Self:
-        return self if stored is None or tuple(stored) == self.size else replace(self, size=AtomSize(*stored))
+    def restored(self, stored: Mapping[str, Any] | None) -> Self:
+        return self if stored is None or stored == self.stored else replace(self, size=AtomSize(**stored))
 
     def _highest_frequency(self, trajectories: ClassicalTrajectories | None) -> float:
         """Return the frequency that the time step must follow: the cut-off, or the top of the target's band."""

@@ -89,7 +89,7 @@ class OpenSystem(QuantumSystem):
         expect(system, LevelSystem | GridSystem, "system", "a LevelSystem or a GridSystem")
         expect(levels, int | np.integer | None, "system.levels", "a whole number")
         expect(decay, Sequence, "system.decay", "a list of dictionaries")
-        self._closed = system
+        self.closed = system
         self.size = system.size if levels is None else levels
         self._temperature = temperature
         self._given: dict[str, Any] = checks.own(
@@ -130,7 +130,7 @@ class OpenSystem(QuantumSystem):
 
     @cached_property
     def _spectrum(self) -> Eigenstates:
-        return self._closed.eigenstates(self.size)
+        return self.closed.eigenstates(self.size)
 
     def _kept(self, operator: Operator) -> Operator:
         """Return an operator of the closed system on the levels that are kept."""
@@ -145,7 +145,7 @@ class OpenSystem(QuantumSystem):
 
     @cached_property
     def apply_dipole(self) -> Operator:
-        return self._kept(self._closed.apply_dipole)
+        return self._kept(self.closed.apply_dipole)
 
     def apply_hamiltonian(self, states: Complex) -> Complex:
         return states * self._spectrum.energies
@@ -155,7 +155,7 @@ class OpenSystem(QuantumSystem):
         return (function(values) * (states @ basis.conj())) @ basis.T
 
     def _observable(self, given: Any, key: str) -> Operator:
-        return self._kept(self._closed.observable(given, key))
+        return self._kept(self.closed.observable(given, key))
 
     def _kept_state(self, state: Complex, key: str) -> Complex:
         amplitudes = self._spectrum.vectors.conj() @ state
@@ -166,19 +166,23 @@ class OpenSystem(QuantumSystem):
         return amplitudes / kept
 
     def _wave_function(self, given: Any, key: str) -> Complex:
-        return self._kept_state(self._closed.state(given, key), key)
+        return self._kept_state(self.closed.state(given, key), key)
+
+    @property
+    def continuum(self) -> float:
+        return self.closed.continuum
 
     def coupling(self) -> Coupling:
-        return self._closed.coupling()
+        return self.closed.coupling()
 
     def state_use(self, given: Any, key: str) -> dict[str, LevelUse]:
-        return self._closed.state_use(given, key)
+        return self.closed.state_use(given, key)
 
     def level_uses(self) -> dict[str, LevelUse]:
         named = np.zeros(self.size)
         named[[entry[end] for entry in self._given["decay"] for end in ("from", "to")]] = 1
-        uses = self._closed.state_use(named, "system.decay") if named.any() else {}
-        return uses | (self._closed.level_uses() if self._temperature is None else {})
+        uses = self.closed.state_use(named, "system.decay") if named.any() else {}
+        return uses | (self.closed.level_uses() if self._temperature is None else {})
 
     # What is propagated is the flattened density matrix.
 
@@ -189,7 +193,7 @@ class OpenSystem(QuantumSystem):
     @cached_property
     def initial(self) -> Complex:
         if self._temperature is None:
-            state = self._kept_state(self._closed.initial, "system.initial")
+            state = self._kept_state(self.closed.initial, "system.initial")
             return np.outer(state, state.conj()).ravel()
         weights = np.exp((self._spectrum.energies[0] - self._spectrum.energies) / (self._temperature or 1e-14))
         return np.diag(weights / weights.sum()).astype(complex).ravel()
@@ -197,8 +201,8 @@ class OpenSystem(QuantumSystem):
     @cached_property
     def _lindblad(self) -> Lindblad:
         basis = np.eye(self.size)
-        if isinstance(self._closed, LevelSystem):
-            basis = self._closed.as_given(self._spectrum.vectors)
+        if isinstance(self.closed, LevelSystem):
+            basis = self.closed.as_given(self._spectrum.vectors)
         jumps = [basis.conj() @ np.asarray(jump) @ basis.T for jump in self._given["lindblad"]]
         jumps = [jump * (np.abs(jump) > 1e-14 * np.abs(jump).max()) for jump in jumps]
         return Lindblad(self._spectrum.energies, [self._matrix(dipole) for dipole in self.dipoles], self._rates, jumps)
@@ -245,16 +249,16 @@ class OpenSystem(QuantumSystem):
         return states.reshape(-1, self.size, self.size)
 
     def strain_metrics(self, states: Complex) -> dict[str, float]:
-        return {"top_level": float(states[..., -1].real.max())} if self.size < self._closed.size else {}
+        return {"top_level": float(states[..., -1].real.max())} if self.size < self.closed.size else {}
 
     def description(self) -> list[str]:
         return [
-            *self._closed.description(),
+            *self.closed.description(),
             f"a density matrix of {self.size} levels; the fastest decay has the rate {self._lindblad.fastest:.4g}",
         ]
 
     def advice(self) -> Iterator[str]:
-        return self._closed.advice()
+        return self.closed.advice()
 
 
 @dataclass(frozen=True, eq=False)
@@ -265,22 +269,22 @@ class OpenResolution(Resolution):
 
     @property
     def sizes(self) -> Hashable:
-        return self.system.size, self.system._closed.resolution.sizes
+        return self.system.size, self.system.closed.resolution.sizes
 
     def for_check(self, drive: Callable[[], Drive]) -> Self:
-        return self._grown(self.system._closed.resolution.for_check(drive), max(2, self.system.size // 4))
+        return self._grown(self.system.closed.resolution.for_check(drive), max(2, self.system.size // 4))
 
     def larger(self) -> Self:
-        return self._grown(self.system._closed.resolution.larger(), max(4, self.system.size // 2))
+        return self._grown(self.system.closed.resolution.larger(), max(4, self.system.size // 2))
 
     def _grown(self, of_closed: Resolution, more_levels: int) -> Self:
         """Return the resolution with the closed system at another one, and with more levels if it has them."""
         system = self.system
-        closed = system._closed.with_resolution(of_closed)
+        closed = system.closed.with_resolution(of_closed)
         levels = system.size
         if not system._given["lindblad"]:  # The user's own operators exist on these levels alone.
             levels = min(levels + more_levels, closed.levels, limits.LEVELS_WITH_DECAY)
-        if closed is system._closed and levels == system.size:
+        if closed is system.closed and levels == system.size:
             if levels < closed.levels:
                 raise InputError("system.levels: cannot be raised, because of system.lindblad or the limit")
             return self

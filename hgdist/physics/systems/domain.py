@@ -3,6 +3,9 @@
 At both ends, the potential above the bottom of the well equals the largest kinetic energy on the grid. In atomic units,
 
     V(left) - V_min = V(right) - V_min = (pi points / (right - left))^2 / (2 mass).
+
+In a well of finite depth, that rule caps the kinetic energy, and so more points would never make the grid finer. From
+`OPEN_HEIGHT` of the depth on, the width therefore grows only as the cube root of the points.
 """
 
 import math
@@ -14,10 +17,16 @@ from hgdist.arrays import Real
 from hgdist.errors import InputError
 
 _PROBE_DISTANCES = np.geomspace(1e-4, 1e6, 4001)
+OPEN_HEIGHT = 0.95
 
 
-def balanced_domain(
-    potential: Callable[[Real], Real], points: int, mass: float, key: str, span: tuple[float, float] | None
+def chosen_domain(
+    potential: Callable[[Real], Real],
+    points: int,
+    mass: float,
+    key: str,
+    span: tuple[float, float] | None,
+    open_height: float = OPEN_HEIGHT,
 ) -> tuple[float, float]:
     """Return the two ends of the domain. For a tabulated potential they lie within its `span`.
 
@@ -35,8 +44,8 @@ def balanced_domain(
         return float(values(np.array([x]))[0])
 
     no_well = InputError(
-        f"{key}: only the number of points is given, and the {'table' if span else 'potential'} has no well deep "
-        f"enough to choose the domain from. Give min and max as well{', or fewer points' if span else ''}."
+        f"{key}: only the number of points is given, and the {'table' if span else 'potential'} has no well "
+        "to choose the domain from. Give min and max as well."
     )
     probes = (
         np.linspace(*span, len(_PROBE_DISTANCES))
@@ -71,6 +80,14 @@ def balanced_domain(
         left, right = ends(max_kinetic_energy(log_width))
         return min((right - left) / math.exp(log_width), 1e6) - 1
 
+    left, right = ends(height := open_height * (min(heights[0], heights[-1]) - floor))
+    balanced_points = (right - left) * math.sqrt(2 * mass * height) / math.pi
+    if 0 < balanced_points < points:
+        width = (right - left) * (points / balanced_points) ** (1 / 3)
+        # A wall ends the domain where it equals the largest kinetic energy, and the open sides share the rest.
+        inside = probes[heights <= floor + max_kinetic_energy(math.log(width))]
+        left = max(inside[0], min((left + right - width) / 2, inside[-1] - width))
+        return float(left), float(min(left + width, inside[-1]))
     log_narrowest, log_widest = math.log(1e-6), math.log(1e6)
     if not excess(log_narrowest) > 0 > excess(log_widest):
         raise no_well

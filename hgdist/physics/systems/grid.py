@@ -5,8 +5,10 @@ In atomic units, H0 = p^2 / (2 mass) + potential. A state is psi at the grid's p
 
 import math
 from collections.abc import Callable, Hashable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import product
 from typing import Any, Self
 
 import numpy as np
@@ -22,7 +24,7 @@ from hgdist.physics.arguments import takes_units
 from hgdist.physics.checks import Profile
 from hgdist.physics.differences import central_difference
 from hgdist.physics.operators import Operator
-from hgdist.physics.systems.domain import balanced_domain
+from hgdist.physics.systems.domain import chosen_domain
 from hgdist.physics.systems.quantum import MAX_QUICK_SIZE, DiagonalDipoleSystem, Eigenstates
 from hgdist.physics.systems.resolution import Drive, Resolution
 from hgdist.propagate.choice import FORWARD, MAX_DENSE_POINTS, SPLITTING
@@ -113,9 +115,9 @@ class GridSystem(DiagonalDipoleSystem):
         self._given_dipole = dipole
         self._given_initial = initial
         self._absorber = absorber
-        self._domains = {name: self._domain(name, axis) for name, axis in given.items()}
+        self.domains = {name: self._domain(name, axis) for name, axis in given.items()}
         self.axes = {
-            name: np.linspace(*self._domains[name], axis.points, endpoint=False) for name, axis in given.items()
+            name: np.linspace(*self.domains[name], axis.points, endpoint=False) for name, axis in given.items()
         }
         self._mesh = dict(zip(given, np.meshgrid(*self.axes.values(), indexing="ij")))
         self._found: dict[int, Eigenstates] = {}
@@ -146,15 +148,37 @@ class GridSystem(DiagonalDipoleSystem):
     def omitted_laser_force(self) -> float:
         return self.dipole_slope
 
+    def _along(self, name: str, profile: Any, places: Real) -> Real:
+        """Return a function's or a constant's values along one axis, with the other coordinate at zero."""
+        if not callable(profile):
+            return 0 * places + profile
+        return profile(*(places if other == name else 0 * places for other in "xy"[: len(self.shape)])) + 0 * places
+
+    @cached_property
+    def continuum(self) -> float:
+        """The lowest value that the potential has far away. Where that is unknown, the grid's edge stands for it."""
+        potential = self._given_potential
+        on_grid = self.potential.reshape(self.shape)
+        values = []
+        for (index, name), end in product(enumerate(self.axes), (0, -1)):
+            value = on_grid.take(end, index).min()
+            if span := getattr(potential, "span", None):
+                value = self._along(name, potential, np.array(span))[end]
+            elif callable(potential):
+                with np.errstate(all="ignore"), suppress(ValueError):
+                    far, farther = np.real(self._along(name, potential, np.array([1e9, 1e15]) * (1 if end else -1)))
+                    if abs(farther - far) <= 1e-6 * np.ptp(on_grid):
+                        value = round(farther, 12)
+                    elif farther > on_grid.max():
+                        value = math.inf
+            values.append(value)
+        return float(min(values)) + 0.0
+
     def _domain(self, name: str, axis: Axis) -> tuple[float, float]:
         potential = self._given_potential
         if axis.min is None and axis.max is None and callable(potential):
-
-            def cut(line: Real) -> Real:
-                """Return the potential along this axis, with the other coordinate at zero."""
-                return potential(*(line if other == name else 0 * line for other in "xy"[: len(self.shape)]))
-
-            return balanced_domain(cut, axis.points, self.mass, f"system.{name}", getattr(potential, "span", None))
+            cut = partial(self._along, name, potential)
+            return chosen_domain(cut, axis.points, self.mass, f"system.{name}", getattr(potential, "span", None))
         if axis.min is None or axis.max is None:
             raise InputError(f"system.{name}: give both min and max, or neither with a potential formula.")
         if not -math.inf < axis.min < axis.max < math.inf:
@@ -166,14 +190,14 @@ class GridSystem(DiagonalDipoleSystem):
 
     def _absorb(self, absorber: Absorber) -> Real:
         """Return the absorber's rate at each point."""
-        narrowest = min(high - low for low, high in self._domains.values())
+        narrowest = min(high - low for low, high in self.domains.values())
         if not (0 < absorber.width <= narrowest / 2 and 0 <= absorber.strength < math.inf):
             raise InputError(
                 f"system.absorber: has the width {absorber.width:g} and the strength {absorber.strength:g}. The "
                 f"width must lie between 0 and half the grid ({narrowest / 2:g}), the strength at 0 or above."
             )
         total = np.zeros(self.shape)
-        for name, (low, high) in self._domains.items():
+        for name, (low, high) in self.domains.items():
             to_edge = np.minimum(self._mesh[name] - low, high - self._mesh[name])
             total += np.clip(1 - to_edge / absorber.width, 0, None) ** 2
         return absorber.strength * total.ravel()
@@ -294,22 +318,17 @@ class GridSystem(DiagonalDipoleSystem):
 
     def _widened(self, name: str, fraction: float) -> tuple[float, float]:
         """Return an axis's ends, each moved out by a fraction of its length, but not up a wall or past a table."""
-        low, high = self._domains[name]
+        low, high = self.domains[name]
         outward = np.linspace(0, fraction * (high - low), 257)
         profiles = self._given_potential, self._given_dipole
         wall = self.potential.min() + 2 * max(np.ptp(self.potential), self._kinetic.max())
         spans = [getattr(profile, "span", (-math.inf, math.inf)) for profile in profiles]
 
-        def along_axis(profile: Any, places: Real) -> Real:
-            if not callable(profile):
-                return 0 * places + profile
-            return profile(*(places * (other == name) for other in self.axes)) + 0 * places
-
         ends = []
         for places in (low - outward, high + outward):
             places = np.clip(places, max(span[0] for span in spans), min(span[1] for span in spans))
             with np.errstate(all="ignore"):
-                potential, dipole = (along_axis(profile, places) for profile in profiles)
+                potential, dipole = (self._along(name, profile, places) for profile in profiles)
             is_real = (np.imag(potential) == 0) & (np.imag(dipole) == 0)
             is_sound = is_real & (potential.real <= wall) & np.isfinite(dipole)
             ends.append(float(places[max(np.logical_and.accumulate(is_sound).sum() - 1, 0)]))
@@ -339,7 +358,7 @@ class GridSystem(DiagonalDipoleSystem):
         return {"edge_x": float(in_x), "edge_p": float(in_p)}
 
     def description(self) -> list[str]:
-        domains = zip(self._domains.items(), self.shape)
+        domains = zip(self.domains.items(), self.shape)
         return [f"{name}: {points} points on [{low:.6g}, {high:.6g})" for (name, (low, high)), points in domains]
 
     def advice(self) -> Iterator[str]:
@@ -361,7 +380,7 @@ class GridResolution(Resolution):
 
     @property
     def sizes(self) -> Hashable:
-        return self.system.shape, *self.system._domains.values()
+        return self.system.shape, *self.system.domains.values()
 
     def for_check(self, drive: Callable[[], Drive]) -> Self:
         return self._grown(0.125, 1.15)
@@ -376,7 +395,7 @@ class GridResolution(Resolution):
             raise InputError("system: is given as values on its own grid, and so has no larger one")
         axes = {}
         least_growth = math.inf
-        for (name, (low, high)), points in zip(system._domains.items(), system.shape):
+        for (name, (low, high)), points in zip(system.domains.items(), system.shape):
             first, last = system._widened(name, widening)
             least_growth = min(least_growth, (last - first) / (high - low))
             more = scipy.fft.next_fast_len(math.ceil(refinement * points * (last - first) / (high - low)))
@@ -389,7 +408,7 @@ class GridResolution(Resolution):
         if (dimension == "box" and system._absorber is None) or min(system.shape) < 24:
             return self
         axes = {}
-        for (name, (low, high)), points in zip(system._domains.items(), system.shape):
+        for (name, (low, high)), points in zip(system.domains.items(), system.shape):
             fewer = 2 * scipy.fft.prev_fast_len(int(0.45 * points), real=True)
             cut = (high - low) * (1 - fewer / points) / 2 if dimension == "box" else 0.0
             axes[name] = Axis(min=low + cut, max=high - cut, points=fewer)

@@ -113,9 +113,8 @@ class LevelSystem(DiagonalDipoleSystem):
         return checks.finite(given, key)[:, 0] @ self._dipole_basis[1].conj()
 
     def state_use(self, given: Any, key: str) -> dict[str, LevelUse]:
-        # Amplitudes over levels that the user has listed leave nothing to choose.
         is_listed = np.ndim(given) == 1 and not np.triu(self._hamiltonian, 1).any()
-        return {} if is_listed else super().state_use(given, key)
+        return {key: use._replace(is_listed=is_listed) for key, use in super().state_use(given, key).items()}
 
     def _observable(self, given: Any, key: str) -> Operator:
         return operators.dense(self._rotated(checks.hermitian(given, key, self.size)))

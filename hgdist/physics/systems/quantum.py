@@ -38,6 +38,7 @@ class LevelUse(NamedTuple):
 
     weights: Real
     is_state: bool = False
+    is_listed: bool = False  # The user has listed the levels, so that even degenerate ones are told apart.
 
 
 def is_wave_function(given: Any) -> bool:
@@ -123,6 +124,11 @@ class QuantumSystem(System):
     @abstractmethod
     def _wave_function(self, given: Any, key: str) -> Complex:
         """Return a state that the user gave as a function or a ket, in the system's own representation."""
+
+    @property
+    def continuum(self) -> float:
+        """The energy from which the particle is free."""
+        return 0.0
 
     # These members compute the response.
 

@@ -1,7 +1,8 @@
 """A system's resolution is how finely it is represented: its box, its points, its partial waves or its levels."""
 
+import json
 import math
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, NamedTuple, Self
 
 from hgdist.arrays import Real
@@ -110,14 +111,14 @@ class Resolution:
     @property
     def sizes(self) -> Hashable:
         """All the sizes, as a value that tells this resolution from the others of the same system."""
-        return self.stored
+        return json.dumps(self.stored)
 
     @property
-    def stored(self) -> tuple[Any, ...] | None:
-        """The sizes that were chosen automatically, as numbers. The store calls them "model"."""
+    def stored(self) -> dict[str, Any] | None:
+        """The sizes that were chosen automatically, by name. The store calls them "model"."""
         return None
 
-    def restored(self, stored: Sequence[Any] | None) -> Self:
+    def restored(self, stored: Mapping[str, Any] | None) -> Self:
         """Return the resolution that has these `stored` sizes."""
         return self
 

@@ -14,11 +14,9 @@ from hgdist.physics import checks, optics
 from hgdist.physics.arguments import takes_units
 from hgdist.physics.checks import Profile
 from hgdist.physics.filters import check_below_nyquist, checked_band, sample_filter, steps_for
-from hgdist.physics.systems.interface import System
 from hgdist.physics.terms.detector import as_detector
 from hgdist.physics.terms.interface import Score, Scorer
-from hgdist.physics.terms.photons import is_one_electron
-from hgdist.physics.terms.power import PowerTarget, default_window
+from hgdist.physics.terms.power import PowerTarget
 from hgdist.physics.timegrid import TimeGrid, resampled
 from hgdist.reading import python_values as given_in
 
@@ -64,16 +62,16 @@ class BurstTarget(PowerTarget):
     With a `weight`, it is the integral of weight(t) |B(t)|^2 dt. Without one, it is the integral of |B|^2 times a
     factor that is near 1 for one short burst, wherever that falls, and small for a long one or a train.
 
-    B is the integral of filter(w) F(w) exp(-iwt) dw / pi, and F that of window(t) <O>(t) exp(iwt) dt. A bare number is
-    in atomic units. A function may also be its values at the problem's `frequencies` or `times`.
+    B is the integral of filter(w) F(w) exp(-iwt) dw / pi, and F the transform of the windowed <O>(t). A bare number
+    is in atomic units. A function may also be its values at the problem's `frequencies` or `times`.
 
     Args:
         filter: the fraction of the amplitude that passes, a function of w. Give this or `band`.
         band: the two edges, such as ("65 eV", "85 eV"), at which a smooth filter passes half of the amplitude.
         weight: a function of t: positive when the burst should come, and negative when none should.
         observable: O. For levels a matrix; on a grid a function, "dipole" or "acceleration". The default is the dipole,
-            or for one electron without a `weight` the acceleration.
-        window: a function of t. Without a `weight`, 1 stands for 1 - cos^8(pi t/T), since a sharp end is a burst.
+            or for the high orders of one electron without a `weight` the acceleration.
+        window: a function of t, which multiplies <O>(t) - <O>(0); by default "smooth".
         polarisation: "x", "y", "both", or one helicity: "anticlockwise" or "clockwise".
         observable_y: the part along y, unless `observable` is the dipole or the acceleration.
         detector: for a gas, "beam" for all its light, "axis" for that per steradian on the axis, or a half-angle.
@@ -82,10 +80,6 @@ class BurstTarget(PowerTarget):
     filter: Profile | None = None  # type: ignore[assignment]
     band: tuple[float, float] | None = None
     weight: Profile | None = None
-
-    def completed(self, system: System, fundamental: Callable[[], float]) -> Self:
-        is_radiated = self.weight is None and self.observable is None and is_one_electron(system)
-        return replace(self, observable="acceleration") if is_radiated else self
 
     def _edges(self) -> tuple[float, float, float]:
         """Return the band's two edges, and the width over which each rises."""
@@ -107,10 +101,6 @@ class BurstTarget(PowerTarget):
         depth = np.minimum(grid.frequencies - low, high - grid.frequencies)
         return sample_filter(np.sin(math.pi / 2 * np.clip(depth / rise + 0.5, 0, 1)) ** 2, "target.band", grid)
 
-    def window_on(self, grid: TimeGrid) -> Real:
-        has_sharp_ends = isinstance(self.window, int | float) and self.window == 1
-        return default_window(grid) if self.weight is None and has_sharp_ends else super().window_on(grid)
-
     def _time_weight(self, grid: TimeGrid) -> Real:
         weight = checks.sample(1.0 if self.weight is None else self.weight, "target.weight", t=grid.times)
         if not weight.max() > 0:
@@ -127,15 +117,15 @@ class BurstTarget(PowerTarget):
     def scorer(self, grid: TimeGrid) -> Scorer:
         passed = self._weights(grid)
         reward = self._reward(grid, passed)
-        window = self.window_on(grid)
+        gate = self.gate(grid)
 
         def score(response: Real) -> Score:
-            burst = grid.from_fourier(passed * self.light(grid, window, response))
+            burst = grid.from_fourier(passed * grid.fourier(gate.apply(response)))
             value, weight = reward(optics.power(burst))
 
             def gradient() -> Real:
                 cotangent = passed * grid.fourier(weight * burst) / math.pi
-                return self.light_gradient(grid, window, cotangent, len(response))
+                return self.light_gradient(grid, gate, cotangent, len(response))
 
             return Score(value, gradient)
 
@@ -154,7 +144,7 @@ class BurstTarget(PowerTarget):
 
     def intensity(self, grid: TimeGrid, response: Real) -> Real:
         """Return |B(t)|^2, summed over the polarisations that count."""
-        light = self.light(grid, self.window_on(grid), response)
+        light = grid.fourier(self.gate(grid).apply(response))
         return optics.power(grid.from_fourier(self._weights(grid) * light))
 
     def metrics(self, grid: TimeGrid, response: Real, value: float, end_slope: float) -> dict[str, float]:

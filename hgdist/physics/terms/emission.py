@@ -1,18 +1,21 @@
-"""The targets that weigh the response's spectrum share their observable and their polarisation."""
+"""The targets that weigh the response's spectrum share their observable, their polarisation and their window."""
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from hgdist.arrays import Complex, Real
 from hgdist.errors import ErrorCollector, InputError, shown, suggest
+from hgdist.physics import checks
+from hgdist.physics.checks import Profile
 from hgdist.physics.systems.interface import System
 from hgdist.physics.terms.detector import BEAM, Detector, check_detector
 from hgdist.physics.terms.interface import Scorer, Target
-from hgdist.physics.timegrid import TimeGrid
+from hgdist.physics.timegrid import TimeGrid, resampled
 
 # Each choice is a matrix on the response along x and y. The senses are those of a plot with x across and y up.
 POLARISATIONS = {
@@ -22,6 +25,44 @@ POLARISATIONS = {
     "anticlockwise": np.array([[1, -1j]]) / math.sqrt(2),
     "clockwise": np.array([[1, 1j]]) / math.sqrt(2),
 }
+
+SMOOTH = "smooth"
+
+
+def smooth_window(grid: TimeGrid) -> Real:
+    """Return 1 - cos(pi t / T)^8, which is flat in the middle, and spreads a line by only four times 2 pi / T."""
+    return 1 - np.cos(math.pi * grid.times / grid.duration) ** 8
+
+
+class Gate(NamedTuple):
+    """The linear map from a response r(t) to the signal that a target transforms: window(t) P (r(t) - r(0)).
+
+    P selects the polarisation. A static dipole emits nothing, so r(0) is taken off. A constant window is the functional
+    of Schaefer's thesis, which takes the response as it is.
+    """
+
+    window: Real  # of shape (M + 1,)
+    polarisation: str
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether the window is constant."""
+        return bool(self.window.min() == self.window.max())
+
+    def windowed(self, response: Complex) -> Complex:
+        """Return window(t) (r(t) - r(0)) for each row."""
+        return self.window * (response if self.is_flat else response - response[..., :1])
+
+    def apply(self, response: Real) -> Complex:
+        """Return the signal, with a row for each polarisation or direction that counts."""
+        return self.windowed(POLARISATIONS[self.polarisation] @ response if len(response) == 2 else response)
+
+    def pull_back(self, dJ_dsignal: Complex, rows: int) -> Real:
+        """Return dJ/d(response), of shape (rows, M + 1)."""
+        gradient = self.window * dJ_dsignal
+        if not self.is_flat:
+            gradient[..., 0] -= gradient.sum(axis=-1)
+        return (POLARISATIONS[self.polarisation].conj().T @ gradient if rows == 2 else gradient).real
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +76,9 @@ class EmissionTarget(Target):
     polarisation: str = "x"
     observable_y: Any = None
     detector: Detector = BEAM
+    window: Profile | str | None = SMOOTH
     is_projected: ClassVar[bool] = True
+    smooth_window: ClassVar[Callable[[TimeGrid], Real]] = smooth_window
 
     @abstractmethod
     def scorer(self, grid: TimeGrid) -> Scorer:
@@ -48,13 +91,26 @@ class EmissionTarget(Target):
     def _partner_along_y(self) -> Any:
         return super()._partner_along_y() if self.observable_y is None else self.observable_y
 
-    def selected(self, response: Real) -> Complex:
-        """Return the rows that count, which the polarisation makes of the response."""
-        return POLARISATIONS[self.polarisation] @ response if len(response) == 2 else response
+    def gate(self, grid: TimeGrid) -> Gate:
+        """Return the window at the grid's times, with the polarisation."""
+        if self.window is None or (isinstance(self.window, str) and self.window == SMOOTH):
+            return Gate(type(self).smooth_window(grid), self.polarisation)
+        window = checks.sample(self.window, "target.window", t=grid.times)
+        if not window.any():
+            raise InputError("target.window: is zero at every time. Move it inside time.duration.")
+        return Gate(window, self.polarisation)
 
-    def selection_gradient(self, dJ_dselected: Complex, rows: int) -> Real:
-        """Return dJ/d(response) for a response of so many `rows`. This is the pull-back of `selected`."""
-        return (POLARISATIONS[self.polarisation].conj().T @ dJ_dselected if rows == 2 else dJ_dselected).real
+    def leakage(self, grid: TimeGrid, response: Real, emitted: Callable[[Real], float]) -> float:
+        """Return the fraction of what is `emitted` that comes from cutting the response off at its ends.
+
+        That is what a straight line with the response's values at both ends would give.
+        """
+        times = grid.times / grid.duration
+        whole = emitted(response)
+        return emitted(response[..., :1] * (1 - times) + response[..., -1:] * times) / whole if whole > 0 else math.nan
+
+    def on_grid(self, old: TimeGrid, new: TimeGrid) -> Self:
+        return resampled(self, old, new, in_time=["window"])
 
     def check(self, system: System, grid: TimeGrid) -> None:
         if self.polarisation not in POLARISATIONS:

@@ -81,10 +81,6 @@ class Target(OwnsArguments, ABC):
         """Return how much each of the grid's frequencies counts against the target."""
         return np.zeros(grid.steps + 1)
 
-    def completed(self, system: System, fundamental: Callable[[], float]) -> Self:
-        """Return the target with the defaults filled in that depend on the system or on the laser's frequency."""
-        return self
-
     def timing_metrics(self, grid: TimeGrid, field: Real, response: Real) -> dict[str, float]:
         """Return the metrics that compare the response with the field in time."""
         return {}

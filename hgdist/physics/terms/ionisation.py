@@ -46,7 +46,7 @@ class Ionisation:
     """`Ionisation` brings the arguments `ionisation`, `max_ionisation` and `threshold` to `Penalties`."""
 
     ionisation: Callable[[Real], Any] | None = None
-    threshold: float = 0.0
+    threshold: float | None = None
     max_ionisation: float | None = None
 
     @property
@@ -55,7 +55,7 @@ class Ionisation:
         return self.ionisation is not None or self.max_ionisation is not None
 
     def check(self, system: System) -> None:
-        expect_numbers(threshold=self.threshold)
+        expect_numbers(threshold=0 if self.threshold is None else self.threshold)
         if self.max_ionisation is not None:
             expect_numbers(max_ionisation=self.max_ionisation)
             if not MIN_LIMIT <= self.max_ionisation < 1:
@@ -71,25 +71,32 @@ class Ionisation:
                     "penalties.threshold: has no effect without penalties.ionisation. Add that, or remove it."
                 )
             return
-        if (
-            isinstance(system, QuantumSystem)
-            and not (lowest := system.eigenstates(1).energies[0]) < self.threshold < math.inf
-        ):
-            raise InputError(
-                f"penalties.threshold: is {self.threshold:g}, and the lowest level is at {lowest:.6g}, so nothing is "
-                "bound. Give the energy at which the electron is free."
-            )
+        if not isinstance(system, QuantumSystem):
+            return
+        threshold = self.threshold_of(system)
+        found = f"penalties.threshold: is {threshold:.9g}{' by default' if self.threshold is None else ''}"
+        remedy = "Give the energy at which the particle is free."
+        if not (lowest := system.eigenstates(1).energies[0]) < threshold:
+            raise InputError(f"{found}, and the lowest level is at {lowest:.9g}, so nothing is bound. {remedy}")
+        highest = system.eigenstates(system.size).energies[-1] if system.levels == system.size else math.inf
+        if not threshold < highest:
+            raise InputError(f"{found}, and every level of the model lies below it, so nothing is free. {remedy}")
+
+    def threshold_of(self, system: QuantumSystem) -> float:
+        """Return the energy from which a state is free, which is by default the potential's value far away."""
+        return system.continuum if self.threshold is None else self.threshold
 
     def bound(self, system: QuantumSystem) -> Operator:
         """Return the projector on the eigenstates below the threshold."""
+        threshold = self.threshold_of(system)
         count = min(8, system.levels)
-        while (found := system.eigenstates(count)).energies[-1] < self.threshold and count < system.size:
+        while (found := system.eigenstates(count)).energies[-1] < threshold and count < system.size:
             if count == system.levels:
                 raise InputError(
                     f"penalties.threshold: more than {count} levels lie below it, which is the limit. Lower it."
                 )
             count = min(2 * count, system.levels)
-        vectors = found.vectors[found.energies < self.threshold]
+        vectors = found.vectors[found.energies < threshold]
         return operators.within(vectors, np.eye(len(vectors)))
 
     def population_term(self, system: System, name: str, function: Callable[[Real], Any] | None) -> Term:

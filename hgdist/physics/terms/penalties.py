@@ -1,6 +1,6 @@
 """Users give all the penalties as one object. Most of them need the quantum state."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 from hgdist.errors import ErrorCollector
@@ -32,18 +32,14 @@ class Penalties(ForbiddenLevels, Boundary, Survival, Ionisation):
         survival: a function of the final squared norm s, which is added to J.
         ionisation: a function of p, which is added to the term `survival`. p is 1 minus the final population of the
             eigenstates below `threshold`.
-        threshold: the energy at which the electron is free.
+        threshold: the energy at which the particle is free. By default the potential's value far away, or 0 for levels.
         max_ionisation: a limit on p, which an optimum meets to 2% of its value. It holds for every member.
     """
 
     def _given_keys(self) -> list[str]:
-        """Return the campaign keys of the arguments that differ from their defaults."""
-
-        def is_default(value: Any, default: Any) -> bool:
-            return value is None if default is None else isinstance(value, int | float) and value == default
-
-        given = (each for each in fields(self) if not is_default(getattr(self, each.name), each.default))
-        return [f"penalties.{each.name}" for each in given]
+        """Return the campaign keys of the arguments that have an effect."""
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        return [f"penalties.{name}" for name, value in given.items() if name not in ("boundary", "threshold") or value]
 
     def check(self, system: System) -> None:
         """Raise an `InputError` with all that is wrong with the arguments."""

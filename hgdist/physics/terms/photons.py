@@ -6,8 +6,8 @@ frequency w, where F is the Fourier transform of a. All quantities are in atomic
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,15 +15,14 @@ from hgdist.arrays import Complex, Real
 from hgdist.errors import InputError, expect, expect_numbers
 from hgdist.physics import optics
 from hgdist.physics.arguments import takes_units
-from hgdist.physics.checks import Profile
 from hgdist.physics.filters import check_below_nyquist, checked_band
 from hgdist.physics.systems.grid import GridSystem
 from hgdist.physics.systems.interface import AnyAtom, System
 from hgdist.physics.systems.trajectories import classical_trajectories
 from hgdist.physics.terms.detector import as_detector
+from hgdist.physics.terms.emission import EmissionTarget
 from hgdist.physics.terms.interface import Score, Scorer
-from hgdist.physics.terms.power import WindowedTarget
-from hgdist.physics.timegrid import TimeGrid, resampled
+from hgdist.physics.timegrid import TimeGrid
 from hgdist.reading import python_values as given_in
 
 # A flat band has so many parts of equal width.
@@ -91,7 +90,7 @@ class _BandTransform:
 
 @takes_units("target", band=given_in.FREQUENCY, fundamental=given_in.FREQUENCY, detector=as_detector)
 @dataclass(frozen=True, kw_only=True)
-class PhotonTarget(WindowedTarget):
+class PhotonTarget(EmissionTarget):
     """A `PhotonTarget` counts the photons that one atom or a gas emits in a band. A bare number is in atomic units.
 
     Args:
@@ -99,8 +98,9 @@ class PhotonTarget(WindowedTarget):
         harmonic: an order, for the band from half an order below it to half an order above.
         fundamental: the frequency of the first order; by default the laser's.
         flat: if true, the value is four times the geometric mean of the photons in the band's four quarters.
-        window: a function of t, or its values at the problem's `times`; by default 1 - cos^8(pi t/T).
-        observable: "acceleration", or "dipole" for levels and for molecules.
+        window: a function of t, or its values at the problem's `times`. It multiplies <O>(t) - <O>(0), and is by
+            default "smooth".
+        observable: "acceleration" or "dipole"; by default the first for one electron's high orders, else the second.
         polarisation: "x", "y", "both", or one helicity: "anticlockwise" or "clockwise".
         observable_y: is not needed, since the part along y follows from `observable`.
         detector: for a gas, "beam" for all its light, "axis" for that per steradian on the axis, or a half-angle.
@@ -110,12 +110,6 @@ class PhotonTarget(WindowedTarget):
     harmonic: float | None = None
     fundamental: float | None = None
     flat: bool = False
-    window: Profile | None = None
-    observable: Any = "acceleration"
-
-    def completed(self, system: System, fundamental: Callable[[], float]) -> Self:
-        is_needed = self.harmonic is not None and self.band is None and self.fundamental is None
-        return replace(self, fundamental=fundamental()) if is_needed else self
 
     @property
     def edges(self) -> tuple[float, float]:
@@ -154,14 +148,13 @@ class PhotonTarget(WindowedTarget):
         self.band_on(grid)  # This checks the band.
         transform = _BandTransform(grid, *self.edges)
         weights = transform.weights * photons_per_power(transform.nodes, self.observable)
-        window = self.window_on(grid)
+        gate = self.gate(grid)
 
         def count(response: Real) -> tuple[Real, Callable[[Real], Real]]:
-            light = transform.apply(window * self.selected(response))
+            light = transform.apply(gate.apply(response))
 
             def pull_back(dJ_dcounts: Real) -> Real:
-                cotangent = 2 * window * transform.adjoint(dJ_dcounts @ weights * light)
-                return self.selection_gradient(cotangent, len(response))
+                return gate.pull_back(2 * transform.adjoint(dJ_dcounts @ weights * light), len(response))
 
             return weights @ optics.power(light), pull_back
 
@@ -197,12 +190,9 @@ class PhotonTarget(WindowedTarget):
             return {}
         # The band cannot tell times apart that are closer than this.
         end = grid.times[envelope >= END_OF_PULSE * envelope.max()][-1] + 2 * math.pi / (high - low)
-        light = self.band_on(grid) * grid.fourier(self.window_on(grid) * self.selected(response))
+        light = self.band_on(grid) * grid.fourier(self.gate(grid).apply(response))
         energies = grid.dt * optics.power(grid.from_fourier(light))
         return {"late_emission": float(energies[grid.times > end].sum() / (energies.sum() or math.nan))}
-
-    def on_grid(self, old: TimeGrid, new: TimeGrid) -> Self:
-        return resampled(self, old, new, in_time=["window"])
 
 
 def plateau(binding: float, grid: TimeGrid, field: Real, fundamental: float) -> tuple[float, float]:

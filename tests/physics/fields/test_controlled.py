@@ -79,18 +79,24 @@ def signed(w):
 
 
 def burst_term(response):
-    burst = WAVES.conj().T @ (DW * gaussian(3, 0.4)(FREQUENCIES) * (WAVES @ (DT * envelope(TIMES) * response))) / np.pi
+    burst = (
+        WAVES.conj().T
+        @ (DW * gaussian(3, 0.4)(FREQUENCIES) * (WAVES @ (DT * envelope(TIMES) * (response - response[0]))))
+        / np.pi
+    )
     return DT * (TIMES / T - 0.3) @ np.abs(burst) ** 2
 
 
 TARGETS = {
     "power": (
         PowerTarget(filter=signed, window=envelope),
-        lambda response: DW * signed(FREQUENCIES) @ np.abs(WAVES @ (DT * envelope(TIMES) * response)) ** 2,
+        lambda response: (
+            DW * signed(FREQUENCIES) @ np.abs(WAVES @ (DT * envelope(TIMES) * (response - response[0]))) ** 2
+        ),
     ),
     "burst": (BurstTarget(filter=gaussian(3, 0.4), weight=lambda t: t / T - 0.3, window=envelope), burst_term),
     "spectrum": (
-        SpectrumTarget(filter=gaussian(3, 0.2)),
+        SpectrumTarget(filter=gaussian(3, 0.2), window=1),
         lambda response: DW * gaussian(3, 0.2)(FREQUENCIES) @ (WAVES.real @ (DT * response)) ** 2 / np.pi,
     ),
     "final": (FinalTarget(observable=DIPOLE), lambda response: response[-1]),

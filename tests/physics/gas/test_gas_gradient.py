@@ -64,7 +64,7 @@ def assert_gradient_of_unknowns(problem, each_alone=False, tolerance=2e-6):
     gradient = evaluate_point(problem, unknowns).gradient
     sizes = np.abs(gradient) if each_alone else [np.linalg.norm(gradient)]
     directions = np.eye(space.size) if each_alone else np.random.default_rng(0).normal(size=(1, space.size))
-    for direction, size in zip(directions, sizes):
+    for direction, size in zip(space.constraints.project(directions), sizes):
         step = 1e-4 * space.unit * direction / np.linalg.norm(direction)
         values = [Evaluation(problem.evaluator, space.pulse(unknowns + k * step)).J for k in (-2, -1, 1, 2)]
         assert size > 0

@@ -35,7 +35,7 @@ def test_absorbing_fast_electrons_does_the_work_of_more_radii():
     resolution = problem.system.resolution
 
     def photons(**sizes):
-        return problem.with_resolution(resolution.restored(resolution.size._replace(**sizes))).evaluate().J
+        return problem.with_resolution(resolution.restored(resolution.size._asdict() | sizes)).evaluate().J
 
     expected = photons(points=2 * resolution.size.points, damping=0)
     assert abs(photons() / expected - 1) < min(2e-3, abs(photons(damping=0) / expected - 1) / 3)

@@ -1,6 +1,6 @@
 """A system needs no wave function. A classical oscillator is added here as docs/architecture.md describes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -83,7 +83,8 @@ def test_the_target_term_is_that_of_newtons_equation():
 
 @pytest.mark.parametrize("combine", ["mean", "worst", "coherent"])
 def test_an_ensemble_of_oscillators_has_exact_gradients_and_is_optimised(combine):
-    problem = third_harmonic(ensemble=hgdist.Ensemble(intensity=[0.9, 1.0, 1.1], combine=combine))
+    dear = replace(third_harmonic().target, filter=lambda w: 1e6 * np.exp(-(((w - 1.25) / 0.1) ** 2)))
+    problem = third_harmonic(target=dear, ensemble=hgdist.Ensemble(intensity=[0.9, 1.0, 1.1], combine=combine))
     first = problem.evaluate(gradient=True)
     direction = 1e-6 * problem.guess * np.cos(7 * problem.frequencies)
     difference = (problem.evaluate(problem.guess + direction).J - problem.evaluate(problem.guess - direction).J) / 2

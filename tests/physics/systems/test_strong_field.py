@@ -55,7 +55,9 @@ def pump(**changes):
 
 
 def problem_of(system, field=None, **others):
-    return hgdist.Problem(system=system, field=field or pump(), **{"target": PhotonTarget(band=(1.0, 1.5))} | others)
+    return hgdist.Problem(
+        system=system, field=field or pump(), **{"target": PhotonTarget(band=("1 au", "1.5 au"))} | others
+    )
 
 
 @pytest.mark.parametrize("case", json.loads((DATA / "strong-field.json").read_text()))
@@ -128,8 +130,8 @@ FIELDS = {
 }
 TARGETS = [
     SpectrumTarget(filter=gaussian(1.1, 0.1, 1e3)),
-    BurstTarget(band=(1.0, 1.5)),
-    PhotonTarget(band=(1.0, 1.5), flat=True, window=lambda t: 3e4 * np.sin(np.pi * t / 300) ** 2),
+    BurstTarget(band=("1 au", "1.5 au")),
+    PhotonTarget(band=("1 au", "1.5 au"), flat=True, window=lambda t: 3e4 * np.sin(np.pi * t / 300) ** 2),
 ]
 
 
@@ -139,7 +141,7 @@ def test_gradients(field, options):
     for target in TARGETS:
         penalties = Penalties(ionisation=lambda p: -0.01 * p**2)
         problem = problem_of(
-            StrongFieldAtom("Ar", **options), FIELDS[field], duration=300, target=target, penalties=penalties
+            StrongFieldAtom("Ar", **options), FIELDS[field], duration="300 au", target=target, penalties=penalties
         )
         (assert_gradient if problem.space.has_cost else assert_control_gradient)(problem, 1e-5)
 
@@ -164,7 +166,7 @@ def test_the_gradient_of_an_ensemble_beyond_its_limit_on_ionisation():
 )
 def test_the_samples_suffice_even_for_a_stronger_laser(element, wavelength, intensity, band):
     field = pump(wavelength=wavelength, fwhm="7 fs", intensity=f"{intensity} W/cm^2")
-    problem = problem_of(StrongFieldAtom(element), field, target=PhotonTarget(band=band))
+    problem = problem_of(StrongFieldAtom(element), field, target=PhotonTarget(band=[f"{each} au" for each in band]))
     finer = problem.with_resolution(problem.system.resolution.larger())
     for factor in 1, 1.2**0.5:
         assert (
@@ -229,7 +231,8 @@ def test_scouts_in_the_approximation_are_polished_with_the_schrodinger_equation(
     ("overrides", "message"),
     [
         ({"system.approximation": "lewenstein"}, "system.approximation: 'lewenstein' is unknown"),
-        ({"system.ionisation_energy": 15.76}, "Give its unit"),
+        ({"system.ionisation_energy": 15.76}, 'Write "15.76 eV"'),
+        ({"system.ionisation_energy": 4.34}, 'Write "4.34 eV"'),
         ({"system.l_max": 30}, "system.l_max: does not go with quantitative rescattering"),
         ({"system.approximation": "tdse", "system.depletion": False}, "does not go with the Schrödinger equation"),
         ({"penalties.boundary": 1}, "penalties.boundary: needs a system with quantum states"),

@@ -11,7 +11,7 @@ X, Y = Axis(min=-7, max=7, points=32), Axis(min=-6, max=6, points=24)
 
 
 def problem(system, observable=None, **more):
-    field = Field(filter=gaussian(1, 0.2, 3), guess=gaussian(1, 0.2, 0.7))
+    field = Field(filter=gaussian(1, 0.2, 3), guess=gaussian(1, 0.2, 0.7), zero_ends=False)
     target = SpectrumTarget(filter=gaussian(2.5, 0.6), observable=observable)
     return hgdist.Problem(system=system, duration=8, step=0.04, field=field, target=target, **more)
 

@@ -32,7 +32,7 @@ from hgdist.propagate import sweep
 
 T, STEPS = 10.0, 200
 TIMES, FREQUENCIES, DT, DW = trapezoid_grid(T, STEPS)
-ALONG_X = Field(filter=gaussian(1, 0.3, 4), guess=gaussian(0.9, 0.3, 1.2))
+ALONG_X = Field(filter=gaussian(1, 0.3, 4), guess=gaussian(0.9, 0.3, 1.2), zero_ends=False)
 ALONG_Y = Field(filter=gaussian(1.5, 0.3, 2), guess=lambda w: np.sin(5 * w) * gaussian(1.5, 0.3)(w))
 BAND = gaussian(2, 0.5)
 
@@ -63,7 +63,7 @@ class Case:
             step=T / STEPS,
             field=ALONG_X,
             field_y=ALONG_Y if fields == 2 else None,
-            target=PowerTarget(filter=BAND, polarisation="clockwise"),
+            target=PowerTarget(filter=BAND, polarisation="clockwise", window=1),
             penalties=Penalties(boundary=0.5, survival=lambda s: s),
         )
 

@@ -6,7 +6,6 @@ All quantities are in atomic units, where the peak field E0 has the intensity c 
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -14,11 +13,11 @@ import numpy as np
 from hgdist.arrays import Real
 from hgdist.errors import ErrorCollector, InputError
 from hgdist.physics.differences import central_difference
+from hgdist.physics.fields.control import Control, FilledBound, checked_ranges, with_bounds, within_factor, within_span
 from hgdist.physics.fields.interface import Drift
 from hgdist.physics.fields.pulses.envelopes import ENVELOPES
 from hgdist.physics.fields.pulses.laser_pulse import NUMERIC_KEYS, LaserPulse, Value, check_value, checked_pulses
 from hgdist.physics.fields.pulses.signal import Settings, reach
-from hgdist.physics.fields.waveform import Control, checked_ranges
 from hgdist.physics.optics import FEMTOSECOND, SPEED_OF_LIGHT
 
 # The control of the waist that all pulses share has this name.
@@ -237,20 +236,16 @@ class DataSheet:
         if key == "cep":
             return control
         if key in DEFAULT_FACTORS:
-            lower, upper = start / DEFAULT_FACTORS[key], start * DEFAULT_FACTORS[key]
-        elif key in DEFAULT_SPANS:
+            return within_factor(control, DEFAULT_FACTORS[key])
+        if key in DEFAULT_SPANS:
             fraction, power = DEFAULT_SPANS[key]
             span = fraction * self.settings(self.start)[pulse].fwhm ** power
-            lower, upper = start - span, start + span
-        elif start or math.isfinite(control.max):
-            lower, upper = 0.0, DEFAULT_STRENGTH * start
-        else:
+            # The range of a dispersion includes the unchirped pulse.
+            included = start if key == "delay" else 0.0
+            return within_span(control, min(start, included) - span, max(start, included) + span)
+        if not (start or math.isfinite(control.max)):
             raise InputError(f"field.pulses.{name}: starts at zero, which says nothing of its range. Give it a max.")
-        return replace(
-            control,
-            min=control.min if math.isfinite(control.min) else lower,
-            max=control.max if math.isfinite(control.max) else upper,
-        )
+        return with_bounds(control, 0.0, FilledBound.at(DEFAULT_STRENGTH * start, DEFAULT_STRENGTH))
 
     def reach(self, fraction: float = 1.0) -> float:
         """Return how far from T/2 this fraction of each pulse's length reaches, for any allowed controls."""

@@ -12,12 +12,13 @@ import numpy as np
 from hgdist.arrays import Real
 from hgdist.errors import InputError, expect
 from hgdist.physics.arguments import takes_units
+from hgdist.physics.fields.control import Control, or_control
 from hgdist.physics.fields.interface import Drift, FieldForm, Pulse
 from hgdist.physics.fields.pulses.data_sheet import COMMON_WAIST, DataSheet
 from hgdist.physics.fields.pulses.envelopes import ENVELOPES
 from hgdist.physics.fields.pulses.laser_pulse import NUMERIC_KEYS, LaserPulse, Value
 from hgdist.physics.fields.pulses.signal import Synthesiser
-from hgdist.physics.fields.waveform import Control, Waveform, WaveformSpace, or_control
+from hgdist.physics.fields.waveform import Waveform, WaveformSpace
 from hgdist.physics.optics import FEMTOSECOND
 from hgdist.physics.systems.interface import System
 from hgdist.physics.timegrid import TimeGrid
@@ -30,7 +31,7 @@ MAX_REACH = 8
 # A `time.duration` earns a warning if it is below this fraction of the one that hgdist would choose.
 MIN_DURATION_FRACTION = 0.7
 # The harmonics come from this central fraction of a pulse's length. It must lie within the middle third of the
-# duration, where the default window takes less than 1% of the light.
+# duration, where the default window is flat to 0.4%.
 BRIGHT_FRACTION = 0.25
 
 
@@ -87,17 +88,15 @@ class Pulses(FieldForm):
         found = self.space(grid).starts.inherit(pulse).controls or {}
         # The bounds that were filled in are kept, since they would move with the start.
         moved = {name: replace(control, start=found[name]) for name, control in self._sheet.controls.items()}
+        return replace(self.with_own_controls(moved), controls={name: moved[name] for name in self.controls or {}})
 
-        def with_moved(name: str, own: LaserPulse) -> LaserPulse:
-            changes: dict[str, Any] = {key: moved[f"{name}.{key}"] for key in NUMERIC_KEYS if f"{name}.{key}" in moved}
+    def with_own_controls(self, controls: Mapping[str, Control]) -> Self:
+        def changed(name: str, own: LaserPulse) -> LaserPulse:
+            changes: dict[str, Any] = {key: each for key in NUMERIC_KEYS if (each := controls.get(f"{name}.{key}"))}
             return replace(own, **changes)
 
-        return replace(
-            self,
-            pulses={name: with_moved(name, own) for name, own in self.pulses.items()},
-            waist=moved.get(COMMON_WAIST, self.waist),
-            controls={name: moved[name] for name in self.controls or {}},
-        )
+        pulses = {name: changed(name, own) for name, own in self.pulses.items()}
+        return replace(self, pulses=pulses, waist=controls.get(COMMON_WAIST, self.waist))
 
     @property
     def pulse_names(self) -> list[str]:

@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 
 from hgdist.errors import ErrorCollector, InputError, expect, shown, suggest
 from hgdist.physics.arguments import takes_units
+from hgdist.physics.fields.control import Control, numbers_of, or_control
 from hgdist.physics.fields.pulses.envelopes import ENVELOPES
-from hgdist.physics.fields.waveform import Control, or_control
 from hgdist.reading import python_values as given_in
 from hgdist.reading import quantities
 
@@ -35,7 +35,7 @@ NUMERIC_KEYS = tuple(DIMENSIONS)
 )
 @dataclass(frozen=True, kw_only=True)
 class LaserPulse:
-    """A `LaserPulse` is one pulse by its data sheet. A number with no unit is in atomic units.
+    """A `LaserPulse` is one pulse by its data sheet. Bare numbers are in atomic units, and refused beside others.
 
     Each number may instead be a `Control`, or a function that takes the shared controls of `Pulses` by name.
 
@@ -67,6 +67,13 @@ class LaserPulse:
     waist: Value | None = None
     harmonic_of: str | None = None
     order: Value | None = None
+
+    def __post_init__(self) -> None:
+        given_in.refuse_bare_numbers(
+            (f"LaserPulse.{key}", numbers_of(getattr(self, key)), unit)
+            for key, dimension in DIMENSIONS.items()
+            if (unit := "nm" if key == "wavelength" else quantities.usual_unit(dimension))
+        )
 
 
 def check_value(value: Any, key: str) -> None:

@@ -36,6 +36,8 @@ from hgdist.propagate.sweep import keep_freed_memory
 from hgdist.reading import python_values as given_in
 
 # These are the values of `approximation`, with their names in full.
+# Raise this whenever the same input would give other numbers in either approximation. It is part of their ids.
+REVISION = 1
 APPROXIMATIONS = {"sfa": "the strong-field approximation", "qrs": "quantitative rescattering"}
 # The samples begin so much before t = 0, and end so much after the fade, since each integral spoils its ends.
 MARGIN = 2 * STENCIL
@@ -148,7 +150,7 @@ class StrongFieldAtom(AnyAtom):
             if not BINDINGS[0] <= ionisation_energy <= BINDINGS[1]:
                 raise InputError(
                     f"system.ionisation_energy: is {with_electronvolts(ionisation_energy)} in hartree, and must lie "
-                    f'from {BINDINGS[0]:g} to {BINDINGS[1]:g}. Give its unit, as in "21.6 eV".'
+                    f'from {BINDINGS[0]:g} to {BINDINGS[1]:g}. Give its unit, as in "{ionisation_energy:g} eV".'
                 )
         self.exact: Atom | None = None  # the same atom in the Schrödinger equation, if its potential is known
         if element is None and radial_potential is None and orbital is None and ionisation_energy is not None:

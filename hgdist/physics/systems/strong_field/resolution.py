@@ -5,7 +5,7 @@ real signal needs two. All quantities are in atomic units.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -34,7 +34,7 @@ MAX_KELDYSH = 2.0
 
 
 class Sampling(NamedTuple):
-    """A `Sampling` is the size of a strong-field atom. Checkpoints and records store it as a list, in this order."""
+    """A `Sampling` is the size of a strong-field atom."""
 
     bandwidth: float  # 2 pi over the time between samples, or a little less
     period: float  # of the field's lowest strong colour
@@ -152,11 +152,11 @@ class StrongFieldResolution(Resolution):
         return replace(other, binding=self.binding, sampling=other.sampling._replace(bandwidth=bandwidth))  # type: ignore[return-value]
 
     @property
-    def stored(self) -> Sampling:
-        return self.sampling
+    def stored(self) -> dict[str, Any]:
+        return self.sampling._asdict()
 
-    def restored(self, stored: Sequence[Any] | None) -> Self:
-        return self if stored is None or tuple(stored) == self.sampling else replace(self, sampling=Sampling(*stored))
+    def restored(self, stored: Mapping[str, Any] | None) -> Self:
+        return self if stored is None or stored == self.stored else replace(self, sampling=Sampling(**stored))
 
     @property
     def longest_step(self) -> float:

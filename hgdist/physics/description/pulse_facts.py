@@ -11,6 +11,7 @@ from hgdist.physics.fields.pulses.data_sheet import COMMON_WAIST
 from hgdist.physics.problem import Problem
 from hgdist.physics.systems.interface import AnyAtom
 from hgdist.physics.systems.trajectories import classical_trajectories
+from hgdist.physics.terms.photons import is_one_electron
 from hgdist.physics.timegrid import TimeGrid
 
 # The field is sampled at least so many times in a cycle, since a tunnelling rate has sharp peaks.
@@ -27,7 +28,7 @@ class PulseFacts(NamedTuple):
     fwhm: float
     peak_intensity: float
     fluence: float  # the integral of e^2
-    ponderomotive: float  # Up, summed over the polarisations
+    ponderomotive: float  # an electron's Up, summed over the polarisations
     energy: float = math.nan  # that of the whole beam, if it has one waist
     binding: float = math.nan
     cut_off: float = math.nan
@@ -51,11 +52,15 @@ def pulse_facts(problem: Problem, pulse: Pulse) -> PulseFacts | None:
     field = grid.to_signal(grid.resized(pulse.amplitudes))
     facts = PulseFacts(
         frequency=frequency,
-        fwhm=optics.width(grid.times, optics.cycle_averaged(grid, field)),
+        fwhm=optics.pulse_duration(grid, field),
         peak_intensity=optics.INTENSITY * float(optics.envelope(grid, field).max() ** 2),
         fluence=float(grid.dt @ optics.power(field)),
-        ponderomotive=float(np.sum(np.ptp(np.cumsum(grid.dt * field, axis=-1), axis=-1) ** 2) / 16),
+        ponderomotive=math.nan,
     )
+    if is_one_electron(problem.system):
+        facts = facts._replace(
+            ponderomotive=float(np.sum(np.ptp(np.cumsum(grid.dt * field, axis=-1), axis=-1) ** 2) / 16)
+        )
     if not problem.space.data_sheets(pulse) and (waist := getattr(problem.field, "waist", None)):
         waist = (pulse.controls or {}).get(COMMON_WAIST, first_waist(waist))
         facts = facts._replace(energy=facts.fluence * optics.SPEED_OF_LIGHT * waist**2 / 8)

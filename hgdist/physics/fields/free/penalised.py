@@ -9,7 +9,7 @@ from hgdist.arrays import Real
 from hgdist.errors import InputError
 from hgdist.physics import checks
 from hgdist.physics.checks import Profile
-from hgdist.physics.fields.free import FreeSpace
+from hgdist.physics.fields.free.space import FreeSpace
 from hgdist.physics.systems.interface import System
 from hgdist.physics.timegrid import TimeGrid
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from hgdist.arrays import Real
 from hgdist.errors import InputError
-from hgdist.physics import checks
+from hgdist.physics import checks, optics
 from hgdist.physics.checks import Profile
-from hgdist.physics.fields.free import FreeSpace
+from hgdist.physics.fields.free.smooth_ends import smooth_conditions
+from hgdist.physics.fields.free.space import SMOOTH, FreeSpace, ZeroEnds
 from hgdist.physics.fields.interface import Pulse
 from hgdist.physics.filters import sample_filter
 from hgdist.physics.systems.interface import System
@@ -23,7 +24,7 @@ class FilteredSpace(FreeSpace):
     """A `FilteredSpace` has the unknowns a_j / sqrt(f_j / (2 dw_j)), for each free amplitude a_j."""
 
     def __init__(
-        self, filter: Profile, grid: TimeGrid, guess: Profile | None, zero_ends: bool, max_amplitude: float | None
+        self, filter: Profile, grid: TimeGrid, guess: Profile | None, zero_ends: ZeroEnds, max_amplitude: float | None
     ) -> None:
         super().__init__(grid, guess, zero_ends, max_amplitude)
         self.filter = sample_filter(filter, "field.filter", grid)
@@ -33,11 +34,17 @@ class FilteredSpace(FreeSpace):
         self.reaches_nyquist = bool(self.filter[-1] > 1e-3 * self.filter.max())
         self.size = len(self.free)
         self.scale = np.sqrt(self.softness / (2 * grid.dw[self.free]))
-        if zero_ends and len(self.free) < 3:
+        if zero_ends and self.size <= (conditions := max(len(self.constraints.end_basis), 2)):
+            looser = " With zero_ends = true it only begins and ends at zero." if zero_ends == SMOOTH else ""
             raise InputError(
-                f"field.zero_ends: the filter leaves {len(self.free)} free amplitudes, and the two conditions "
-                "need at least 3. Widen field.filter, or raise time.duration."
+                f"field.zero_ends: the filter leaves {self.size} free amplitudes, and turning the field on and off "
+                f"takes {conditions} or more. Widen field.filter, or raise time.duration.{looser}"
             )
+
+    def end_conditions(self) -> Real:
+        if self.constraints.zero_ends == SMOOTH:
+            return smooth_conditions(self.grid, self.filter, self.free)
+        return super().end_conditions()
 
     def _at_all_frequencies(self, values: Real) -> Real:
         """Return the values of the free amplitudes among zeros for the others."""
@@ -68,10 +75,11 @@ class FilteredSpace(FreeSpace):
         return self.filter
 
     def metrics(self, pulse: Pulse) -> dict[str, float]:
-        """Return the fraction of the energy outside the band, which for a Gaussian filter ends at two sigma."""
+        """Return the field's ends, and its share of energy outside the band, which for a Gaussian ends at two sigma."""
         energies = self.grid.dw * pulse.amplitudes[0] ** 2
         outside = energies[self.filter < np.exp(-2) * self.filter.max()]
-        return {"out_of_band": float(outside.sum() / (energies.sum() or np.nan))}
+        ends = optics.end_metrics(self.grid, self.grid.to_signal(pulse.amplitudes[0]))
+        return {"out_of_band": float(outside.sum() / (energies.sum() or np.nan)), **ends}
 
     def spectral_shape(self, system: System) -> Real:
         return self.row(self.softness / self.scale) / self.softness.max()

@@ -5,14 +5,14 @@ from typing import Self
 
 import numpy as np
 
-from hgdist.errors import InputError
+from hgdist.errors import InputError, shown
 from hgdist.physics.arguments import takes_units
 from hgdist.physics.checks import Profile
-from hgdist.physics.fields.filtered import FilteredSpace
-from hgdist.physics.fields.free import FreeSpace
+from hgdist.physics.fields.control import Control, or_control
+from hgdist.physics.fields.free.filtered import FilteredSpace
+from hgdist.physics.fields.free.penalised import PenalisedSpace
+from hgdist.physics.fields.free.space import SMOOTH, FreeSpace, ZeroEnds
 from hgdist.physics.fields.interface import FieldForm, Pulse, check_waist
-from hgdist.physics.fields.penalised import PenalisedSpace
-from hgdist.physics.fields.waveform import Control, or_control
 from hgdist.physics.filters import probe, steps_for, steps_for_signal
 from hgdist.physics.timegrid import TimeGrid, resampled
 from hgdist.reading import python_values as given_in
@@ -29,7 +29,8 @@ class Field(FieldForm):
         filter: f(w), zero or positive, for the cost -integral of a(w)^2 / f(w) dw.
         penalty: alpha(t), positive, for the cost -integral of alpha(t) e(t)^2 dt.
         guess: a(w) with a filter, and e(t) with a penalty. By default a weak field in the shape of the band.
-        zero_ends: holds e(0) = e(T) = 0.
+        zero_ends: "smooth", the default with a filter, turns the field on and off so gently that it stays in its band.
+            True only holds e(0) = e(T) = 0. False, the default with a penalty, lets the field jump at its ends.
         max_amplitude: holds |e(t)| at or below this at every t.
         waist: the radius at which the intensity has fallen to 1/e^2, for the energy. With a gas it may be a `Control`.
     """
@@ -37,20 +38,23 @@ class Field(FieldForm):
     filter: Profile | None = None
     penalty: Profile | None = None
     guess: Profile | None = None
-    zero_ends: bool = False
+    zero_ends: ZeroEnds | None = None
     max_amplitude: float | None = None
     waist: float | Control | None = None
 
     def space(self, grid: TimeGrid) -> FreeSpace:
         check_waist(self.waist)
-        space: FreeSpace
-        if self.filter is not None and self.penalty is None:
-            space = FilteredSpace(self.filter, grid, self.guess, self.zero_ends, self.max_amplitude)
-        elif self.penalty is not None and self.filter is None:
-            space = PenalisedSpace(self.penalty, grid, self.guess, self.zero_ends, self.max_amplitude)
-        else:
+        if (self.filter is None) == (self.penalty is None):
             raise InputError("field: give exactly one of filter (a formula in w) and penalty (a formula in t).")
-        return space
+        if self.zero_ends not in (None, True, False, SMOOTH):
+            raise InputError(f'field.zero_ends: is {shown(self.zero_ends)}. Give "smooth", true or false.')
+        if self.filter is not None:
+            zero_ends = SMOOTH if self.zero_ends is None else self.zero_ends
+            return FilteredSpace(self.filter, grid, self.guess, zero_ends, self.max_amplitude)
+        if self.zero_ends == SMOOTH:
+            raise InputError('field.zero_ends: "smooth" needs the band of a filter. With a penalty, give true.')
+        assert self.penalty is not None
+        return PenalisedSpace(self.penalty, grid, self.guess, bool(self.zero_ends), self.max_amplitude)
 
     def min_steps(self, duration: float) -> int:
         if self.filter is None:

@@ -12,17 +12,17 @@ import numpy as np
 from hgdist.arrays import Real
 from hgdist.errors import InputError
 from hgdist.physics import checks
+from hgdist.physics.description.pulse_facts import PulseFacts, pulse_facts
 from hgdist.physics.fields.interface import Pulse, component
 from hgdist.physics.fields.shaped import ShapedSpace
 from hgdist.physics.problem import Problem
-from hgdist.physics.pulse_facts import PulseFacts, pulse_facts
 from hgdist.physics.systems.interface import AnyAtom, System
 from hgdist.physics.terms.burst import BurstTarget
 from hgdist.physics.terms.detector import BEAM
 from hgdist.physics.terms.emission import EmissionTarget
 from hgdist.physics.terms.interface import Target
 from hgdist.physics.terms.photons import PhotonTarget, check_radiates
-from hgdist.physics.terms.power import PowerTarget, WindowedTarget
+from hgdist.physics.terms.power import PowerTarget
 from hgdist.physics.terms.spectrum import SpectrumTarget
 from hgdist.physics.timegrid import TimeGrid
 from hgdist.reading import units
@@ -59,8 +59,7 @@ def _sampled_target(target: Target, grid: TimeGrid) -> dict[str, Any]:
     plain["polarisation"] = target.polarisation
     if target.detector != BEAM:
         plain["detector"] = target.detector
-    if isinstance(target, WindowedTarget):
-        plain["window"] = target.window_on(grid)
+    plain["window"] = target.gate(grid).window
     if isinstance(target, PhotonTarget):
         if target.harmonic is None:
             return plain | {"band": [float(each) for each in target.edges], "flat": bool(target.flat)}

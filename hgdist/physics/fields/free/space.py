@@ -8,6 +8,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
@@ -24,6 +25,10 @@ MAX_PEAKS = 200
 PEAK_SLACK = 1e-7
 # A pulse from elsewhere keeps its wings if they lengthen its unknowns by no more than this factor.
 MAX_WINGS = 30
+# This value of `zero_ends` asks for a field that stays in its band with zeros around it.
+SMOOTH = "smooth"
+
+ZeroEnds: TypeAlias = bool | str
 
 
 def rms(row: Real, grid: TimeGrid) -> float:
@@ -44,7 +49,7 @@ class FreeSpace(FieldSpace):
     constraints: "FreeConstraints"
     starts: "FreeStarts"
 
-    def __init__(self, grid: TimeGrid, guess: Profile | None, zero_ends: bool, max_amplitude: float | None) -> None:
+    def __init__(self, grid: TimeGrid, guess: Profile | None, zero_ends: ZeroEnds, max_amplitude: float | None) -> None:
         self.grid = grid
         self.constraints = FreeConstraints(self, zero_ends, max_amplitude)
         self.starts = FreeStarts(self, guess)
@@ -77,6 +82,12 @@ class FreeSpace(FieldSpace):
         """Return the unknowns of a pulse from elsewhere, without parts that would cost out of all proportion."""
         return unknowns
 
+    def end_conditions(self) -> Real:
+        """Return orthonormal rows, of shape (conditions, size), to which `zero_ends` keeps the unknowns orthogonal."""
+        at_ends = self.constraints.rows(np.array([0, self.grid.duration]))
+        _, singular_values, rows = np.linalg.svd(at_ends, full_matrices=False)
+        return rows[singular_values > 1e-12 * singular_values[0]]
+
     def amplitudes(self, unknowns: Real) -> Real:
         return self.row(unknowns)[None]
 
@@ -108,16 +119,16 @@ class FreeSpace(FieldSpace):
         guess = self.starts.given_guess
         if guess is None or self.constraints.max_amplitude is None:
             return
-        wanted = self.extent(self.constraints.project(self.scaled(self.sample_guess(guess))))
+        wanted = self.extent(self.starts.projected_guess())
         granted = self.extent(self.unknowns(self.starts.guess(system)))
         if granted < 0.999 * wanted:
             yield f"field.guess: exceeds field.max_amplitude, and is scaled by {granted / wanted:.3g} to fit."
 
 
 class FreeConstraints(Constraints):
-    """`FreeConstraints` hold e(0) = e(T) = 0 and |e(t)| <= `max_amplitude`. Both are linear in the unknowns."""
+    """`FreeConstraints` hold `zero_ends` and |e(t)| <= `max_amplitude`. Both are linear in the unknowns."""
 
-    def __init__(self, space: FreeSpace, zero_ends: bool, max_amplitude: float | None) -> None:
+    def __init__(self, space: FreeSpace, zero_ends: ZeroEnds, max_amplitude: float | None) -> None:
         check_limit(max_amplitude)
         self._space = space
         self.zero_ends = zero_ends
@@ -128,21 +139,19 @@ class FreeConstraints(Constraints):
         return self._space.scaled_gradient(field_rows(self._space.grid, times))
 
     @cached_property
-    def _end_basis(self) -> Real:
-        """Orthonormal rows that span the unknowns' effect on e(0) and e(T)."""
-        ends = np.array([0, self._space.grid.duration])
-        _, singular_values, rows = np.linalg.svd(self.rows(ends), full_matrices=False)
-        return rows[singular_values > 1e-12 * singular_values[0]]
+    def end_basis(self) -> Real:
+        """The space's `end_conditions`."""
+        return self._space.end_conditions()
 
     @cached_property
     def _peaks(self) -> Peaks:
         return Peaks(self._space.grid, self._space.free[-1])
 
     def project(self, directions: Real) -> Real:
-        """Return, with `zero_ends`, the nearest unknowns whose field vanishes at both ends."""
+        """Return, with `zero_ends`, the nearest unknowns that meet its conditions."""
         if not self.zero_ends:
             return directions
-        return directions - (directions @ self._end_basis.T) @ self._end_basis
+        return directions - (directions @ self.end_basis.T) @ self.end_basis
 
     def make_feasible(self, unknowns: Real) -> Real:
         """Return the unknowns projected, and then shrunk if their field is too strong."""
@@ -173,6 +182,10 @@ class FreeConstraints(Constraints):
         at_ends = signal[:, [0, -1]].max()
         if self.zero_ends and at_ends > 1e-6 * signal.max():
             yield f"the field breaks field.zero_ends, with {at_ends:.3g} at an end."
+        elif self.zero_ends == SMOOTH:
+            unknowns = self._space.scaled(amplitudes[0])
+            if np.linalg.norm(self.end_basis @ unknowns) > 1e-4 * np.linalg.norm(unknowns):
+                yield "the field breaks field.zero_ends: it turns on or off too fast to stay in its band."
         yield from limit_breaches(signal, self.max_amplitude)
 
 
@@ -205,19 +218,46 @@ class FreeStarts(Starts):
         if self.given_guess is not None:
             self._space.sample_guess(self.given_guess)
 
+    def projected_guess(self) -> Real:
+        """Return the unknowns of the user's guess, made to meet the conditions of `zero_ends`.
+
+        A smooth spectrum of one sign is a pulse at t = 0, of which smooth ends leave little. It is moved to T/2.
+        """
+        space = self._space
+        assert self.given_guess is not None
+        whole = space.scaled(space.sample_guess(self.given_guess))
+        projected = space.constraints.project(whole)
+        if space.constraints.zero_ends == SMOOTH and space.extent(projected) < 0.5 * space.extent(whole):
+            moved = space.constraints.project(space.scaled(space.row(whole) * self._to_middle))
+            projected = max(projected, moved, key=space.extent)
+        return projected if space.extent(projected) >= 1e-12 * space.extent(whole) else 0 * whole
+
+    @property
+    def _to_middle(self) -> Real:
+        """The factor on the amplitudes that delays a pulse at t = 0 by T/2."""
+        return np.cos(self._grid.frequencies * self._grid.duration / 2)
+
     def guess(self, system: System) -> Pulse:
         if self.given_guess is None:
             return self.default_guess(system)
-        return self._feasible_pulse(self._space.sample_guess(self.given_guess))
+        return self._space.pulse(self._space.constraints.make_feasible(self.projected_guess()))
 
     def default_guess(self, system: System) -> Pulse:
-        """Return the shape of the band, at the weakest of the usual strengths."""
+        """Return the shape of the band, at the weakest of the usual strengths.
+
+        With smooth ends it has half of that, since the pulse is then short, and should still act only perturbatively.
+        """
         grid = self._grid
         shape = self._space.spectral_shape(system)
         if self._space.constraints.zero_ends:
             # The band's own shape is a pulse at t = 0, of which the constraint would leave nothing.
-            shape = shape * np.cos(grid.frequencies * grid.duration / 2)
+            even = shape * self._to_middle
+            # Smooth ends may leave a narrow band no pulse but one that is odd about the middle.
+            is_lost = not self._feasible_pulse(even).amplitudes.any()
+            shape = shape * np.sin(grid.frequencies * grid.duration / 2) if is_lost else even
         weakest, _ = self._usual_strengths(system)
+        if self._space.constraints.zero_ends == SMOOTH:
+            weakest /= 2
         return self._feasible_pulse(shape * (weakest / (rms(shape, grid) or 1.0)))
 
     def random(self, system: System, random: np.random.Generator, strengths: Sequence[float] | None) -> Pulse:

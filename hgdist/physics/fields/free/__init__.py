@@ -1,0 +1,1 @@
+"""This package has the free field, whose amplitudes are themselves the unknowns."""
