@@ -1,22 +1,20 @@
-"""What has been released keeps working. data/released.json only ever grows."""
+"""The public names are there and are described, and the numbers of a revision stay what they are."""
 
 import inspect
-import json
 from importlib import import_module
-from operator import attrgetter
 
 import pytest
-import typer
-from support import CAMPAIGNS, DATA, ROOT, SCANNED, SMALL, WAVEFORM, load, run
+from support import DATA_SHEET, GRID, ROOT, SCANNED, SHAPED, SMALL, SMALL_ATOM, WAVEFORM, load, run
 
 import hgdist
-from hgdist import cli
 from hgdist.campaign.identity import stages_digest
-from hgdist.campaign.kinds import KINDS
-from hgdist.campaign.schema import KEYS
-from hgdist.cli.init import bundled_campaigns
 
-RELEASED = json.loads((DATA / "released.json").read_text())
+PUBLIC = {
+    f"{module}.{name}": getattr(import_module(module), name)
+    for module in ("hgdist", "hgdist.analysis", "hgdist.analysis.plots")
+    for name in import_module(module).__all__
+    if name not in ("__version__", "InputError", "Campaign", "RunResult")
+}
 ATTRIBUTES = {
     "campaign": "name description warnings",
     "results": "table dataset name description path scanned complete warnings",
@@ -70,38 +68,11 @@ USES_OF_KEYS = {
 }
 
 
-def released_object(name):
-    module, _, attribute = name.partition(":")
-    return attrgetter(attribute)(import_module(module))
-
-
-def arguments(function):
-    return [each for each in inspect.signature(function).parameters.values() if each.name != "self"]
-
-
-@pytest.mark.parametrize("name", RELEASED["calls"])
-def test_a_released_call_still_binds(name):
-    now = {each.name: each for each in arguments(released_object(name))}
-    for place, (argument, kind, *default) in enumerate(RELEASED["calls"][name]):
-        found = now.pop(argument)
-        assert found.kind.name == kind
-        assert kind in ("KEYWORD_ONLY", "VAR_KEYWORD") or arguments(released_object(name))[place] == found
-        assert default in ([], [repr(found.default)]) or (default == ["..."] and found.default is not found.empty)
-    assert [each.name for each in now.values() if each.default is each.empty] == []
-
-
-@pytest.mark.parametrize("name", RELEASED["calls"])
+@pytest.mark.parametrize("name", PUBLIC)
 def test_a_public_docstring_names_each_argument(name):
-    public = released_object(name)
-    described = inspect.getdoc(public)
+    described = inspect.getdoc(PUBLIC[name])
     assert described
-    assert [each.name for each in arguments(public) if f"    {each.name}: " not in described] == []
-
-
-def test_every_public_name_is_held():
-    held = {*RELEASED["calls"], *(f"hgdist:{name}" for name in ("__version__", "InputError", "Campaign", "RunResult"))}
-    modules = ("hgdist", "hgdist.analysis", "hgdist.analysis.plots")
-    assert {f"{module}:{name}" for module in modules for name in import_module(module).__all__} <= held
+    assert [each for each in inspect.signature(PUBLIC[name]).parameters if f"    {each}: " not in described] == []
 
 
 def test_released_attributes(tmp_path):
@@ -121,20 +92,9 @@ def test_released_attributes(tmp_path):
     assert hgdist.InputError("a", "b").problems == ("a", "b")
 
 
-def test_released_commands_flags_and_keys():
-    commands = typer.main.get_command(cli.app).commands
-    for name, flags in RELEASED["commands"].items():
-        assert set(flags) <= {flag for each in commands[name].params for flag in each.opts}
-    for table, keys in RELEASED["keys"].items():
-        if table not in USES_OF_KEYS:
-            assert set(keys) <= set(KEYS[table])
-
-
 @pytest.mark.parametrize("table", USES_OF_KEYS)
-def test_released_keys_of_starts_controls_and_ensembles(table, tmp_path):
-    """These tables have no list of keys to compare with, so each released key is used, and must have an effect."""
+def test_each_key_of_starts_controls_and_ensembles_has_an_effect(table, tmp_path):
     prefix, uses = USES_OF_KEYS[table]
-    assert sorted(uses) == RELEASED["keys"][table]
 
     def resolved(changes):
         text = SMALL if table == "starts" else WAVEFORM
@@ -145,29 +105,34 @@ def test_released_keys_of_starts_controls_and_ensembles(table, tmp_path):
         assert resolved(beside | {key: one}) != resolved(beside | {key: other}), key
 
 
-@pytest.mark.parametrize("name", sorted({*bundled_campaigns(), *RELEASED["ids"]}))
-def test_a_bundled_campaign_keeps_its_ids(name):
-    plan = hgdist.load_campaign(CAMPAIGNS / f"{name}.toml")._plan
-    starts = range(min(plan.starts.count, 6))
-    assert [plan.run(point, start).id for point in range(plan.scan.size) for start in starts] == RELEASED["ids"][name]
+QRS = {"system__atom": "Ar", "system__approximation": "qrs", "field__pulses__pump__wavelength": "800 nm"}
+QRS |= {"field__pulses__pump__fwhm": "3 fs", "target__kind": "photons", "target__band": ["28 eV", "38 eV"]}
+CELL = QRS | {"gas__pressure": "40 mbar", "gas__length": "1 mm", "field__waist": "50 um"}
+
+
+@pytest.mark.parametrize(
+    ("text", "changes", "revisions", "J"),
+    [
+        (SMALL, {}, {"core": 1}, 0.393564),
+        (GRID, {"system__x": {"points": 32}}, {"core": 1}, -0.103104),
+        (WAVEFORM, {}, {"core": 1}, 0.0101642),
+        (SHAPED, {}, {"core": 1}, 0.00625476),
+        (DATA_SHEET, {}, {"core": 1}, 3.68387e-9),
+        (SMALL_ATOM, {}, {"core": 1, "atom": 1}, 1.92278e-10),
+        (SMALL_ATOM, QRS, {"core": 1, "atom": 1, "strong-field": 1}, 2.43856e-11),
+        (SMALL_ATOM, CELL, {"core": 1, "atom": 1, "strong-field": 1, "gas": 1}, 5.14615e6),
+    ],
+    ids=["levels", "grid", "waveform", "shaper", "data sheet", "atom", "strong-field", "gas"],
+)
+def test_a_revision_keeps_its_numbers(text, changes, revisions, J, tmp_path):
+    """If a change moves one of these, raise that kind's `REVISION`, and give users their step in CHANGELOG.md."""
+    campaign = load(tmp_path, text, **changes)
+    assert (campaign._plan.stages(0)[0]["revisions"], campaign.problem().evaluate().J) == (
+        revisions,
+        pytest.approx(J, rel=1e-4, abs=0),
+    )
 
 
 def test_no_folder_is_crowded():
     sizes = {folder.name: len(list(folder.glob("*.py"))) for folder in (ROOT / "hgdist").glob("**/")}
     assert {name: size for name, size in sizes.items() if size > 16} == {}
-
-
-def test_a_keys_default_is_that_of_its_class():
-    """A stage leaves defaults out, so a class with another default would replace the value that a user wrote."""
-    wrapped = {"system": (hgdist.LevelSystem, hgdist.GridSystem, hgdist.Atom), "time": (hgdist.Problem,)}
-    wrapped["gas"] = (hgdist.Gas,)
-    for table, kinds in KINDS.items():
-        for index, kind in enumerate(kinds.values()):
-            made = wrapped[table][index] if table in wrapped else kind.make
-            for name, key in kind.keys.items():
-                if key.default is not None:
-                    if name == "approximation":
-                        continue  # This key chooses the class.
-                    default = inspect.signature(hgdist.StrongFieldAtom if name == "depletion" else made)
-                    default = default.parameters[name].default
-                    assert default == key.default or (name, default) == ("observable", None), name

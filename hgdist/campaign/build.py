@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hgdist import limits
-from hgdist.arrays import DOUBLE, Real
+from hgdist.arrays import Real
 from hgdist.campaign.identity import digest
 from hgdist.campaign.kinds import KINDS, Kind
 from hgdist.campaign.schema import Stage, kind_name, names_used
@@ -17,11 +17,12 @@ from hgdist.physics.accuracy.refinement import accurate_start, fitted_problem, s
 from hgdist.physics.accuracy.scouting import approximated, scout_of
 from hgdist.physics.ensembles.ensemble import Ensemble
 from hgdist.physics.ensembles.spreads import Sample, Spread
+from hgdist.physics.evaluation import Evaluation
 from hgdist.physics.fields.interface import FIELD_KEYS, Pulse, component
 from hgdist.physics.fields.pair import with_shared_starts
 from hgdist.physics.fields.resampling import filled_in, from_samples
 from hgdist.physics.fields.shaped import Shaper
-from hgdist.physics.problem import Problem
+from hgdist.physics.problem import REVISION, Problem
 from hgdist.physics.systems.interface import System
 from hgdist.physics.timegrid import TimeGrid, coarsest_grid
 from hgdist.propagate.choice import SPLITTING
@@ -166,31 +167,30 @@ class Builder:
     def problem(self, stage: Stage, chosen: Mapping[str, Any] | None = None) -> Problem:
         """Return the stage's problem, or its coarse model if the stage is a scout's.
 
-        `chosen` holds the `numerics` to restore, from a checkpoint or a record: the steps, the resolution (stored as
-        "model"), the propagator and the precision. Records of release 0.1 hold only the steps. Without `chosen`, the
-        numerics suit the guess.
+        `chosen` holds the `Problem.numerics` to restore, from a checkpoint or a record. Else they suit the guess.
         """
         key = digest({table: keys for table, keys in stage.items() if table != "optimizer"})
         default = self._problems.get(key, lambda: self._new_problem(stage))
         start = self._scouts.get(key, lambda: self._scout(stage, default)) if "scout" in stage["time"] else default
         if chosen is None:
             return start
-        steps = chosen["steps"]
-        sizes = chosen.get("model") and tuple(chosen["model"])
-        propagator = chosen.get("propagator", stage["time"].get("propagator", SPLITTING))
-        precision = chosen.get("precision", DOUBLE)
-        if (steps, sizes, propagator) == (start.grid.steps, start.system.resolution.stored, start.propagator):
-            return start.in_precision(precision)
+        numerics = {name: chosen[name] for name in start.numerics} | {"precision": start.precision}
+        if numerics == start.numerics:
+            return start.in_precision(chosen["precision"])
 
         def rebuild() -> Problem:
+            steps, sizes, propagator = chosen["steps"], chosen["model"], chosen["propagator"]
             system = start.system.with_resolution(start.system.resolution.restored(sizes))
             if "python" in stage or start is not default:
-                return start.with_steps(steps, system=system, propagator=propagator)
-            problem = self._assembled(stage, system, TimeGrid(default.duration, steps).step, propagator)
-            # A gas has chosen its grids anew if a stored guess has moved it.
-            return problem.with_resolution(problem.system.resolution.restored(sizes)) if problem.gas else problem
+                problem = start.with_steps(steps, system=system, propagator=propagator)
+            else:
+                problem = self._assembled(stage, system, TimeGrid(default.duration, steps).step, propagator)
+                # A gas has chosen its grids anew if a stored guess has moved it.
+                problem = problem.with_resolution(problem.system.resolution.restored(sizes)) if problem.gas else problem
+            widenings = chosen["widenings"]
+            return problem.with_widenings(widenings, TimeGrid(chosen["duration"], steps)) if widenings else problem
 
-        return self._problems.get((key, steps, sizes, propagator), rebuild).in_precision(precision)
+        return self._problems.get((key, json.dumps(numerics)), rebuild).in_precision(chosen["precision"])
 
     def _scout(self, stage: Stage, problem: Problem) -> Problem:
         """Return the coarse model of a problem."""
@@ -211,7 +211,18 @@ class Builder:
 
     def of_record(self, record: dict[str, Any]) -> Problem:
         """Return the problem of a record's last stage, with the numerics that the run ended with."""
-        return self.problem(record["input"]["stages"][-1], record.get("numerics", record["result"]))
+        stage, result = record["input"]["stages"][-1], record["result"]
+        if "python" not in stage or stage["revisions"]["core"] == REVISION:
+            return self.problem(stage, record["numerics"])
+        # The hash of a user's problem holds within one revision. So the scan point finds it, and its J vouches for it.
+        problem = self.problem(stage | {"python": {"parameters": record["parameters"]}}, record["numerics"])
+        found = Evaluation(problem.evaluator, pulse_of(record, problem))
+        if abs(found.J - result["J"]) > 1e-4 * sum(map(abs, found.terms.values())):
+            raise InputError(
+                f"campaign: its function now gives the stored pulse J = {found.J:.7g}, and not {result['J']:.7g}. "
+                "Another release made this run: state the defaults that the changelog lists as changed."
+            )
+        return problem
 
     def _new_problem(self, stage: Stage) -> Problem:
         """Return the stage's problem with the step and the resolution that suit its guess, before any sweep."""

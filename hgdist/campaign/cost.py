@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hgdist.campaign.advice.likely_mistakes import QUICK_SWEEP
 from hgdist.campaign.build import accuracy_of
 from hgdist.campaign.identity import digest
 from hgdist.campaign.plan import Plan
@@ -28,6 +27,7 @@ from hgdist.optimize.interface import Search, evaluate_point
 from hgdist.optimize.methods import Settings
 from hgdist.physics.accuracy.refinement import accurate_start
 from hgdist.physics.evaluation import Evaluation
+from hgdist.physics.fields.free.space import FreeSpace
 from hgdist.physics.gas.system import GasSystem
 from hgdist.physics.problem import Problem
 from hgdist.physics.systems.quantum import MAX_QUICK_SIZE, QuantumSystem
@@ -35,6 +35,8 @@ from hgdist.propagate.choice import REFERENCE, SPLITTING
 from hgdist.propagate.sweep import FORWARD_FRACTION, keep_freed_memory
 from hgdist.threads import one_thread
 
+# An estimate chooses the step only if the time steps times the state's size are at most this.
+QUICK_SWEEP = 100_000
 # Each timing is cut short after this long.
 TIMING_SECONDS = 0.3
 # A launch takes about this long to import its libraries and write its summary, and each run to write its record.
@@ -169,12 +171,14 @@ def _likely_iterations(problem: Problem, stage: Stage) -> int:
     size = problem.space.size
     if not size:
         return 0
+    if isinstance(problem.space, FreeSpace) and problem.space.constraints.zero_ends:
+        size -= len(problem.space.constraints.end_basis)
     usual = 12 + size // 2
     if isinstance(problem.system, GasSystem) and problem.penalties.max_ionisation:
         usual *= 3  # The optimum of a gas lies on that limit, and the way along it is slow.
     if problem.space.has_cost:
         usual = min(max(4 * size, 50), 250)
-        if "max_iterations" in stage["optimizer"]:
+        if stage["optimizer"]["max_iterations"] != Settings.max_iterations:
             usual *= 4  # Whoever sets a limit of their own on a free field tends to reach it.
     return min(usual, Settings(**stage["optimizer"]).max_iterations)
 
@@ -186,7 +190,7 @@ def _stage_cost(plan: Plan, stage: Stage) -> _StageCost:
     if isinstance(problem.system, GasSystem):
         # Fitting the rate, or refining the step, would take longer than an estimate may.
         problem = problem.with_resolution(problem.system.resolution.with_plain_rate())
-    elif accuracy is not None and problem.grid.steps * problem.system.state_size <= QUICK_SWEEP / 10:
+    elif accuracy is not None and problem.grid.steps * problem.system.state_size <= QUICK_SWEEP:
         problem, _ = accurate_start(problem, lambda each: each.first_pulse, accuracy)
     elif accuracy is not None:
         # The step is likely to be refined, unless the system has already chosen it for the field.

@@ -11,7 +11,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from hgdist import limits
-from hgdist.campaign.automatic import with_duration, with_target
+from hgdist.campaign.automatic import with_duration, with_system, with_target
 from hgdist.campaign.document import Document, assigned, key_path
 from hgdist.campaign.identity import digest
 from hgdist.campaign.readers import values
@@ -113,18 +113,17 @@ def _unit_of_sigma(given: dict[str, Any], scope: Scope) -> str:
     if not (is_wavelength or sigma.dimension == quantities.INTENSITY):
         return ""
     # A small multiple of the laser's own wavelength, as in "0.01*carrier", is that fraction of its frequency.
-    is_fraction = abs(scope.resolve(given["sigma"])) < 0.2 * (abs(scope.resolve(given["centre"])) or math.inf)
+    is_fraction = abs(scope.value_of(given["sigma"])) < 0.2 * (abs(scope.value_of(given["centre"])) or math.inf)
     if (
         is_wavelength
         and is_fraction
-        and not math.isclose(units.frequency_of(sigma.value or 1), scope.resolve(given["sigma"]))
+        and not math.isclose(units.frequency_of(sigma.value or 1), scope.value_of(given["sigma"]))
     ):
         return ""
     if centre.dimension != sigma.dimension:
         raise InputError("a sigma that is a wavelength or an intensity needs the nominal value in the same unit.")
-    if is_wavelength and not math.isclose(units.frequency_of(centre.value), scope.resolve(given["centre"])):
+    if is_wavelength and not math.isclose(units.frequency_of(centre.value), scope.value_of(given["centre"])):
         raise InputError("a sigma that is a wavelength needs a nominal value that is a plain wavelength.")
-    scope.remarks.clear()  # They concern the other way of reading these values.
     return "nm" if is_wavelength else "W/cm^2"
 
 
@@ -237,7 +236,7 @@ def _member(resolver: Resolver, document: Document, axes: dict[str, _Axis], poin
             document = assigned(document, axis.path, written[key])
         stage = resolver.stage(document, errors)
         errors.raise_any()
-        return _Member(with_duration(stage), document, place)
+        return _Member(with_duration(with_system(stage)), document, place)
 
 
 def _own_tables(member: _Member, nominal: Stage) -> Stage:
@@ -247,8 +246,10 @@ def _own_tables(member: _Member, nominal: Stage) -> Stage:
         stage = stage | {"time": stage["time"] | {"duration": nominal["time"]["duration"]}}
     if digest(stage["time"]) != digest(nominal["time"]):
         raise InputError("its members differ in [time], which they must share. Use another parameter there.")
+    if "target" in stage and "observable" in nominal["target"]:
+        stage = stage | {"target": {"observable": nominal["target"]["observable"]} | stage["target"]}
     with located(member.place):
-        stage = with_target(stage, member.document) if "target" in stage else stage | {"target": nominal["target"]}
+        stage = with_target(stage) if "target" in stage else stage | {"target": nominal["target"]}
 
     def without_guess(tables: Stage, table: str) -> dict[str, Any]:
         return {key: value for key, value in tables.get(table, {}).items() if key != "guess"}
@@ -264,24 +265,21 @@ def _with_ensemble(resolver: Resolver, document: Document, nominal: Stage) -> St
     """Return the whole stage, with the table [ensemble] as a stage holds it."""
     errors = ErrorCollector()
     context = Context(Scope(document.get("parameters", {})), resolver.folder, "")
-    out: dict[str, Any] = {}
+    out: dict[str, Any] = {"combine": "mean"}
     axes: dict[str, _Axis] = {}
     for key, given in sorted(spreads_by_key(document["ensemble"]).items()):
         with errors.gather(f"ensemble.{key}: "):
             if key.lower() == "combine":
-                combine = values.chosen(given, COMBINATIONS)
-                if combine != "mean":  # A stage leaves defaults out.
-                    out["combine"] = combine
+                out["combine"] = values.chosen(given, COMBINATIONS)
             elif key.lower() in ("intensity", "phase") and (key.islower() or key not in document.get("parameters", {})):
                 out[key.lower()] = _read_spread(given, context, values.real())
             else:
                 axes[key] = _axis(key, given, document, context)
-        resolver.take_remarks(f"ensemble.{key}", context.scope)
     errors.raise_any()
     if not (axes or out.keys() - {"combine"}):
         raise InputError("ensemble: has no members. Give intensity, phase, a parameter or a dotted key.")
     if not axes:
-        return with_target(nominal, document) | {"ensemble": out}
+        return with_target(nominal) | {"ensemble": out}
     count = math.prod(len(axis.spread.members.values) for axis in axes.values())
     if count > limits.MEMBERS:
         raise InputError(f"ensemble: has at least {count:,} members, and the limit is {limits.MEMBERS:,}.")
@@ -293,7 +291,7 @@ def _with_ensemble(resolver: Resolver, document: Document, nominal: Stage) -> St
     if "duration" not in document.get("time", {}):
         longest = max(stage["time"]["duration"] for stage in (nominal, *(each.stage for each in by_point.values())))
         nominal = nominal | {"time": nominal["time"] | {"duration": longest}}
-    nominal = with_target(nominal, document)
+    nominal = with_target(nominal)
     with located("ensemble: "):
         tables = [[list(point), _own_tables(member, nominal)] for point, member in by_point.items()]
     used = set(names_used([document.get(table, {}) for table in ("parameters", *_MEMBER_TABLES)]))
@@ -309,6 +307,6 @@ def whole_stage(resolver: Resolver, document: Document, errors: ErrorCollector) 
     stage = resolver.stage(document, errors)
     if not errors.found:
         with errors.gather():
-            stage = with_duration(stage)
-            return _with_ensemble(resolver, document, stage) if "ensemble" in document else with_target(stage, document)
+            stage = with_duration(with_system(stage))
+            return _with_ensemble(resolver, document, stage) if "ensemble" in document else with_target(stage)
     return stage

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 from hgdist.arrays import DOUBLE, PRECISIONS
 from hgdist.campaign.readers import controls, data_sheet, decay, sources, values
 from hgdist.campaign.readers.values import Context, Reader
-from hgdist.errors import InputError
+from hgdist.errors import InputError, shown
 from hgdist.optimize.methods import METHODS, Settings
-from hgdist.physics.fields.field import Field
+from hgdist.physics.fields.control import Control
+from hgdist.physics.fields.free.form import Field
 from hgdist.physics.fields.pulses.form import Pulses
 from hgdist.physics.fields.pulses.laser_pulse import NUMERIC_KEYS, LaserPulse
 from hgdist.physics.fields.shaped import Laser, Shaper
-from hgdist.physics.fields.waveform import Control, Waveform
+from hgdist.physics.fields.waveform import Waveform
 from hgdist.physics.gas.arguments import PROFILES, RATES, Gas
 from hgdist.physics.systems.atom import CORES, Atom
 from hgdist.physics.systems.decaying import OpenSystem
@@ -24,7 +25,7 @@ from hgdist.physics.systems.levels import LevelSystem
 from hgdist.physics.systems.strong_field.atom import APPROXIMATIONS, StrongFieldAtom
 from hgdist.physics.terms.burst import BurstTarget
 from hgdist.physics.terms.detector import BEAM
-from hgdist.physics.terms.emission import POLARISATIONS
+from hgdist.physics.terms.emission import POLARISATIONS, SMOOTH
 from hgdist.physics.terms.final import FinalTarget
 from hgdist.physics.terms.path import PathTarget
 from hgdist.physics.terms.penalties import Penalties
@@ -43,7 +44,7 @@ class Key(NamedTuple):
     """A `Key` says how one key of a table is read, and how it then becomes a Python argument."""
 
     read: Reader  # from what the file says to plain data
-    default: Any = None  # A stage leaves this value out, so it must be the default of the Python argument too.
+    default: Any = None  # what a stage holds if the file gives nothing; None leaves the key out
     required: bool = False
     build: Callable[[Any, str], Any] = lambda plain, key: plain  # from plain data to the argument in Python
     is_cached: bool = True  # False where the value depends on more than the values of the parameters
@@ -90,7 +91,7 @@ def _object(make: Callable[..., Any], readers: dict[str, Reader], *needed: str, 
 
 def _decaying(make: Callable[..., LevelSystem | GridSystem], **arguments: Any) -> System:
     """Return the system that `make` builds, wrapped in an `OpenSystem` if any key of decay is given."""
-    decay_arguments = {key: arguments.pop(key) for key in _DECAY_KEYS if key in arguments}
+    decay_arguments = {key: arguments.pop(key) for key in DECAY_KEYS if key in arguments}
     if "temperature" in decay_arguments and "initial" in arguments:
         raise InputError("system.temperature: gives the initial state, and so does system.initial. Keep one.")
     return OpenSystem(make(**arguments), **decay_arguments) if decay_arguments else make(**arguments)
@@ -165,6 +166,20 @@ def _pulses(controls: dict[str, Any], pulses: dict[str, Any], waist: Any = None,
     )
 
 
+def _is_smooth(given: Any) -> bool:
+    return str(given).strip().lower() == SMOOTH
+
+
+def _zero_ends(context: Context, given: Any) -> bool | str:
+    if not (_is_smooth(given) or str(given).lower() in ("true", "false")):
+        raise InputError(f'is {shown(given)}, and must be "smooth", true or false.')
+    return SMOOTH if _is_smooth(given) else values.flag(context, given)
+
+
+def _window(context: Context, given: Any) -> Any:
+    return SMOOTH if _is_smooth(given) else values.formula("t")(context, given)
+
+
 def _spectrum(plain: Any, key: str) -> Any:
     """Return a laser's spectrum, from a file's columns or from a formula in w."""
     return MeasuredSpectrum(plain) if isinstance(plain, dict) else Formula(str(plain), "w", key)
@@ -181,10 +196,9 @@ _FIELD_KEYS = {
     "max_amplitude": Key(values.real(units.FIELD)),
     "waist": Key(data_sheet.adjustable("waist", of_controls=False), build=_adjustable, is_cached=False),
 }
-_FREE_FIELD_KEYS = {"zero_ends": Key(values.flag, False), **_FIELD_KEYS}
 _BAND = Key(data_sheet.band, is_cached=False)
 
-_DECAY_KEYS = {
+DECAY_KEYS = {
     "decay": Key(decay.rates),
     "lindblad": Key(decay.jumps),
     "dephasing_time": Key(values.real(units.TIME)),
@@ -199,8 +213,10 @@ _EMISSION_KEYS = {
     "polarisation": Key(values.choice(POLARISATIONS), "x"),
     "observable_y": _OBSERVABLE,
     "detector": Key(data_sheet.detector, BEAM, is_cached=False),
+    "window": Key(
+        _window, SMOOTH, build=lambda plain, key: plain if plain == SMOOTH else Formula(str(plain), "t", key)
+    ),
 }
-_POWER_KEYS = _EMISSION_KEYS | {"window": _function("t", default=1.0)}
 
 SYSTEMS = {
     "a level system": Kind(
@@ -211,7 +227,7 @@ SYSTEMS = {
             "dipole": _DIPOLE,
             "initial": _INITIAL,
             "dipole_y": _DIPOLE._replace(required=False),
-            **_DECAY_KEYS,
+            **DECAY_KEYS,
         },
         markers=("energies", "hamiltonian"),
     ),
@@ -226,7 +242,7 @@ SYSTEMS = {
             "dipole": _DIPOLE,
             "initial": _INITIAL,
             "dipole_y": _DIPOLE._replace(required=False),
-            **_DECAY_KEYS,
+            **DECAY_KEYS,
         },
         markers=("potential",),
     ),
@@ -253,12 +269,22 @@ SYSTEMS = {
 FIELDS = {
     "a field with a filter": Kind(
         Field,
-        {"filter": _function("w"), "guess": _function("w", sources.guess("w")), **_FREE_FIELD_KEYS},
+        {
+            "filter": _function("w"),
+            "guess": _function("w", sources.guess("w")),
+            "zero_ends": Key(_zero_ends, SMOOTH),
+            **_FIELD_KEYS,
+        },
         markers=("filter",),
     ),
     "a field with a penalty": Kind(
         Field,
-        {"penalty": _function("t"), "guess": _function("t", sources.guess("t")), **_FREE_FIELD_KEYS},
+        {
+            "penalty": _function("t"),
+            "guess": _function("t", sources.guess("t")),
+            "zero_ends": Key(_zero_ends, False),
+            **_FIELD_KEYS,
+        },
         markers=("penalty",),
     ),
     "a waveform": Kind(
@@ -297,8 +323,11 @@ FIELDS = {
 # The key `kind` of [target] chooses among these.
 TARGETS = {
     "spectrum": Kind(SpectrumTarget, _EMISSION_KEYS),
-    "power": Kind(PowerTarget, _POWER_KEYS),
-    "burst": Kind(BurstTarget, _POWER_KEYS | {"filter": _function("w"), "band": _BAND, "weight": _function("t")}),
+    "power": Kind(PowerTarget, _EMISSION_KEYS),
+    "burst": Kind(
+        BurstTarget,
+        _EMISSION_KEYS | {"filter": _function("w"), "observable": _OBSERVABLE, "band": _BAND, "weight": _function("t")},
+    ),
     "photons": Kind(
         PhotonTarget,
         {
@@ -306,10 +335,8 @@ TARGETS = {
             "harmonic": Key(values.real()),
             "fundamental": Key(data_sheet.frequency, is_cached=False),
             "flat": Key(values.flag, False),
-            "window": _function("t"),
-            "observable": Key(values.choice(("acceleration", "dipole")), "acceleration"),
-            "polarisation": _EMISSION_KEYS["polarisation"],
-            "detector": _EMISSION_KEYS["detector"],
+            "observable": Key(values.choice(("acceleration", "dipole"))),
+            **{key: _EMISSION_KEYS[key] for key in ("window", "polarisation", "detector")},
         },
     ),
     "final": Kind(FinalTarget, {"state": _STATE, "observable": _OBSERVABLE}),
@@ -334,7 +361,7 @@ PENALTIES = {
     "survival": _always_function("s"),
     "ionisation": _always_function("p"),
     "max_ionisation": Key(values.real()),
-    "threshold": Key(values.real(units.ENERGY), 0.0),
+    "threshold": Key(values.real(units.ENERGY)),
 }
 
 _GAS = {
@@ -351,7 +378,7 @@ _TIME = {
     "duration": Key(values.real(units.TIME), required=True),
     "step": Key(values.time_step),
     "accuracy": Key(values.real()),
-    "propagator": Key(values.choice(PROPAGATORS), "splitting"),
+    "propagator": Key(values.choice(PROPAGATORS)),
     "precision": Key(values.choice(PRECISIONS), DOUBLE),
 }
 _OPTIMIZER = {

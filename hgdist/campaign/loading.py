@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from hgdist.campaign.advice.likely_mistakes import advise
+from hgdist.campaign.advice import advise
 from hgdist.campaign.plan import Plan
 from hgdist.campaign.python.function_plan import FunctionPlan
 from hgdist.campaign.python.tables import source_of

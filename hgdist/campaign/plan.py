@@ -15,9 +15,10 @@ from hgdist.campaign.readers import data_sheet
 from hgdist.campaign.readers.controls import unit_of
 from hgdist.campaign.readers.values import Context
 from hgdist.campaign.scan import Scan
-from hgdist.campaign.schema import Resolver, Stage, formulas_in, names_in_data_sheets, names_used
+from hgdist.campaign.schema import Resolver, Stage, names_in_data_sheets
 from hgdist.campaign.starts import Starts, read_starts
-from hgdist.campaign.validation import find_errors
+from hgdist.campaign.validation.misreadings import has_laboratory_units, misread_files, misread_numbers
+from hgdist.campaign.validation.points import find_errors
 from hgdist.errors import ErrorCollector, InputError, located, shown
 from hgdist.lru_cache import LruCache
 from hgdist.monitor import activity
@@ -25,10 +26,8 @@ from hgdist.physics.accuracy.refinement import accurate_start, holding
 from hgdist.physics.accuracy.scouting import approximated
 from hgdist.physics.fields.interface import FIELD_KEYS
 from hgdist.physics.problem import Problem
-from hgdist.reading import units
 from hgdist.reading.formulas import Scope
 from hgdist.reading.quantities import usual_unit
-from hgdist.reading.syntax import units_in
 from hgdist.reading.tables.source import TableFile
 
 
@@ -73,7 +72,7 @@ class Plan:
     errors_of_runs: tuple[type[Exception], ...] = ()
 
     def __init__(self, path: Path, overrides: Mapping[str, Any], source: Source | None = None) -> None:
-        document, self.text, self.reading_warnings = source or read_document(path)
+        document, self.text, self._about_text = source or read_document(path)
         self.path = path
         self.overrides = dict(overrides)
         folder = path.absolute().parent
@@ -82,6 +81,7 @@ class Plan:
         self.builder = Builder()
         self._at_points: LruCache[list[Stage]] = LruCache(8)
         self._variants: LruCache[tuple[list[Stage], str]] = LruCache(8)
+        self.revisions: dict[str, int] = {}  # of all the stages that have been resolved
         self._other_hashes: LruCache[str] = LruCache(64)
         for key, value in overrides.items():
             with errors.gather(f"--set {key}: "):
@@ -96,10 +96,8 @@ class Plan:
         self.starts = Starts()
         with errors.gather():
             self.starts = read_starts(self.document.get("starts", {}), context)
-        self._resolver.take_remarks("starts", context.scope)
         with errors.gather():
             self.scan = Scan(self.document.get("scan", {}), context)
-            self._resolver.take_remarks("scan", context.scope)
             if self.count > limits.RUNS:
                 raise InputError(f"the scan and the starts make {self.count:,} runs, and the limit is {limits.RUNS:,}.")
             self._validate(errors)
@@ -109,7 +107,10 @@ class Plan:
             errors.raise_any()
 
     def _validate(self, errors: ErrorCollector) -> None:
-        errors.add(*find_errors(self.document, self.scan, self._resolver, self.builder))
+        # A misread number causes other errors, which would only hide it.
+        misread = misread_numbers(self.document, self.scan)
+        errors.add(*misread or find_errors(self.document, self.scan, self._resolver, self.builder))
+        errors.add(*misread_files(self.document, self.files))
 
     def for_launch(self) -> "Plan":
         """Return the plan that a launch which begins now should run."""
@@ -126,9 +127,9 @@ class Plan:
         return self._resolver.files
 
     @property
-    def remarks(self) -> list[str]:
-        """These are the warnings about formulas that may not mean what they seem to."""
-        return list(self._resolver.remarks.values())
+    def reading_warnings(self) -> list[str]:
+        """The warnings about how the file's text and its values were read."""
+        return [*self._about_text, *(f"{key}: {warning}" for key, warning in self._resolver.warnings.items())]
 
     @property
     def count(self) -> int:
@@ -161,17 +162,7 @@ class Plan:
     @property
     def has_laboratory_units(self) -> bool:
         """Whether the duration, a field or a control is written in laboratory units, itself or through a parameter."""
-        for document in self.first_documents():
-            parts = [document.get(table, {}) for table in ("time", *FIELD_KEYS, "gas", "controls")]
-            parameters = document.get("parameters", {})
-            used: set[str] = set()
-            while names := set(names_used(parts)) & parameters.keys() - used:
-                parts += [parameters[name] for name in names]
-                used |= names
-            written = (units.find_unit(name) for tree in formulas_in(parts) for name in units_in(tree))
-            if any(unit and unit.kind and unit.size != 1 for unit in written):
-                return True
-        return False
+        return any(map(has_laboratory_units, self.first_documents()))
 
     def _check_starts(self) -> None:
         """Raise an `InputError` if [starts] asks for something that only another kind of field allows."""
@@ -201,8 +192,11 @@ class Plan:
         for index, each in enumerate(stage_documents(document)):
             if index:
                 each = _without_guess(each)
-            stages.append(whole_stage(self._resolver, each, errors))
+            stage = whole_stage(self._resolver, each, errors)
             errors.raise_any()
+            revisions = identity.revisions_of(stage["system"].get("approximation"), "gas" in stage, self.starts.scout)
+            stages.append(stage | {"revisions": revisions})
+            self.revisions |= revisions
         return stages
 
     def stages(self, point: int) -> list[Stage]:

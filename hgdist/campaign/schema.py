@@ -1,7 +1,8 @@
 """This module resolves the tables of a campaign file into a *stage*.
 
-A stage is plain data: parameters are filled in, units converted, files read, and every value that equals
-its default is left out. So equal problems give equal stages, and a key added later changes no run's id.
+A stage is plain data that holds every value of the problem: parameters are filled in, units converted, files read, and
+defaults written out. So equal problems give equal stages, and a stored one never depends on a later default. A key that
+has no default is absent unless it is given, and then has no effect. So adding such a key changes no run's id.
 """
 
 from collections.abc import Iterator
@@ -22,6 +23,7 @@ from hgdist.physics.fields.interface import FIELD_KEYS
 from hgdist.physics.systems.atom import Atom
 from hgdist.physics.systems.atom_resolution import AtomResolution
 from hgdist.physics.systems.resolution import Resolution
+from hgdist.propagate.choice import SPLITTING
 from hgdist.reading.formulas import Scope
 from hgdist.reading.syntax import Node, names_in, parse
 from hgdist.reading.tables.source import TableFile
@@ -31,7 +33,7 @@ Stage: TypeAlias = dict[str, dict[str, Any]]
 
 KEYS = {table: sorted({key for kind in kinds.values() for key in kind.keys}) for table, kinds in KINDS.items()}
 KEYS["target"].append("kind")
-# A stage holds these only where they are used, so that the ids of other runs are not affected.
+# A stage holds these only where they are used.
 OPTIONAL_TABLES = ("controls", "ensemble")
 # The formulas of these tables may use controls.
 CONTROLLED_TABLES = (*FIELD_KEYS, "gas")
@@ -120,14 +122,8 @@ class Resolver:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.files: dict[tuple[str, Path], TableFile] = {}  # those that have been read, by their key and path
-        self.remarks: dict[tuple[str, str], str] = {}  # the first warning about a key's formula under each rule
+        self.warnings: dict[str, str] = {}  # by the key that each concerns
         self._cache: dict[tuple[str, str, int], _CachedValue] = {}
-
-    def take_remarks(self, key: str, scope: Scope) -> None:
-        """Keep the warnings about the formulas that `scope` has resolved since the last call, as those of `key`."""
-        for remark in scope.remarks:
-            self.remarks.setdefault((key, remark.rule), f"{key}: {remark.message}")
-        scope.remarks.clear()
 
     def _value(self, table: str, form: str, key: str, given: Any, context: Context) -> Any:
         """Read the value of one key, or take it from the cache. `form` is the name of the table's kind."""
@@ -144,7 +140,10 @@ class Resolver:
         if parameters not in results:
             if len(results) > 1000:
                 results.clear()
-            noting = context._replace(note=lambda path, file: self.files.update({(dotted_key, path): file}))
+            noting = context._replace(
+                note=lambda path, file: self.files.update({(dotted_key, path): file}),
+                warn=lambda warning: self.warnings.update({dotted_key: warning}),
+            )
             results[parameters] = KINDS[table][form].keys[key].read(noting, given)
         return results[parameters]
 
@@ -171,7 +170,6 @@ class Resolver:
         if table in FIELD_KEYS:
             with suppress(InputError, KeyError):
                 duration = self._value("time", "", "duration", document["time"]["duration"], context)
-                self.take_remarks("time.duration", scope)
         names = tuple(name for name in document.get("controls", {}) if name not in scope.values)
         return context._replace(
             controls=names,
@@ -190,18 +188,12 @@ class Resolver:
         out: dict[str, Any] = {"kind": form} if table == "target" else {}
         for key, value in given.items():
             if key in keys:
-                scope.remarks.clear()
                 try:
-                    read = self._value(table, form, key, value, context)
-                    self.take_remarks(f"{table}.{key}", scope)
+                    if (read := self._value(table, form, key, value, context)) is not None:
+                        out[key] = read
                 except InputError as error:
                     # A message that begins with a dot concerns a key within this one.
                     errors.add(*(f"{table}.{key}{'' if each[0] == '.' else ': '}{each}" for each in error.problems))
-                    continue
-                default = keys[key].default
-                is_default = type(read) is type(default) and read == default
-                if not is_default:
-                    out[key] = read
             elif key == "dipole_y" and table == "system":
                 errors.add(f"system.dipole_y: {Atom.no_dipole_y}")
             elif key in KEYS[table] and key not in out:
@@ -211,7 +203,8 @@ class Resolver:
             missing = [key for key in keys if keys[key].required and key not in given]
             errors.add(*(f"{table}.{key}: is missing. Add it." for key in missing))
         errors.raise_any()
-        return _without_ineffective_keys(table, out, is_atom(document))
+        out |= {key: keys[key].default for key in keys if key not in out and keys[key].default is not None}
+        return _with_effective_keys(table, out, is_atom(document))
 
     def controls(self, document: dict[str, Any], scope: Scope) -> dict[str, Any]:
         """Return the controls that the fields and the gas use, sorted by name. The unused ones are checked too."""
@@ -229,9 +222,7 @@ class Resolver:
                 if name in as_written:
                     read, _ = data_sheet.shared_control(scope, given)
                 else:
-                    scope.remarks.clear()
                     read = control(Context(scope, self.folder, ""), given)
-                    self.take_remarks(f"controls.{name}", scope)
                 if name in used:
                     out[name] = read
         errors.raise_any()
@@ -249,7 +240,6 @@ class Resolver:
                     stage[table] = self.table(table, document, scope)
             # The fields cannot be built without their controls, so they stay out if reading those fails.
             fields = {table: stage.pop(table) for table in CONTROLLED_TABLES if table in stage}
-            stage = _with_kets_as_amplitudes(stage)
             controls = self.controls(document, scope)
             stage |= fields
             if controls:
@@ -257,34 +247,25 @@ class Resolver:
         return {table: stage[table] for table in STAGE_TABLES if table in stage}
 
 
-def _with_kets_as_amplitudes(stage: Stage) -> Stage:
-    """Return the stage with each ket as a list of amplitudes, if the system's basis is that of its eigenstates."""
-    states = {
-        (table, key): stage.get(table, {}).get(key, ()) for table, key in (("system", "initial"), ("target", "state"))
-    }
-    kets = {place: state for place, state in states.items() if isinstance(state, np.ndarray) and state.ndim == 2}
-    if not kets:
-        return stage
-    system = stage.get("system", {})
-    matrix: Any = system.get("hamiltonian")
-    is_diagonal = matrix is not None and np.count_nonzero(matrix) == np.count_nonzero(np.diagonal(matrix))
-    energies = np.diagonal(matrix) if is_diagonal else system.get("energies")
-    if energies is None or not (np.diff(energies.real) > 0).all():
-        return stage
-    for (table, key), ket in kets.items():
-        if ket.shape == (len(energies), 1):
-            stage = stage | {table: stage[table] | {key: ket.ravel()}}
-    return stage
-
-
-def _without_ineffective_keys(table: str, out: dict[str, Any], of_atom: bool) -> dict[str, Any]:
-    """Check what no later layer sees, and drop what cannot affect the result."""
+def _with_effective_keys(table: str, out: dict[str, Any], of_atom: bool) -> dict[str, Any]:
+    """Return a table without what cannot affect the result, and with the defaults that depend on its other keys."""
     if table == "optimizer":
         uses = METHODS[Settings(**out).method].uses
         return {key: value for key, value in out.items() if key in uses or key not in ("initial_step", "trials")}
     if table == "time":
-        check_accuracy(out.get("accuracy", Resolution.accuracy))
-        default_accuracy = AtomResolution.accuracy if of_atom else Resolution.accuracy
-        if "step" in out or out.get("accuracy") == default_accuracy:
-            out.pop("accuracy", None)
+        check_accuracy(out.setdefault("accuracy", AtomResolution.accuracy if of_atom else Resolution.accuracy))
+        if "step" in out:
+            del out["accuracy"]
+            out.setdefault("propagator", SPLITTING)  # Without a step, the run chooses it.
+    if table == "system":
+        # The default of a key that goes only with other settings is no part of this system.
+        unused = ["initial"] if "temperature" in out else []
+        if of_atom:
+            unused = ["depletion"] if out["approximation"] == Atom.approximation else ["m", "core"]
+        keys = SYSTEMS[kind_name(table, out)].keys
+        return {
+            key: value
+            for key, value in out.items()
+            if key not in unused or not np.array_equal(value, keys[key].default)
+        }
     return out

@@ -1,4 +1,4 @@
-"""This module follows each value's unit through a formula, and says where the result is not what a reader expects.
+"""This module follows each value's unit through a formula, and refuses a result that a reader would not expect.
 
 Formulas convert each number first: a wavelength to its frequency, and an intensity to its peak field. Those two
 conversions are not linear, so sums and multiples mean something else afterwards. All values are in atomic units.
@@ -9,16 +9,12 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from hgdist.errors import InputError
+from hgdist.errors import MisreadError
 from hgdist.reading import units
 from hgdist.reading.functions import SYNONYMS
 from hgdist.reading.syntax import Apply, Chain, Name, Node, Number, children, parse
 from hgdist.text import significant
 
-# A wavelength that is this many times shorter than the one that it is added to was meant as an offset.
-OFFSET_RATIO = 4
-# A width that comes from a wavelength is refused if it reaches this fraction of its centre, and else gets a warning.
-MAX_WIDTH = 0.25
 # These numbers belong to the shape of a formula. Any other bare number may be a quantity in atomic units.
 _PLAIN_NUMBERS = (0.25, 0.5, 1, 2, 3, 4, 6, 8)
 # The speed of light, 2 pi c and h c have these values in the units that people use.
@@ -27,14 +23,6 @@ _TIME_POWERS = {units.TIME: 1.0, units.ENERGY: -1.0, "": 0.0}
 _VARIABLE_POWERS = {"t": 1.0, "w": -1.0}
 _KEEP_THE_UNIT = ("neg", "abs", "real", "min", "max")
 _TAKE_ANY_UNIT = ("step", "sign", "band", "gauss", "imag", "conj", "log", "log10", "log2")
-
-
-class Remark(NamedTuple):
-    """A `Remark` is a warning about a formula, with the value that was taken."""
-
-    rule: str
-    message: str
-    is_offset: bool = False  # It concerns a short wavelength that is added to a long one.
 
 
 class _Trace(NamedTuple):
@@ -60,7 +48,15 @@ def _nanometres(frequency: float) -> str:
 
 
 def _watts(field: float) -> str:
-    return f"{significant(units.in_unit(min(abs(field), 1e100), 'W/cm^2'), 4)} W/cm^2"
+    return f"{significant(units.in_unit(min(abs(field), 1e100), 'W/cm^2'), 6)} W/cm^2"
+
+
+def _as_wavelength(frequency: float) -> str:
+    return f"{units.in_unit(frequency, 'nm'):.9g} nm"
+
+
+def _as_energy(frequency: float) -> str:
+    return f"{frequency / units.size_of('eV'):.9g} eV"
 
 
 def _leaf(number: Number) -> _Trace:
@@ -80,7 +76,7 @@ def _leaf(number: Number) -> _Trace:
 
 
 class Review:
-    """A `Review` goes through one formula that has already been resolved, and collects `remarks`."""
+    """A `Review` goes through one formula that has already been resolved, and may raise a `MisreadError`."""
 
     def __init__(
         self, parameters: Mapping[str, Any], variable: Callable[[str], str | None], constant: Callable[[Node], Any]
@@ -90,7 +86,6 @@ class Review:
         self._variable = variable
         self._constant = constant
         self._known: dict[str, _Trace] = {}
-        self.remarks: list[Remark] = []
 
     def whole(self, node: Node, *, is_plain: bool = False) -> _Trace:
         """Review a key's whole value, or a parameter's. With `is_plain`, it must have no dimension."""
@@ -100,32 +95,29 @@ class Review:
         if trace.value is None:
             return trace
         if trace.as_intensity is not None and not math.isclose(abs(trace.value), trace.as_intensity):
-            self._remark(
-                "multiple",
-                f"an intensity stands for its peak field, so a multiple of it gives {_watts(trace.value)}, and not "
-                f"{_watts(trace.as_intensity)}. Write the intensity itself, or put the factor under sqrt().",
+            raise MisreadError(
+                f'an intensity stands for its peak field here. Write "{_watts(trace.as_intensity)}" for that multiple '
+                f'of the intensity, or "{_watts(trace.value)}" for that multiple of the field. A factor under sqrt() '
+                "multiplies the intensity."
             )
-        if self._divides_a_wavelength(node) and trace.wavelengths:
-            self._remark(
-                "fraction",
-                "a wavelength stands for its frequency, so a fraction of it gives the longer "
-                f"{_nanometres(trace.value)}. For a harmonic, multiply it by the order.",
+        if (order := self._divisor_of_wavelength(node)) and trace.wavelengths:
+            raise MisreadError(
+                f'a wavelength stands for its frequency here. Write "{_as_wavelength(trace.value * order**2)}" for the '
+                f'harmonic, or "{_as_wavelength(trace.value)}" for that fraction of the frequency. A wavelength times '
+                "an order is that harmonic too."
             )
         return trace._replace(as_intensity=trace.as_intensity and abs(trace.value))
 
-    def _remark(self, rule: str, message: str, is_offset: bool = False) -> None:
-        self.remarks.append(Remark(rule, message, is_offset))
-
-    def _divides_a_wavelength(self, node: Node) -> bool:
-        """Return whether a node is a number over an integer, or a name that says "wavelength" over one."""
+    def _divisor_of_wavelength(self, node: Node) -> float | None:
+        """Return the integer by which a node divides a number, or a name that says "wavelength", if it does."""
         if not (isinstance(node, Chain) and node.operators == ("/",)):
-            return False
+            return None
         first, second = node.operands
         is_wavelength = isinstance(first, Number) or (
             isinstance(first, Name) and re.search("(?i)lam|wave|λ|^wl", first.text)
         )
         order = self._constant(second)
-        return bool(is_wavelength) and isinstance(order, float) and order > 1 and order % 1 == 0
+        return order if is_wavelength and isinstance(order, float) and order > 1 and order % 1 == 0 else None
 
     def _name(self, name: str) -> _Trace:
         if (variable := self._variable(name)) is not None:
@@ -160,20 +152,18 @@ class Review:
         wavelengths = frozenset().union(*(part.wavelengths for _, part in light))
         is_detuning = any(part.centre is not None for part in parts)
         if len({part.wavelengths for _, part in light}) > 1:
-            taken = sum(sign * (part.value or -(part.centre or 0)) for sign, part in light)
-            self._remark(
-                "sum",
-                "a wavelength stands for its frequency, so a sum of wavelengths adds their frequencies, and gives "
-                f"{_nanometres(abs(taken) if is_detuning else taken)}. Write the wavelength that you mean, or each "
-                "part in eV.",
-                is_offset=max(wavelengths) > OFFSET_RATIO * min(wavelengths),
+            frequencies = [sign * (part.value or -(part.centre or math.inf)) for sign, part in light]
+            # To a reader, a factor on a wavelength multiplies its length.
+            of_lengths = abs(sum(each / max(part.wavelengths) ** 2 for each, (_, part) in zip(frequencies, light)))
+            raise MisreadError(
+                f'a wavelength stands for its frequency here. Write "{_as_wavelength(1 / (of_lengths or math.inf))}" '
+                f'for the sum of the wavelengths, or "{_as_energy(abs(sum(frequencies)))}" for that of the frequencies.'
             )
         fields = [sign * part.as_intensity**2 for sign, part in zip(signs, parts) if part.as_intensity is not None]
         if len(fields) == len(parts):
-            self._remark(
-                "intensities",
-                "an intensity stands for its peak field, so a sum of intensities adds their fields, and gives "
-                f"{_watts(total)}, and not {_watts(math.sqrt(abs(sum(fields))))}. Write the intensity that you mean.",
+            raise MisreadError(
+                f'an intensity stands for its peak field here. Write "{_watts(math.sqrt(abs(sum(fields))))}" for the '
+                f'sum of the intensities, or "{_watts(total)}" for that of the fields.'
             )
         powers = [part.time_power for part in parts if part.time_power]
         return _Trace(
@@ -184,43 +174,46 @@ class Review:
         )
 
     def _check_two_pi(self, factors: list[tuple[int, _Trace]]) -> None:
-        """Warn if a frequency in hertz is treated as cycles: multiplied by 2 pi, or turned into a period without it."""
+        """Refuse a frequency in hertz that is multiplied by 2 pi, or turned into a period without it."""
         in_hertz = [power for power, part in factors if part.is_in_hertz]
         plain = [abs(part.value) ** power for power, part in factors if part.value and not part.has_unit]
         has_pi = any(math.isclose(each, math.pi * k, rel_tol=1e-3) for each in plain for k in (1, 2))
         if in_hertz == [1] and has_pi and math.prod(plain) > 6:
-            self._remark("hertz", "a frequency in hertz is angular already, so 2*pi makes it 6.28 times too high.")
-        elif in_hertz == [-1] and not has_pi and len(plain) == len(factors) - 1:
-            self._remark("hertz", "a frequency f in hertz is made angular, so its period is 2*pi/f, and not 1/f.")
+            raise MisreadError(
+                "a frequency f in hertz is made angular here. Write f alone for the light of that frequency, or give f "
+                "in rad/fs for 2*pi times as much."
+            )
+        if in_hertz == [-1] and not has_pi and len(plain) == len(factors) - 1:
+            raise MisreadError(
+                "a frequency f in hertz is made angular here. Write 2*pi/f for its period, or give f in rad/fs for the "
+                "time of one radian."
+            )
 
     def _check_speed_of_light(self, factors: list[tuple[int, _Trace]]) -> None:
-        """Warn if the speed of light is divided by a wavelength, to make the frequency that it stands for already."""
+        """Refuse the speed of light over a wavelength, to make the frequency that it stands for already."""
         below = [part for power, part in factors if power < 0 and part.wavelengths and part.time_power == -1]
         above = [part for power, part in factors if power > 0 and part.value]
         is_constant = any(
             math.isclose(part.value or 0, each, rel_tol=2e-3) for part in above for each in _LIGHT_CONSTANTS
         )
         if below and (is_constant or any(part.is_speed for part in above)):
-            self._remark(
-                "speed",
+            raise MisreadError(
                 f"{_nanometres(max(below[0].wavelengths))} stands for its angular frequency already, so 2*pi*c over it "
-                "is no frequency. Use the wavelength alone, as in cos(800 nm*t).",
+                "is no frequency. Use the wavelength alone, as in cos(800 nm*t), or give it in bohr."
             )
 
-    def _check_width(self, centre: _Trace, width: _Trace, size: float) -> None:
-        """Refuse, or warn of, a width that comes from a shorter wavelength than its centre's."""
+    def _check_width(self, centre: _Trace, width: _Trace) -> None:
+        """Refuse a width that comes from a shorter wavelength than its centre's."""
         foreign = width.wavelengths - centre.wavelengths
         if not (centre.centre and foreign and max(foreign) > 1.01 * centre.centre):
             return
         electronvolt = units.size_of("eV")
         meant = centre.centre**2 / max(foreign) / electronvolt
-        message = (
+        raise MisreadError(
             f"a width cannot be a wavelength, since {_nanometres(max(foreign))} stands for that light's frequency. "
-            f"At this centre, so wide a band has {significant(meant)} eV. Write that instead."
+            f'Write "{significant(meant)} eV" for a band of that width at this centre, or '
+            f'"{_as_energy(max(foreign))}" for that frequency.'
         )
-        if size >= MAX_WIDTH * centre.centre:
-            raise InputError(message)
-        self._remark("width", message)
 
     def _product(self, powers: list[int], parts: list[_Trace]) -> _Trace:
         factors = list(zip(powers, parts))
@@ -229,7 +222,7 @@ class Review:
         detuning = next((part for power, part in factors if part.centre and power > 0), None)
         for power, part in factors:
             if detuning and part.value and part.wavelengths and power * (part.time_power or -1) > 0:
-                self._check_width(detuning, part, abs(part.value) ** min(-1 / (part.time_power or -1), 1))
+                self._check_width(detuning, part)
         dimensional = [part for part in parts if part.time_power]
         time_power = None
         if all(part.time_power is not None for part in parts):
@@ -263,18 +256,16 @@ class Review:
     def _check_ratio(self, above: _Trace, below: _Trace) -> None:
         if above.as_intensity and below.as_intensity and above.as_intensity != below.as_intensity:
             ratio = above.as_intensity / below.as_intensity
-            self._remark(
-                "ratio",
-                "an intensity stands for its peak field, so a ratio of intensities is that of their fields, "
-                f"{significant(ratio)}, and not {significant(ratio * ratio)}. Write the number that you mean.",
+            raise MisreadError(
+                f"an intensity stands for its peak field here. Write {significant(ratio * ratio, 6)} for the ratio of "
+                f"the intensities, or {significant(ratio, 6)} for that of the fields."
             )
 
     def _check_is_plain(self, trace: _Trace, what: str) -> None:
         if trace.is_mismatched and trace.time_power:
-            self._remark(
-                "dimension",
+            raise MisreadError(
                 f"{what} should be a plain number, and has the unit of a time to the power {trace.time_power:g}. Check "
-                "which of its parts are times, and which are frequencies.",
+                "which of its parts are times, and which are frequencies. If it is meant, give those in au."
             )
 
     def _call(self, function: str, parts: list[_Trace]) -> _Trace:
@@ -284,17 +275,16 @@ class Review:
         if function in ("**", "sqrt"):
             exponent = 0.5 if function == "sqrt" else parts[1].value
             if exponent == 0.5 and first.as_intensity:
-                self._remark(
-                    "root",
-                    "an intensity stands for its peak field already, so its root is no field of that intensity. Remove "
-                    "the root.",
+                raise MisreadError(
+                    "an intensity stands for its peak field here. Remove the root for the field of that intensity, or "
+                    f"write {math.sqrt(first.as_intensity):.6g} for the root of that field in atomic units."
                 )
             if exponent is None:
                 return _Trace()
             power = first.time_power and first.time_power * exponent
             return first._replace(time_power=power, as_intensity=None, is_root=exponent == 0.5, is_in_hertz=False)
         if function == "gauss" and first.centre is not None and parts[1].value and parts[2].value:
-            self._check_width(parts[1]._replace(centre=parts[1].value), parts[2], abs(parts[2].value))
+            self._check_width(parts[1]._replace(centre=parts[1].value), parts[2])
         if function not in _TAKE_ANY_UNIT:
             self._check_is_plain(first, f"the argument of {function}")
         return _Trace(time_power=0.0)

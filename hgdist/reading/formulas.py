@@ -18,7 +18,7 @@ import numpy as np
 from hgdist import limits
 from hgdist.errors import ErrorCollector, InputError, located, shown, suggest
 from hgdist.reading import units
-from hgdist.reading.dimensions import Remark, Review
+from hgdist.reading.dimensions import Review
 from hgdist.reading.functions import FUNCTIONS, OPERATORS, SYNONYMS
 from hgdist.reading.syntax import Apply, Chain, Name, Node, Number, children, names_in, parse, units_in, unparse
 from hgdist.reading.units import Quantity
@@ -141,12 +141,10 @@ class Scope:
 
     A wavelength and a length are written alike, so a parameter has two values: one for where positions are
     meant (`spatial`), and one for everywhere else. `written` has each parameter as it was given.
-    `remarks` gathers the warnings about the formulas that have been resolved, until its caller takes them.
     """
 
     def __init__(self, parameters: Mapping[str, Any]) -> None:
         self.written = parameters
-        self.remarks: list[Remark] = []
         self.values: dict[str, tuple[Quantity, Quantity]] = {}
         problems = ErrorCollector()
         dependencies = {}
@@ -249,7 +247,7 @@ class Scope:
         return bool(units_in(tree)) or not self._with_units.isdisjoint(names_in(tree))
 
     def _review(self, tree: Node, variables: Sequence[str]) -> None:
-        """Add the remarks on a formula that can be resolved, or raise an `InputError` if it cannot be meant."""
+        """Raise a `MisreadError` if a formula that can be resolved would not mean what it seems to."""
 
         def variable(name: str) -> str | None:
             node, _ = self._look_up(name, variables, spatial=False)
@@ -263,14 +261,17 @@ class Scope:
             return None
 
         review = Review(self.written, variable, constant)
-        # A formula whose values are too large to compare, or whose parameters are nested too deeply, gets no remark.
+        # A formula whose values are too large to compare, or whose parameters are nested too deeply, passes.
         with suppress(ArithmeticError, RecursionError):
             review.whole(tree, is_plain=variables == "w")
-        self.remarks += review.remarks
 
     def kind_of(self, given: Any) -> str | None:
         """Return the kind of unit of a constant value, or None if none is evident."""
         return self._fold(tree_of(given), "", spatial=False).kind
+
+    def value_of(self, given: Any) -> Any:
+        """Return a constant's value with each number converted first, even where `resolve` would refuse that."""
+        return evaluate_tree(self._fold(tree_of(given), "", spatial=False).node, {}).item()
 
     def resolve(
         self, given: Any, variables: Sequence[str] = "", kind: str | None = None, *, spatial: bool = False

@@ -3,11 +3,13 @@
 Pint is never imported here. Its quantities are turned into text, which then goes the way of a campaign file's values.
 """
 
-from collections.abc import Callable, Collection
+import math
+import numbers
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import lru_cache
 from typing import Any, TypeAlias
 
-from hgdist.errors import InputError, shown
+from hgdist.errors import InputError, MisreadError, shown
 from hgdist.reading import quantities, units
 from hgdist.reading.formulas import Scope, tree_of
 from hgdist.reading.quantities import PLAIN, Dimension, Quantities, name_of
@@ -32,6 +34,14 @@ _PINT_UNITS = {
     "fs**2": "fs2",
     "fs**3": "fs3",
 }
+
+
+class WithUnit(float):
+    """A number in atomic units that cannot be a slip: it was given with a unit, or hgdist has computed it."""
+
+
+class InLabUnit(WithUnit):
+    """A number in atomic units that was given in a laboratory's unit."""
 
 
 def is_pint(value: Any) -> bool:
@@ -88,7 +98,12 @@ def _converter(read: Callable[[str], Any]) -> Converter:
             given = pint_as_text(given)
         if type(given) in (list, tuple):
             return type(given)(map(convert, given))
-        return read(given) if isinstance(given, str) else given
+        if not isinstance(given, str):
+            return given
+        value = read(given)
+        if not (isinstance(value, float) and units_in(tree := tree_of(given))):
+            return value
+        return InLabUnit(value) if any(units.size_of(name) != 1 for name in units_in(tree)) else WithUnit(value)
 
     return convert
 
@@ -128,6 +143,38 @@ def _rate(text: str) -> Any:
     if any(name.lower().endswith("hz") for name in units_in(tree_of(text))):
         raise InputError(f"{shown(text)} may or may not be meant with a factor 2 pi. Give the lifetime.")
     return Scope({}).resolve(text, kind=units.ENERGY)
+
+
+def about_bare_number(value: float, unit: str) -> str:
+    """Return the refusal of a number without a unit among values in laboratory units. `unit` is the likely one."""
+    taken = value / quantities.unit_value(unit).value
+    return (
+        f'{value:g} has no unit, and in atomic units would mean {taken:.3g} {unit}. Write "{value:.12g} {unit}", or '
+        f'"{value:.12g} au" if that is meant.'
+    )
+
+
+def refuse_bare_numbers(values: Iterable[tuple[str, Any, str]], *, is_lab: bool = False) -> None:
+    """Raise a `MisreadError` for each bare number other than zero, if `is_lab` or some value is in a laboratory's unit.
+
+    Each entry has a converted argument's key, its value, and its likely unit.
+    """
+    found = [(key, each, unit) for key, given, unit in values for each in _numbers_in(given)]
+    if is_lab or any(isinstance(each, InLabUnit) for _, each, _ in found):
+        refusals: dict[str, str] = {}
+        for key, each, unit in found:
+            if not isinstance(each, WithUnit) and 0 < abs(each) < math.inf:
+                refusals.setdefault(key, f"{key}: {about_bare_number(each, unit)}")
+        if refusals:
+            raise MisreadError(*refusals.values())
+
+
+def _numbers_in(given: Any) -> Iterator[float]:
+    if type(given) in (list, tuple):
+        for each in given:
+            yield from _numbers_in(each)
+    elif isinstance(given, numbers.Real):
+        yield given  # type: ignore[misc]
 
 
 def in_entries(convert: Converter, keys: Collection[str] | None = None) -> Converter:

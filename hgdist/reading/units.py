@@ -10,6 +10,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from hgdist.errors import InputError, suggest
+from hgdist.reading import constants as codata
 
 # These are the kinds of unit. With hbar = 1 an angular frequency is an energy, so the two are one kind.
 TIME = "time"
@@ -40,23 +41,16 @@ class Quantity(NamedTuple):
 
 
 @cache
-def _constant(name: str) -> float:
-    from scipy.constants import physical_constants
-
-    return physical_constants[name][0]
-
-
-@cache
 def _units() -> dict[str, Unit]:
     """Return the units by each of their spellings. The table is built on first use, as scipy is slow to import."""
     from scipy import constants
 
-    second = 1 / _constant("atomic unit of time")
-    metre = 1 / _constant("Bohr radius")
-    joule = 1 / _constant("Hartree energy")
+    second = 1 / codata.ATOMIC_TIME
+    metre = 1 / codata.BOHR_RADIUS
+    joule = 1 / codata.HARTREE
     pascal = joule / metre**3
-    volt_per_metre = 1 / _constant("atomic unit of electric field")
-    peak_field = volt_per_metre * math.sqrt(2e4 / (constants.c * constants.epsilon_0))  # at 1 W/cm^2
+    volt_per_metre = 1 / codata.ATOMIC_FIELD
+    peak_field = volt_per_metre * math.sqrt(2e4 / (constants.c * codata.VACUUM_PERMITTIVITY))  # at 1 W/cm^2
     table = {
         "fs": Unit(TIME, 1e-15 * second),
         "as": Unit(TIME, 1e-18 * second),
@@ -85,9 +79,9 @@ def _units() -> dict[str, Unit]:
         "angstrom angstroms ångström Å A ang": Unit(LENGTH, 1e-10 * metre),
         "pm": Unit(LENGTH, 1e-12 * metre),
         "bohr a0": Unit(LENGTH, 1.0),
-        "amu u Da": Unit(MASS, constants.m_u / constants.m_e),
+        "amu u Da": Unit(MASS, codata.ATOMIC_MASS / codata.ELECTRON_MASS),
         "me": Unit(MASS, 1.0),
-        "kg": Unit(MASS, 1 / constants.m_e),
+        "kg": Unit(MASS, 1 / codata.ELECTRON_MASS),
         "V/m": Unit(FIELD, volt_per_metre),
         "V/cm": Unit(FIELD, 1e2 * volt_per_metre),
         "kV/cm": Unit(FIELD, 1e5 * volt_per_metre),
@@ -121,7 +115,7 @@ def _units() -> dict[str, Unit]:
         "%": Unit("", 0.01),
         "fs2": Unit("", (1e-15 * second) ** 2),
         "fs3": Unit("", (1e-15 * second) ** 3),
-        "debye D": Unit(DIPOLE, 1e-21 / constants.c / _constant("atomic unit of electric dipole mom.")),
+        "debye D": Unit(DIPOLE, 1e-21 / constants.c / codata.ATOMIC_DIPOLE),
     }
     by_name = {name: unit for names, unit in table.items() for name in names.split()}
     return by_name | dict.fromkeys(("W cm^-2", "W cm-2", "W*cm^-2", "Wcm^-2"), by_name["W/cm^2"])
@@ -169,12 +163,12 @@ def find_unit(name: str) -> Unit | None:
 
 def speed_of_light() -> float:
     """Return c in atomic units."""
-    return 1 / _constant("fine-structure constant")
+    return 1 / codata.FINE_STRUCTURE
 
 
 def frequency_of(wavelength: Any) -> Any:
     """Return the angular frequency of a wavelength, or equally the wavelength of a frequency, in atomic units."""
-    return 2 * math.pi / _constant("fine-structure constant") / wavelength
+    return 2 * math.pi / codata.FINE_STRUCTURE / wavelength
 
 
 def convert(value: float, name: str, *, spatial: bool) -> Quantity:

@@ -77,9 +77,19 @@ def test_bad_input_names_its_place_and_its_cause(text, changes, message, tmp_pat
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({PUMP + "gdd": 100}, "field.pulses.pump.gdd: 100 has no unit, so it is in atomic units, and means 0.0585 fs2"),
-        ({PUMP + "cep": 90}, 'For degrees, write "90 deg"'),
-        ({"target__band": [30, 40]}, "target.band: 30 has no unit, so it is in atomic units, and means 816 eV"),
+        ({PUMP + "gdd": 100}, 'gdd: 100 has no unit, and in atomic units would mean 0.0585 fs2. Write "100 fs2", or'),
+        ({PUMP + "cep": 90}, 'Write "90 deg", or "90 rad"'),
+        ({"target__band": [30, 40]}, "target.band: 30 has no unit, and in atomic units would mean 816 eV"),
+    ],
+)
+def test_a_likely_slip_is_refused(changes, message, tmp_path):
+    with pytest.raises(hgdist.InputError, match=message):
+        load(tmp_path, NO_HARMONIC, **changes)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
         ({"time__duration": "10 fs"}, "so their ends are cut off"),
         (
             {"target__band": ["3*800 nm", "5*800 nm"]},
@@ -87,7 +97,7 @@ def test_bad_input_names_its_place_and_its_cause(text, changes, message, tmp_pat
         ),
     ],
 )
-def test_a_likely_slip_gets_a_warning(changes, message, tmp_path):
+def test_a_doubtful_pulse_or_band_gets_a_warning(changes, message, tmp_path):
     assert load(tmp_path, DATA_SHEET).warnings == []
     assert any(message in each for each in load(tmp_path, NO_HARMONIC, **changes).warnings)
 
@@ -95,26 +105,28 @@ def test_a_likely_slip_gets_a_warning(changes, message, tmp_path):
 @pytest.mark.parametrize(
     ("table", "entry", "message"),
     [
-        ("scan", '"field.pulses.pump.cep" = { from = 0, to = 180, count = 5 }', 'For degrees, write "45 deg"'),
-        ("scan", '"field.pulses.pump.gdd" = { from = 0, to = 200, count = 3 }', "gdd: 100.0 has no unit"),
+        ("scan", '"field.pulses.pump.cep" = { from = 0, to = 180, count = 5 }', 'Write "45 deg"'),
+        ("scan", '"field.pulses.pump.gdd" = { from = 0, to = 200, count = 3 }', "gdd: 100 has no unit"),
         ("scan", '"field.pulses.pump.gdd" = ["1 fs2", 100, "2 fs2", "3 fs2", "4 fs2"]', "gdd: 100 has no unit"),
-        ("ensemble", "phase = { sigma = 5, count = 3 }", "ensemble.phase: 5 has no unit, so it is in radians"),
+        ("ensemble", "phase = { sigma = 5, count = 3 }", "ensemble.phase: 5 has no unit, and is large for a phase"),
         ("ensemble", '"field.pulses.pump.gdd" = [-50, 50]', "ensemble.field.pulses.pump.gdd: -50 has no unit"),
     ],
 )
-def test_a_bare_number_in_a_scan_or_an_ensemble_gets_one_warning(table, entry, message, tmp_path):
-    warnings = load(tmp_path, f"{DATA_SHEET}\n[{table}]\n{entry}").warnings
-    (warning,) = [each for each in warnings if "has no unit" in each]
-    assert message in warning
+def test_a_bare_number_in_a_scan_or_an_ensemble_is_refused_once(table, entry, message, tmp_path):
+    with pytest.raises(hgdist.InputError, match=message) as caught:
+        load(tmp_path, f"{DATA_SHEET}\n[{table}]\n{entry}")
+    assert len(caught.value.problems) == 1
 
 
-@pytest.mark.parametrize(("sigma", "message"), [("5", "means 0.00293 fs2"), ('"5 %"', "no fraction"), ('"5 fs2"', "")])
+@pytest.mark.parametrize(("sigma", "message"), [("5", "would mean 0.00293 fs2"), ('"5 %"', "no fraction")])
 def test_the_spread_of_a_parameter_needs_its_unit(sigma, message, tmp_path):
     text = f'{DATA_SHEET}\n[parameters]\nG = "0 fs2"\n[ensemble]\nG = {{ sigma = {sigma}, count = 2 }}'
-    warnings = load(tmp_path, text, **{PUMP + "gdd": "G"}).warnings
-    assert [message in each for each in warnings] == [True] * bool(message)
+    with pytest.raises(hgdist.InputError, match=message):
+        load(tmp_path, text, **{PUMP + "gdd": "G"})
+    text = text.replace(f"sigma = {sigma}", 'sigma = "5 fs2"')
+    assert load(tmp_path, text, **{PUMP + "gdd": "G"}).warnings == []
     printed = command("check", write(tmp_path, text), "--set", "field.pulses.pump.gdd=G").stdout
-    assert f"ensemble.G = {{ sigma = {sigma}, count = 2 }}" in printed
+    assert 'ensemble.G = { sigma = "5 fs2", count = 2 }' in printed
 
 
 def test_a_range_may_begin_at_a_plain_zero(tmp_path):
@@ -150,7 +162,7 @@ def test_a_scan_and_an_ensemble_are_spaced_as_they_are_written(tmp_path):
     """
     )
     found = run(tmp_path, text, time__step=3).best({"field.pulses.pump.gdd": "1e1 fs^2"})
-    common = {PUMP + "gdd": "10 fs2", "time__duration": found.problem.duration, "time__step": 3}
+    common = {PUMP + "gdd": "10 fs2", "time__duration": f"{found.problem.duration} au", "time__step": 3}
     members = [load(tmp_path, DATA_SHEET, **common, **{PUMP + "fwhm": each}) for each in ("5 fs", "9 fs")]
     assert found.J / np.mean([each.problem().evaluate().J for each in members]) == pytest.approx(1, rel=1e-9)
     assert members[1].warnings == []

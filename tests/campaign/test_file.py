@@ -1,7 +1,7 @@
 """Reading a campaign file: ordinary variations, errors, warnings, and run ids."""
 
 import pytest
-from support import GRID, SCANNED, SMALL, load, write
+from support import DATA_SHEET, GRID, SCANNED, SMALL, load, write
 
 import hgdist
 from hgdist import InputError
@@ -113,7 +113,7 @@ BAD = [
     (SMALL, {"system__dipole": [[0, 1], [1]]}, "its rows have [2, 1] entries"),
     (SMALL, {"system__energies": [1, float("nan"), 2]}, "system.energies: entry [1]: a part of it is NaN"),
     (SMALL, {"time__duration": float("inf")}, "time.duration: a part of it is infinite"),
-    (SMALL, {"time__duration": "1.5 eV"}, "is a frequency or energy, and a time is needed"),
+    (DATA_SHEET, {"time__duration": "1.5 eV"}, "is a frequency or energy, and a time is needed"),
     (SMALL, {"time__duration": True}, "expected a number"),
     (SMALL, {"system__initial": 3}, "system.initial: there is no level 3"),
     (SMALL, {"penalties__max_level": -1}, "there is no level -1"),
@@ -210,13 +210,8 @@ def test_no_value_of_any_key_gives_a_traceback(wrong, tmp_path):
     ("text", "overrides", "message"),
     [
         (SMALL, {"target__filter": "gauss(w, 1.2, 0.2)"}, "overlap near w = 1.1"),
-        (SMALL, {"field__guess": 0}, "has no gradient"),
-        (SMALL, {"field__zero_ends": True}, "leaves nothing of it"),
-        (
-            SMALL,
-            {"system__dipole": [[1, 0, 0], [0, 0, 1], [0, 1, 0]], "target__filter": "band(w, 2, 3)"},
-            "has no gradient",
-        ),
+        (SMALL, {"field__guess": 0}, "is a dead field"),
+        (SMALL, {"field__zero_ends": True}, "is zero wherever the field is allowed"),
         (SMALL, {"system__energies": [1, 1, 3]}, "the level 0 is degenerate"),
         (SMALL, {"field__max_amplitude": 0.01}, "is scaled by"),
         (SMALL + "[scan]\nalpha = [1, 1.0]", {}, "only 1 different"),

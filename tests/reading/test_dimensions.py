@@ -1,4 +1,6 @@
-"""A formula that does not mean what it seems to gets a warning with the value that was taken, or a refusal."""
+"""A formula that does not mean what it seems to is refused, with the spelling of each meaning."""
+
+import re
 
 import pytest
 from support import load
@@ -19,42 +21,44 @@ PARAMETERS = {
 }
 
 
-def remarks(formula, variables):
-    scope = Scope(PARAMETERS)
-    scope.resolve(formula, variables)
-    return " ".join(remark.message for remark in scope.remarks)
+def refusal(formula, variables):
+    try:
+        Scope(PARAMETERS).resolve(formula, variables)
+    except InputError as error:
+        return str(error)
+    return ""
 
 
 @pytest.mark.parametrize(
     ("formula", "variables", "words"),
     [
-        ("0.5*1e12 W/cm^2", "", "gives 2.5e11 W/cm^2, and not 5e11 W/cm^2"),
-        ("I0/4", "", "gives 6.25e12 W/cm^2, and not 2.5e13 W/cm^2"),
-        ("(1 - share)*I0", "", "and not 7.5e13 W/cm^2"),
-        ("half*cos(carrier*t)", "t", "gives 2.5e13 W/cm^2"),
-        ("1e14 W/cm^2 + 1e14 W/cm^2", "", "gives 4e14 W/cm^2, and not 2e14 W/cm^2"),
-        ("(I0 - 5e13 W/cm^2)*cos(carrier*t)", "t", "and not 5e13 W/cm^2"),
+        ("0.5*1e12 W/cm^2", "", '"5e11 W/cm^2" for that multiple of the intensity, or "2.5e11 W/cm^2"'),
+        ("I0/4", "", '"2.5e13 W/cm^2" for that multiple of the intensity, or "6.25e12 W/cm^2"'),
+        ("(1 - share)*I0", "", 'Write "7.5e13 W/cm^2"'),
+        ("half*cos(carrier*t)", "t", 'or "2.5e13 W/cm^2"'),
+        ("1e14 W/cm^2 + 1e14 W/cm^2", "", '"2e14 W/cm^2" for the sum of the intensities, or "4e14 W/cm^2"'),
+        ("(I0 - 5e13 W/cm^2)*cos(carrier*t)", "t", 'Write "5e13 W/cm^2"'),
         ("sqrt(I0)*cos(carrier*t)", "t", "Remove the root"),
-        ("2.5e13 W/cm^2/I0", "", "0.5, and not 0.25"),
-        ("800 nm + 20 nm", "", "gives 19.51 nm"),
-        ("band(w, carrier - bandwidth/2, carrier + bandwidth/2)", "w", "a sum of wavelengths"),
-        ("exp(-(w - carrier - 25 nm)^2/(0.1 eV)^2)", "w", "a sum of wavelengths"),
-        ("wavelength/2", "", "gives the longer 2060 nm"),
-        ("1030 nm/3", "", "gives the longer 3090 nm"),
+        ("2.5e13 W/cm^2/I0", "", "0.25 for the ratio of the intensities, or 0.5"),
+        ("800 nm + 20 nm", "", '"820 nm" for the sum of the wavelengths, or "63.54'),
+        ("band(w, carrier - bandwidth/2, carrier + bandwidth/2)", "w", 'Write "777.5 nm"'),
+        ("exp(-(w - carrier - 25 nm)^2/(0.1 eV)^2)", "w", 'Write "825 nm"'),
+        ("wavelength/2", "", '"515 nm" for the harmonic, or "2060 nm"'),
+        ("1030 nm/3", "", 'or "3090 nm"'),
         ("gauss(w, carrier, bandwidth/200)", "w", "a width cannot be a wavelength"),
-        ("cos(2*pi*f*t)", "t", "6.28 times too high"),
-        ("cos(375 THz*t*2*3.14159)", "t", "6.28 times too high"),
-        ("1/f", "", "its period is 2*pi/f"),
+        ("cos(2*pi*f*t)", "t", "Write f alone"),
+        ("cos(375 THz*t*2*3.14159)", "t", "Write f alone"),
+        ("1/f", "", "2*pi/f for its period"),
         ("cos(2*pi*137.036*t/carrier)", "t", "2*pi*c over it"),
         ("2*pi*(299.79 nm/(1 fs))/carrier", "", "2*pi*c over it"),
-        ("50%*I0", "", "and not 5e13 W/cm^2"),
+        ("50%*I0", "", 'Write "5e13 W/cm^2"'),
         ("cos(t/carrier)", "t", "a time to the power 2"),
         ("exp(-(t - T)^2/(10 fs))", "t", "a time to the power 1"),
         ("100 fs*(w - carrier)^2/2", "w", "the formula should be a plain number"),
     ],
 )
-def test_a_warning_gives_the_value_that_was_taken(formula, variables, words):
-    assert words in remarks(formula, variables)
+def test_a_refusal_spells_each_meaning(formula, variables, words):
+    assert words in refusal(formula, variables)
 
 
 @pytest.mark.parametrize(
@@ -76,8 +80,8 @@ def test_a_warning_gives_the_value_that_was_taken(formula, variables, words):
         ("100 fs2*(w - carrier)^2/2 + chirp*(w - carrier)^3 + T*(w - carrier)", "w"),
     ],
 )
-def test_usual_formulas_stay_silent(formula, variables):
-    assert remarks(formula, variables) == ""
+def test_usual_formulas_are_accepted(formula, variables):
+    assert refusal(formula, variables) == ""
 
 
 @pytest.mark.parametrize(
@@ -90,8 +94,7 @@ def test_usual_formulas_stay_silent(formula, variables):
     ],
 )
 def test_a_width_cannot_be_a_wavelength(formula):
-    with pytest.raises(InputError, match=r"a width cannot be a wavelength.* has 0\.087\d eV"):
-        remarks(formula, "w")
+    assert re.search(r'a width cannot be a wavelength.* Write "0\.087\d eV"', refusal(formula, "w"))
 
 
 @pytest.mark.parametrize(
@@ -143,12 +146,15 @@ def test_a_spread_is_the_same_through_a_parameter(key, sigma, plain, tmp_path):
     assert campaigns[0].warnings == []
 
 
-def test_a_warning_names_its_key_once_in_a_scan(tmp_path):
-    (warning,) = load(tmp_path, CAMPAIGN, field__max_amplitude="2*I0", scan__I0=["1e10 W/cm^2", "2e10 W/cm^2"]).warnings
-    assert "field.max_amplitude: an intensity stands for its peak field" in warning
+def test_a_refusal_names_its_key_once_in_a_scan(tmp_path):
+    with pytest.raises(InputError, match=r"field\.max_amplitude: an intensity stands for its peak field") as caught:
+        load(tmp_path, CAMPAIGN, field__max_amplitude="2*I0", scan__centre=["790 nm", "800 nm"])
+    assert len(caught.value.problems) == 1
 
 
 def test_a_laser_cannot_be_offset_by_a_wavelength(tmp_path):
     text = CAMPAIGN.replace('waveform = "I0*sin(pi*t/(40 fs))^2*cos(centre*t)"', 'peak = "I0"')
-    with pytest.raises(InputError, match=r"field\.spectrum: .* a sum of wavelengths .* gives 11\.82 nm"):
+    with pytest.raises(
+        InputError, match=r'field\.spectrum: a wavelength stands for its frequency here. Write "802 nm"'
+    ):
         load(tmp_path, text, field__spectrum="gauss(w, centre + jitter, 0.1 eV)")

@@ -47,13 +47,11 @@ def test_one_curve_in_many_spellings(name, source):
     assert not any("unit" in warning.split(": ", 1)[1] for warning in campaign(name, system__potential=source).warnings)
 
 
-def test_a_table_without_units_is_doubted_and_the_remedy_is_right():
+def test_a_table_without_units_is_refused_and_the_remedy_is_right():
     name = INPUTS / "headerless-angstrom-scan/c.toml"
-    done = command("check", name)
-    assert "x from column 1, in atomic units (assumed)" in done.stdout
-    remedy = re.search(r"scan.dat names no unit.*(\{.*\})", done.stderr)[1]
+    remedy = re.search(r"scan.dat names no unit.*?(\{.*?\})", command("check", name, status=2).stderr)[1]
     assert "cm^-1: 2875.8" in command("check", name, "--set", f"system.potential={remedy}").stdout
-    assert "names no unit" in command("evaluate", name).stderr
+    assert "names no unit" in command("evaluate", name, status=2).stderr
 
 
 def test_several_columns_are_listed():
@@ -63,7 +61,9 @@ def test_several_columns_are_listed():
         campaign("several-columns/c.toml", system__potential={"file": "curves.csv", "column": 3})
 
 
-@pytest.mark.parametrize("file", ["tlist.dat", "spaced.dat", "fs.dat", '{ file = "bare.dat", axis = "time" }'])
+@pytest.mark.parametrize(
+    "file", ["tlist.dat", "spaced.dat", '{ file = "fs.dat", unit = "au" }', '{ file = "bare.dat", axis = "time" }']
+)
 def test_a_pulse_in_time(file):
     folder = INPUTS / "time-series-read-as-spectrum"
     expected = evaluated(INPUTS / "pulse-in-time-refused/c.toml")["J"]
@@ -134,8 +134,8 @@ def test_the_automatic_domain_with_a_table():
         campaign(f"automatic-domain-with-table/{name}.toml").problem().system.axes["x"] for name in ("c", "formula")
     )
     assert x == pytest.approx(expected, abs=2e-3)
-    with pytest.raises(InputError, match="the table has no well deep enough"):
-        campaign("automatic-domain-with-table/c.toml", system__x__points=2000)
+    finer = campaign("automatic-domain-with-table/c.toml", system__x__points=2000).problem().system.axes["x"]
+    assert np.ptp(x) <= np.ptp(finer) < 5 * np.ptp(x)
 
 
 def test_total_energies_hide_no_spacing():

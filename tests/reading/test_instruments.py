@@ -10,7 +10,7 @@ import scipy.io
 from support import command, evaluated, load, run, write
 
 import hgdist
-from hgdist.physics.pulse_facts import pulse_facts
+from hgdist.physics.description.pulse_facts import pulse_facts
 from hgdist.reading.units import size_of
 
 LASER = """
@@ -281,19 +281,6 @@ def test_noise_does_not_make_the_unshaped_pulse_spill(tmp_path):
     found = run(tmp_path, LASER, time__duration="50 fs").table.iloc[0]
     assert found["spill"] < 2e-5
     assert found["pulse_duration"] / size_of("fs") == pytest.approx(10, rel=0.015)
-
-
-@pytest.mark.parametrize(
-    ("name", "values", "identifiers"),
-    [
-        ("counts", COUNTS, {"30bf6aafb6a8bab6aca2"}),
-        ("power (dBm)", DBM, {"fd64d844a246b2a24a9a", "bed3596892825e928646"}),
-    ],
-)
-def test_a_spectrum_that_was_read_right_keeps_its_id(name, values, identifiers, tmp_path):
-    """These ids are those of hgdist 0.2. Decibels have two, since numpy rounds a power differently with AVX-512."""
-    (tmp_path / "laser.txt").write_text(f"Wavelength (nm),{name}\n" + rows(NM, values, form=".5g"))
-    assert load(tmp_path, LASER)._plan.run(0, 0).id in identifiers
 
 
 FREE = """

@@ -18,17 +18,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hgdist.campaign.document import Document, Source, canonical_keys, key_path
-from hgdist.campaign.identity import digest
+from hgdist.campaign.identity import digest, revisions_of
 from hgdist.campaign.plan import Plan, checked_for_guess
 from hgdist.campaign.python.tables import as_written
 from hgdist.campaign.readers import data_sheet
 from hgdist.campaign.scan import scan_entries
 from hgdist.campaign.schema import KEYS, Stage, unknown_key
-from hgdist.campaign.validation import describe
-from hgdist.errors import ErrorCollector, InputError, expect, located
+from hgdist.campaign.validation.points import describe
+from hgdist.errors import ErrorCollector, InputError, MisreadError, expect, located
 from hgdist.monitor import Interrupted, activity, tick
 from hgdist.optimize.methods import Settings
-from hgdist.physics.fields.field import Field
+from hgdist.physics.degeneracy import check_numbering
+from hgdist.physics.fields.free.form import Field
 from hgdist.physics.fields.interface import FIELD_KEYS, FieldForm
 from hgdist.physics.fields.pulses.form import Pulses
 from hgdist.physics.problem import Problem
@@ -165,13 +166,18 @@ class FunctionPlan(Plan):
             problem = self._call(point)
         except Interrupted:
             raise
+        except MisreadError as error:
+            raise MisreadError(*(self._place(point) + each for each in error.problems)) from None
         except Exception as error:  # It fails the runs of this scan point, and of no other.
             message = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
             failure = FunctionError(message, traceback.format_exc())
             failure.__cause__ = error
             table = {"digest": digest([message, self.scan.parameters(point)])}
-            return _Made({"python": table, "time": {}, "field": {}}, failure)
+            return _Made(
+                {"python": table, "time": {}, "field": {}, "revisions": revisions_of(None, False, False)}, failure
+            )
         with located(self._place(point)):
+            check_numbering((self._first or problem).member, problem.member, "another scan point")
             identifier = fingerprint(problem)
             content = pickled(problem)
         start = self._pickles.seek(0, 2)
@@ -181,11 +187,15 @@ class FunctionPlan(Plan):
         python = {"digest": identifier, "members": problem.effective_ensemble.spreads.member_count}
         time = {"duration": float(problem.duration)} | ({"step": problem.grid.step} if problem.has_own_step else {})
         fields = dict(zip(FIELD_KEYS, map(_field_table, problem.fields)))
-        return _Made({"python": python, "time": time, **fields}, slice(start, start + len(content)))
+        revisions = revisions_of(getattr(problem.system, "approximation", None), bool(problem.gas), self.starts.scout)
+        return _Made(
+            {"python": python, "time": time, **fields, "revisions": revisions}, slice(start, start + len(content))
+        )
 
     def _at(self, point: int) -> _Made:
         if point not in self._made:
             self._made[point] = self._make(point)
+            self.revisions |= self._made[point].tables["revisions"]
         return self._made[point]
 
     @property
@@ -226,7 +236,7 @@ class FunctionPlan(Plan):
         launched = self._launched
 
         def restore(table: dict[str, Any]) -> Shipped:
-            if launched and table["digest"] in launched._points_by_digest:
+            if launched and table.get("digest") in launched._points_by_digest:
                 return launched._restored(table)
             return FunctionPlan(self._function, self._tables)._restored(table)
 
@@ -234,16 +244,18 @@ class FunctionPlan(Plan):
 
     def _restored(self, table: dict[str, Any]) -> Shipped:
         """Return a stored stage's table "python" with its problem, or raise an `InputError` if this plan lacks it."""
+        if table.get("digest") in self._points_by_digest:
+            return self._shipped(self._points_by_digest[table["digest"]])
         for point in range(self.scan.size):
-            if table["digest"] in self._points_by_digest:
-                break
-            self._at(point)
-        if table["digest"] not in self._points_by_digest:
-            raise InputError(
-                f"{self.path}: makes no problem that is this run's. Its code, its data or Python's version has changed "
-                "since the run. Go back to those, or run the campaign again."
-            )
-        return self._shipped(self._points_by_digest[table["digest"]])
+            if "parameters" in table:
+                if table["parameters"] == self.scan.parameters(point):
+                    return self._shipped(point)
+            elif table["digest"] == self._at(point).tables["python"]["digest"]:
+                return self._shipped(point)
+        raise InputError(
+            f"{self.path}: makes no problem that is this run's. Its code, its data or Python's version has changed "
+            "since the run. Go back to those, or run the campaign again."
+        )
 
     def base_problem(self, *, checked: bool = True) -> Problem:
         """Return what the function now gives at the first scan point."""

@@ -72,12 +72,7 @@ def spectrum(context: Context, given: Any) -> Any:
     """Read a laser's spectrum from a measured table, or as a formula in w."""
     if is_file(context, given):
         return from_file(context, given, read_spectrum, True, **_SPECTRUM_OPTIONS)
-    formula = values.formula("w")(context, given)
-    # Elsewhere such a sum may be meant, as for the sideband of an XUV photon and an infrared one.
-    for remark in context.scope.remarks:
-        if remark.is_offset:
-            raise InputError(remark.message)
-    return formula
+    return values.formula("w")(context, given)
 
 
 def shaper(context: Context, given: Any) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from hgdist.errors import ErrorCollector, InputError, shown, suggest
 from hgdist.physics.fields.interface import ALONG_Y, FIELD_KEYS
 from hgdist.physics.fields.pulses.data_sheet import COMMON_WAIST
 from hgdist.physics.fields.pulses.envelopes import ENVELOPES
-from hgdist.physics.fields.pulses.laser_pulse import DIMENSIONS
+from hgdist.physics.fields.pulses.laser_pulse import DIMENSIONS, LaserPulse
 from hgdist.physics.gas import arguments as gas
 from hgdist.physics.terms.detector import AXIS, BEAM
 from hgdist.reading import quantities
@@ -43,8 +43,7 @@ GAS_QUANTITIES = {
     key: Quantity(dimension, "mbar" if key == "pressure" else "mm", needs_unit=True)
     for key, dimension in gas.DIMENSIONS.items()
 }
-# A stage leaves these values out, so they must be the defaults of `LaserPulse` too.
-_DEFAULTS = {"envelope": "gaussian", "cep": 0.0, "gdd": 0.0, "tod": 0.0, "delay": 0.0}
+_DEFAULTS = {key: getattr(LaserPulse, key) for key in ("envelope", "cep", "gdd", "tod", "delay")}
 
 
 def _real(found: Value, given: Any) -> Any:
@@ -142,8 +141,7 @@ def pulses(context: Context, given: Any) -> dict[str, dict[str, Any]]:
         try:
             if "fwhm" not in table and len(table) == 1 and (others := [each for each in given if each != name]):
                 raise InputError(f"is no pulse of this field, or lacks its other keys. {suggest(name, others)}")
-            read = _PULSE(context, table)
-            out[name] = {key: value for key, value in read.items() if value != _DEFAULTS.get(key)}
+            out[name] = _DEFAULTS | _PULSE(context, table)
         except InputError as error:
             for message in error.problems:
                 errors.add(f".{name}{'.' if message.partition(':')[0] in table else ': '}{message}")

@@ -19,7 +19,8 @@ from hgdist.reading.tables.masks import is_mask, read_mask
 from hgdist.reading.tables.matrices import read_list, read_matrix
 from hgdist.reading.tables.pulses import AXES, FIELD, VECTOR_POTENTIAL, read_pulse
 from hgdist.reading.tables.source import TableFile, read_table
-from hgdist.store.record_index import stored_field
+from hgdist.store.folder import field_of
+from hgdist.store.record_index import stored_run
 
 READY_OBSERVABLES = {
     "dipole": "dipole",
@@ -163,7 +164,12 @@ def guess(variable: str, *, allows_mask: bool = False) -> Reader:
     def read(context: Context, given: Any) -> Any:
         if isinstance(given, dict) and "file" not in given:
             source = inline_table({"results": text, "run": text, "file": text}, "results")(context, given)
-            return stored_field(locate(source["results"], context.folder), source.get("run"))
+            record = stored_run(locate(source["results"], context.folder), source.get("run"))
+            if not record["result"]["trusted"]:
+                context.warn(
+                    f"the run {record['id'][:8]} is not trusted, for its doubts: {record['result']['doubts']}."
+                )
+            return field_of(record)
         if is_file(context, given):
             return pulse_file(context, given, allows_mask=allows_mask)
         return formula(variable, units.FIELD if variable == "t" else None)(context, given)

@@ -25,6 +25,7 @@ class Context(NamedTuple):
     written_controls: Mapping[str, Any] = {}  # the table [controls] as the file has it
     levels: Callable[[], int | None] = lambda: None  # the size of a level system
     note: Callable[[Path, TableFile], None] = lambda path, file: None  # called with each file that has been read
+    warn: Callable[[str], None] = lambda warning: None
 
 
 Reader: TypeAlias = Callable[[Context, Any], Any]

@@ -7,39 +7,29 @@ from pathlib import Path
 
 import numpy as np
 
-from hgdist.campaign.advice.bare_numbers import bare_numbers
 from hgdist.campaign.build import stored_guesses
 from hgdist.campaign.document import key_path
 from hgdist.campaign.ensemble import spreads_by_key
 from hgdist.campaign.identity import stages_digest
 from hgdist.campaign.plan import Plan
-from hgdist.campaign.schema import Stage, formulas_in
-from hgdist.campaign.validation import describe
-from hgdist.optimize.interface import Search, evaluate_point
-from hgdist.optimize.loop import is_stationary
+from hgdist.campaign.schema import Stage
+from hgdist.campaign.validation.points import describe
 from hgdist.physics import optics
 from hgdist.physics.degeneracy import arbitrary_choices
-from hgdist.physics.fields.free import FreeSpace
+from hgdist.physics.description.pulse_facts import pulse_facts
 from hgdist.physics.fields.interface import FIELD_KEYS
 from hgdist.physics.fields.resampling import resample
 from hgdist.physics.fields.shaped import Laser
 from hgdist.physics.problem import Problem
-from hgdist.physics.pulse_facts import pulse_facts
 from hgdist.physics.systems.interface import AnyAtom
 from hgdist.physics.terms.burst import BurstTarget
+from hgdist.physics.terms.emission import SMOOTH, EmissionTarget
 from hgdist.physics.terms.photons import PhotonTarget
-from hgdist.physics.terms.power import WindowedTarget, default_window
 from hgdist.physics.terms.response import advice_on
-from hgdist.propagate.choice import REFERENCE
 from hgdist.reading import display
-from hgdist.reading.syntax import powers_of_units, units_in
-from hgdist.reading.tables.magnitudes import is_plausible
 from hgdist.reading.tables.source import TableFile
-from hgdist.reading.units import ENERGY, LENGTH, find_unit, size_of
 from hgdist.threads import one_thread
 
-# Advice must be quick, so it propagates only if the time steps times the state's size are at most this.
-QUICK_SWEEP = 1_000_000
 # A guess earns a warning if it loses more than this fraction of its energy on its way into the problem.
 MAX_LOST_FRACTION = 1e-3
 MAX_WINDOW_LOSS = 0.03
@@ -65,7 +55,7 @@ def _about_bands(problem: Problem) -> Iterator[str]:
 
 def _about_system(problem: Problem) -> Iterator[str]:
     """Yield the warnings about degenerate levels, the resolution and the system itself."""
-    yield from arbitrary_choices(problem)
+    yield from arbitrary_choices(problem.member)
     yield from problem.system.resolution.advice()
     yield from problem.system.advice()
 
@@ -131,12 +121,12 @@ def _about_implausible(plan: Plan, problem: Problem) -> Iterator[str]:
 def _about_window(problem: Problem) -> Iterator[str]:
     """Yield a warning if the default window falls off where the first pulse makes its harmonics."""
     target, grid = problem.target, problem.grid
-    if not isinstance(target, WindowedTarget) or not np.allclose(target.window_on(grid), default_window(grid)):
+    if not isinstance(target, EmissionTarget) or not (isinstance(target.window, str) and target.window == SMOOTH):
         return
     with np.errstate(all="ignore"):
         envelope = optics.envelope(grid, grid.to_signal(problem.first_pulse.amplitudes))
         emission = (envelope / envelope.max()) ** 6
-        lost = 1 - float(emission @ default_window(grid) ** 2 / emission.sum())
+        lost = 1 - float(emission @ target.gate(grid).window ** 2 / emission.sum())
     if lost > MAX_WINDOW_LOSS and not problem.space.has_cost:
         yield (
             f"target.window: takes about {lost:.0%} of the light, since it falls off where the pulse is strong. Raise "
@@ -172,59 +162,20 @@ def _about_replaced_scan(plan: Plan) -> Iterator[str]:
 def _about_text(plan: Plan) -> Iterator[str]:
     """Yield the warnings about how the campaign file and its data files were read."""
     yield from plan.reading_warnings
-    yield from plan.remarks
-    yield from file_warnings(plan, plan.files)
-    yield from bare_numbers(plan)
+    yield from file_warnings(plan.files)
     yield from _about_replaced_scan(plan)
-    if "spectrum" in plan.document.get("field", {}):
-        for number in {number for tree in formulas_in(plan.document) for number in powers_of_units(tree)}:
-            yield (
-                f"a power of {number.value:g} {number.unit} raises the number too. "
-                f"For a chirp, write {number.value:g} fs2 or fs3."
-            )
 
 
-def _about_assumed_units(file: TableFile, written: list[str]) -> str:
-    """Return the rest of a warning that a file is read in atomic units. `written` has the campaign's other units."""
-    units = {}
-    for each in file.assumed:
-        # The campaign's own unit of this kind is the likeliest, if the numbers have a usual size in it.
-        own = [name for name in written if (unit := find_unit(name)) and unit.kind == each.kind and unit.power == 1]
-        fitting = [name for name in own if each.what != "the axis" and is_plausible(each.values, each.kind, name)]
-        units[each.option] = (fitting or each.likely)[0]
-        # Programs that give lengths in angstrom give their energies in hartree.
-        is_curve = "x_unit" in {*units, *file.options}
-        if is_curve and each.option == "unit" and each.kind == ENERGY and "au" in each.likely:
-            units["unit"] = "au"
-    what = " and ".join(each.what for each in file.assumed)
-    lengths = " (bohr for a length)" if file.assumed[0].kind == LENGTH else ""
-    is_absurd = any(each.is_absurd for each in file.assumed)
-    doubt = "its numbers hardly fit them" if is_absurd else "laboratory units stand beside them"
-    return (
-        f"names no unit for {what}, so atomic units are assumed{lengths}, though {doubt}. If that is wrong, name the "
-        f'units, as in {file.remedy(**units)}; "au" says that it is right.'
-    )
-
-
-def file_warnings(plan: Plan, files: Mapping[tuple[str, Path], TableFile]) -> Iterator[str]:
-    """Yield the warnings about data files, which are given by their key and path.
-
-    A file that names no units is read in atomic units. That earns a warning if the campaign or the file uses laboratory
-    units elsewhere, or if the numbers can hardly be in atomic units.
-    """
-    written: list[str] = []  # These are the campaign's units, other than atomic ones.
-    if files:
-        written = [name for tree in formulas_in(plan.document) for name in units_in(tree) if size_of(name) != 1]
+def file_warnings(files: Mapping[tuple[str, Path], TableFile]) -> Iterator[str]:
+    """Yield the warnings about data files, which are given by their key and path."""
     for (key, path), file in files.items():
         used = {column for (_, other), each in files.items() if other == path for column in each.used}
         yield from (f"{key}: {path.name}: {warning}" for warning in (*file.warnings, *file.about_unused(used)))
-        if any(written or file.has_laboratory_units or each.is_absurd for each in file.assumed):
-            yield f"{key}: {path.name} {_about_assumed_units(file, written)}"
 
 
 def input_warnings(plan: Plan, problem: Problem) -> list[str]:
     """Return the quick part of the advice: what may have been misread, or depends on a convention."""
-    choices = arbitrary_choices(problem)
+    choices = arbitrary_choices(problem.member)
     resolution = problem.system.resolution.advice()
     pulse = () if problem.space.has_cost else problem.space.advice(problem.system)
     first, *later = plan.base_stages()
@@ -255,25 +206,13 @@ def _about_lost_guess(stage: Stage, problem: Problem) -> Iterator[str]:
 
 
 def _about_guess(problem: Problem) -> Iterator[str]:
-    """Yield the warnings about the guess, including one if the optimiser could not move away from it."""
-    space = problem.space
-    yield from space.advice(problem.system)
-    field = space.unknowns(problem.first_pulse)
-    if not space.has_cost:
-        return
-    is_slow = problem.grid.steps * problem.system.state_size > QUICK_SWEEP or problem.propagator == REFERENCE
-    if is_slow or len(problem.evaluator.emitters) > 1:
-        is_flat = not field.any()
-    else:
-        point = evaluate_point(problem, field)
-        # In these unknowns the field penalty alone has the gradient -field. If that is all, the target adds nothing.
-        only_penalty = field.any() and np.linalg.norm(point.gradient + field) <= 1e-13 * np.linalg.norm(field)
-        is_flat = np.isfinite(point.J) and (only_penalty or is_stationary(Search(problem), point))
-    if is_flat:
-        cause = "the field does not reach the target" if field.any() else "it is zero wherever the field is allowed"
-        if isinstance(space, FreeSpace) and space.constraints.zero_ends and not field.any():
-            cause = "field.zero_ends leaves nothing of it: a factor cos(w*T/2) moves a pulse from t = 0 to the middle"
-        yield f"field.guess: has no gradient ({cause}), so start 0 will go nowhere. Change the guess."
+    """Yield the warnings about the guess."""
+    yield from problem.space.advice(problem.system)
+    if problem.is_dead(problem.first_pulse):
+        yield (
+            "field.guess: is a dead field, as from a run in which no pulse paid for its cost, or is zero wherever the "
+            "field is allowed. An optimisation begins from the default guess instead."
+        )
 
 
 def _about_point(plan: Plan, point: int) -> Iterator[str]:

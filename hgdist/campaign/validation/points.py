@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,9 @@ from hgdist.campaign.schema import (
 from hgdist.errors import ErrorCollector, InputError, shown, suggest
 from hgdist.monitor import tick
 from hgdist.optimize.methods import Settings
+from hgdist.physics.degeneracy import check_numbering
 from hgdist.physics.fields.interface import FIELD_KEYS
+from hgdist.physics.member import Member
 from hgdist.reading.formulas import Scope
 
 MAX_MESSAGES = 30
@@ -67,23 +70,27 @@ def _check_parts(builder: Builder, stage: Stage, errors: ErrorCollector) -> None
             build_part(stage, "penalties").check(system)
 
 
-def _stage_errors(resolver: Resolver, builder: Builder, document: Document) -> list[str]:
-    """Return the errors in one stage's document."""
+def _stage_errors(
+    resolver: Resolver, builder: Builder, document: Document, first: Callable[[Member], Member]
+) -> list[str]:
+    """Return the errors in one stage's document. `first` gives the stage's member at the first valid scan point."""
     errors = ErrorCollector()
     unknown = [unknown_key(table, key) for table in KINDS for key in document.get(table, {}) if key not in KEYS[table]]
     stage = whole_stage(resolver, document, errors)
     if not errors.found:
         with errors.gather():
-            Settings(**stage["optimizer"]).check(builder.problem(stage))
+            problem = builder.problem(stage)
+            Settings(**stage["optimizer"]).check(problem)
+            check_numbering(first(problem.member), problem.member, "the first scan point")
     if errors.found:
         _check_parts(builder, stage, errors)
     return unknown + errors.found
 
 
-def _point_errors(resolver: Resolver, builder: Builder, document: Document) -> list[str]:
+def _point_errors(resolver: Resolver, builder: Builder, document: Document, firsts: dict[int, Member]) -> list[str]:
     """Return the errors at one scan point. An error that not all stages have is prefixed with its stage."""
     documents = stage_documents(document)
-    found = [_stage_errors(resolver, builder, each) for each in documents]
+    found = [_stage_errors(resolver, builder, each, partial(firsts.setdefault, k)) for k, each in enumerate(documents)]
     out = [message for message in found[0] if all(message in each for each in found)]
     for index, errors in enumerate(found):
         out += [f"stages.{index}: {message}" for message in errors if message not in out]
@@ -161,10 +168,11 @@ def find_errors(document: Document, scan: Scan, resolver: Resolver, builder: Bui
     The search stops at `MAX_MESSAGES` errors, or once 20 or more points have been checked and all share an error.
     """
     points_by_error: dict[str, list[int]] = {}
+    firsts: dict[int, Member] = {}
     for checked, point in enumerate(scan.sample(), 1):
         tick()
         try:
-            found = _point_errors(resolver, builder, scan.document(document, point))
+            found = _point_errors(resolver, builder, scan.document(document, point), firsts)
         except InputError as error:
             found = list(error.problems)
         for message in found:

@@ -1,1 +1,0 @@
-"""This package warns about input that is valid but is probably a mistake."""

@@ -1,0 +1,14 @@
+"""The measured constants, in SI units, from CODATA 2022.
+
+They enter the id of every run that has a unit, so they must not move with scipy's. The exact ones are taken from scipy.
+"""
+
+ATOMIC_TIME = 2.4188843265864e-17
+BOHR_RADIUS = 5.29177210544e-11
+HARTREE = 4.359744722206e-18
+ATOMIC_FIELD = 5.14220675112e11
+ATOMIC_DIPOLE = 8.4783536198e-30
+FINE_STRUCTURE = 7.2973525643e-3
+VACUUM_PERMITTIVITY = 8.8541878188e-12
+ATOMIC_MASS = 1.66053906892e-27
+ELECTRON_MASS = 9.1093837139e-31
