@@ -13,7 +13,7 @@ import common
 
 import hgdist
 from hgdist.campaign.cost import Estimate, estimate
-from hgdist.physics.pulse_facts import pulse_facts
+from hgdist.physics.description.pulse_facts import pulse_facts
 from hgdist.reading.units import size_of
 
 # These intensities, in 1e14 W/cm^2, ionise about a percent of each gas.

@@ -19,7 +19,7 @@ from hgdist.store.metrics import METRICS
 from hgdist.store.series import SERIES
 
 DOCS = ROOT / "docs"
-PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(DOCS.rglob("*.md"))]
 COMMANDS = typer.main.get_command(cli.app).commands
 
 
@@ -41,8 +41,9 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-def test_the_readme_shows_the_whole_of_argon_cell():
-    assert f"```toml\n{(CAMPAIGNS / 'argon-cell.toml').read_text()}```" in (ROOT / "README.md").read_text()
+def test_the_first_pages_show_whole_campaigns():
+    for name, page in ("quickstart", "README.md"), ("argon-cell", "README.md"), ("quickstart", "docs/index.md"):
+        assert f"```toml\n{(CAMPAIGNS / f'{name}.toml').read_text()}```" in (ROOT / page).read_text()
 
 
 @pytest.mark.parametrize(("page", "names"), [("theory/control", METHODS), ("reference/store", [*METRICS, *SERIES])])
@@ -70,8 +71,11 @@ def test_the_commands_and_their_options_are_those_of_the_code():
 def test_the_doubts_have_the_thresholds_of_the_code():
     text = (DOCS / "reference" / "doubts.md").read_text()
     rows = re.findall(r"^\| `(\S+)` \|(?: `(\w+)`)? \| (\S+) \|", text, re.MULTILINE)
-    written = {label: (metric, None if above == "any" else float(above)) for label, metric, above in rows}
-    assert written == {each.label: (metric, each.above) for metric, each in (DIAGNOSTICS | {"": LARGER}).items()}
+    written = {(label, metric, None if above == "any" else float(above)) for label, metric, above in rows}
+    diagnostics = DIAGNOSTICS | {"": LARGER}
+    assert written == {(each.label, metric, each.above) for metric, each in diagnostics.items()}
+    distrusting = re.findall(r"^\| `(\S+)` \|", text.split("\n## ")[1], re.MULTILINE)
+    assert set(distrusting) == {each.label for each in diagnostics.values() if each.distrusts}
 
 
 @pytest.mark.parametrize("name", [name for name in hgdist.__all__ if name != "__version__"])

@@ -5,6 +5,7 @@ from typing import Any
 
 from hgdist.analysis.ranking import Ranking
 from hgdist.analysis.run_result import RunResult
+from hgdist.analysis.trust import headline
 from hgdist.physics.systems.atom_resolution import DEFAULT_ACCURACY
 from hgdist.physics.systems.strong_field.atom import about_approximation
 from hgdist.physics.terms.burst import BurstTarget
@@ -106,7 +107,7 @@ def _achievement(run: RunResult, units: str) -> str:
     result = run._record["result"]
     target = run._outline.target
     if isinstance(target, PhotonTarget):
-        where = _energies(*target.edges)
+        where = _energies(*target.edges) if units == "lab" else "in the target's band"
         if target.harmonic is not None:
             where = f"in harmonic {target.harmonic:g}, {where}"
         flatness = result["band_flatness"] if target.flat else None
@@ -145,7 +146,11 @@ def _what_the_gain_compares(ranking: Ranking) -> str:
 
 def about_gain(ranking: Ranking, whose: str) -> str:
     """Return a sentence on what the best run has gained over the starting pulse, or nothing for a simulation."""
-    if ranking.value("status", 0) == "simulated" or (gain := ranking.value("gain", 0)) is None:
+    if (
+        ranking.value("status", 0) == "simulated"
+        or ranking.value("dead", 0)
+        or (gain := ranking.value("gain", 0)) is None
+    ):
         return ""
     text = f"{whose} {_what_the_gain_compares(ranking)} is {significant(gain)} times that of the starting pulse."
     if gain < 1 and ranking.has("highest_ionisation"):
@@ -155,11 +160,13 @@ def about_gain(ranking: Ranking, whose: str) -> str:
 
 def answer(ranking: Ranking, run: RunResult, units: str) -> str:
     """Return the sentences with which the report begins. `run` is the first in the ranking."""
+    if ranking.value("dead", 0):
+        return headline(ranking)
     subject = "The pulse" if ranking.is_simulation and ranking.succeeded == 1 else "The best pulse"
     controls = ranking.written_controls(run.controls, digits=3)
     if 0 < len(controls) <= 2:
         subject += f", with {' and '.join(f'{name} = {value}' for name, value in controls.items())},"
-    text = f"{subject} {_achievement(run, units)}."
+    text = f"{headline(ranking)} {subject} {_achievement(run, units)}.".strip()
     if combine := run._outline.combine:
         text += f" {_OVER_MEMBERS[combine]}"
     if gain := about_gain(ranking, "Its"):

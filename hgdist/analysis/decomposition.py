@@ -97,10 +97,11 @@ def has_components(problem: Problem) -> bool:
     return isinstance(problem.target, SpectrumTarget) and isinstance(problem.system, DiagonalDipoleSystem)
 
 
-def target_of(problem: Problem, spectra: Real) -> Real:
-    """Return the target term 1/2 sum_j dw_j filter(w_j) s_j^2 of each spectrum s along the last axis of `spectra`."""
+def target_of(problem: Problem, responses: Real) -> Real:
+    """Return the target term 1/2 sum_j dw_j filter(w_j) C_j^2 of each response along the last axis of `responses`."""
     if not isinstance(problem.target, SpectrumTarget):
         raise InputError('This analysis needs a target of the kind "spectrum".')
+    spectra = problem.grid.to_spectrum(problem.target.gate(problem.grid).windowed(responses))
     return 0.5 * spectra**2 @ (problem.grid.dw * problem.target.band_on(problem.grid))
 
 
@@ -124,4 +125,4 @@ def free_superposition_target(problem: Problem, levels: Sequence[int]) -> float:
     amplitudes = np.exp(-1j * np.outer(problem.times, energies[picked])) / np.sqrt(len(picked))
     observable = matrix_elements(problem.member.observed, vectors[picked])
     response = overlap(amplitudes, amplitudes @ observable.T)
-    return float(target_of(problem, problem.grid.to_spectrum(response)))
+    return float(target_of(problem, response))

@@ -11,13 +11,14 @@ import numpy as np
 
 from hgdist import limits
 from hgdist.arrays import Real
-from hgdist.campaign.advice.likely_mistakes import file_warnings
+from hgdist.campaign.advice import file_warnings
 from hgdist.campaign.build import accuracy_of, mask_controls, stored_pulse
 from hgdist.campaign.document import canonical_keys, parse_toml
 from hgdist.campaign.plan import Plan
 from hgdist.campaign.readers.sources import pulse_file
 from hgdist.campaign.readers.values import Context
-from hgdist.errors import InputError, located
+from hgdist.campaign.validation.misreadings import misread_files
+from hgdist.errors import InputError, MisreadError, located
 from hgdist.physics.accuracy.refinement import accurate_problem
 from hgdist.physics.fields.interface import ALONG_Y, Pulse, squeezed
 from hgdist.physics.fields.resampling import on_grid, outlasts, resample
@@ -111,7 +112,9 @@ def given_field(plan: Plan, problem: Problem, source: str, warn: Warn) -> tuple[
     )
     shapers = [getattr(form, "shaper", None) for form in problem.fields]
     stored = pulse_file(context, given, allows_mask=all(shapers))
-    for warning in file_warnings(plan, files):
+    if misread := list(misread_files(plan.document, files)):
+        raise MisreadError(*misread)
+    for warning in file_warnings(files):
         warn(warning)
     ((_, path),) = files
     accuracy = accuracy_of(plan.base_stages()[-1], problem.system)

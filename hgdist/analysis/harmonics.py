@@ -7,9 +7,9 @@ import numpy as np
 from hgdist.arrays import Real
 from hgdist.errors import InputError
 from hgdist.physics import optics
-from hgdist.physics.outline import Outline
+from hgdist.physics.description.outline import Outline
+from hgdist.physics.terms.emission import EmissionTarget
 from hgdist.physics.terms.photons import photons_per_power
-from hgdist.physics.terms.power import WindowedTarget
 from hgdist.reading.units import size_of
 
 
@@ -30,8 +30,10 @@ def emitted_power(outline: Outline, response: Real) -> tuple[Real, Real]:
     """
     grid = outline.grid
     target = outline.target
-    window = target.window_on(grid) if isinstance(target, WindowedTarget) else np.ones(1)
-    windowed = window * response if np.ptp(window) else optics.emitted(grid, response)
+    if isinstance(target, EmissionTarget) and not (gate := target.gate(grid)).is_flat:
+        windowed = gate.windowed(response)
+    else:
+        windowed = optics.emitted(grid, response)
     frequencies, spectrum = optics.fine_spectrum(grid, windowed)
     return frequencies, np.maximum(optics.power(spectrum), 1e-300)
 

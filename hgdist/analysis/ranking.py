@@ -1,4 +1,4 @@
-"""This module ranks a folder's finished runs by J. It avoids pandas and xarray, so that commands start quickly."""
+"""This module ranks a folder's finished runs by trust and by J. It avoids pandas and xarray, which load slowly."""
 
 import json
 import math
@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from hgdist.campaign.identity import is_outdated
 from hgdist.errors import InputError
 from hgdist.physics.terms import TERM_NAMES
 from hgdist.reading import display
 from hgdist.reading.units import in_unit
-from hgdist.store.columns import collect
+from hgdist.store.columns import collect, ranked
 from hgdist.store.folder import Folder
 from hgdist.store.metrics import METRICS
 from hgdist.store.record_index import finished_runs
-from hgdist.store.stress import kept_in_larger_model, read_stress
+from hgdist.store.stress import read_stress, with_stress
 from hgdist.store.summary import current_columns
 from hgdist.text import significant
 
@@ -24,12 +25,13 @@ _ROW_METRICS = [name for name in METRICS if name not in ("controls", *TERM_NAMES
 
 
 class Ranking:
-    """A `Ranking` holds the metrics of a folder's finished runs, best J first. It writes nothing to the folder.
+    """A `Ranking` holds the metrics of a folder's finished runs, best first. It writes nothing to the folder.
 
     Attributes:
         about: the campaign's name, description and other entries in campaign.json.
         points: the scanned values of each scan point, by key. `scanned` lists the keys.
-        columns: an array for each metric, with a row for each finished run. Failed runs come last.
+        columns: an array for each metric, with a row for each finished run. The trusted runs come first, by J, then
+            the others, and last the failed ones.
         count: the number of finished runs, of which `succeeded` did not fail. `planned` counts unfinished ones too.
         standing_in: how many of the rows are shorter records that stand for unfinished runs.
         damaged: a message for each record that could not be read.
@@ -48,15 +50,13 @@ class Ranking:
         if columns is None:
             finished, rows, self.damaged = finished_runs(self.folder)
             columns = collect(finished, rows)
-        order = np.argsort(-columns["J"], kind="stable")
-        self.columns = {name: values[order] for name, values in columns.items()}
         self.stressed = read_stress(self.folder)
-        self.columns["larger_model"] = np.array(
-            [kept_in_larger_model(self.stressed.get(run)) for run in self.columns["run"]], float
-        )
+        columns = with_stress(columns, self.stressed)
+        order = ranked(columns)
+        self.columns = {name: values[order] for name, values in columns.items()}
         self.count = len(order)
         self.planned = len(entries)
-        self.standing_in = len(set(self.about.get("stand_ins", {}).values()).intersection(columns["run"]))
+        self.standing_in = len(set(self.about["stand_ins"].values()).intersection(columns["run"]))
         self.succeeded = int(np.sum(columns["status"] != "failed"))
         self.scanned = list(self.points[0])
 
@@ -66,9 +66,14 @@ class Ranking:
         return self.count - self.standing_in == self.planned and not self.about["searching"]
 
     @property
+    def is_outdated(self) -> bool:
+        """Whether another revision of the physics has computed the runs, so that a launch would begin anew."""
+        return is_outdated(self.about["revisions"])
+
+    @property
     def units(self) -> str:
         """The units that the campaign is written in: "lab" or "atomic"."""
-        return "lab" if self.about.get("laboratory_units") else "atomic"
+        return "lab" if self.about["laboratory_units"] else "atomic"
 
     def has(self, name: str) -> bool:
         """Return whether any run has a value of this metric."""
@@ -122,10 +127,10 @@ class Ranking:
 
     def written_controls(self, controls: dict[str, float], digits: int = 5) -> dict[str, str]:
         """Return the controls as text, each in the unit that the campaign file gives it in."""
-        units = self.about.get("control_units", {})
+        units = self.about["control_units"]
 
         def written(name: str, value: float) -> str:
-            if name in self.about.get("controls_as_written", ()):
+            if name in self.about["controls_as_written"]:
                 return display.as_written(value, units[name], digits)
             return f"{significant(in_unit(value, units[name] or 'au'), digits)} {units[name]}".strip()
 

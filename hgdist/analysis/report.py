@@ -20,6 +20,7 @@ from hgdist.analysis.ranking import Ranking
 from hgdist.analysis.results import Results
 from hgdist.analysis.run_result import RunResult
 from hgdist.analysis.stress import about_phase, findings, verdict
+from hgdist.analysis.trust import headline
 from hgdist.analysis.unfinished import unfinished_runs
 from hgdist.engine.pulse_description import written_facts, written_sheet
 from hgdist.physics.accuracy.robustness import MAX_ROBUST_LOSS
@@ -32,6 +33,7 @@ MAX_SOURCE = 30_000  # The report shows at most this many characters of the camp
 
 # The figures of each section, in their order. Any other figure belongs to the analysis of the best run.
 _SECTIONS = {
+    "field": (),
     "spectrum": ("harmonics", "band", "burst", "polarisation"),
     "gas": ("far-field", "build-up", "cell"),
     "pulse": ("pulse", "laser"),
@@ -53,7 +55,7 @@ def _all_agree(ranking: Ranking) -> bool:
     return bool(values.max() - values.min() <= 1e-4 * abs(values.max()))
 
 
-def _applies(sheet: Sheet, ranking: Ranking, units: str) -> bool:
+def _applies(sheet: Sheet, ranking: Ranking) -> bool:
     """Return whether a figure shows something that the page has nowhere else."""
     if sheet.name == "pareto":
         fluences = ranking.columns["fluence"][: ranking.succeeded]
@@ -62,21 +64,22 @@ def _applies(sheet: Sheet, ranking: Ranking, units: str) -> bool:
         return not _all_agree(ranking)
     if sheet.name == "fields":
         return not ranking.is_simulation
-    return sheet.name != "pulse" or units == "lab"  # In atomic units, the figure "time" has the field.
+    return True
 
 
 def _figures(results: Results, best: RunResult, units: str, fundamental: float | None) -> dict[str, list[_Figure]]:
     """Return the figures of each section."""
     by_name = {}
-    for sheet in sheets(results, best, units, fundamental):
-        if sheet.name == "time" and units == "lab":
+    drawn = sheets(results, best, units, fundamental)
+    has_pulse = any(sheet.name == "pulse" for sheet in drawn)
+    for sheet in drawn:
+        if sheet.name == "time" and has_pulse:
             caption = sheet.caption.replace("The field, the", "The").replace("The field and the", "The")
             sheet = sheet._replace(panels=sheet.panels[1:], caption=caption)
-        if _applies(sheet, results._ranking, units):
+        if _applies(sheet, results._ranking):
             by_name[sheet.name] = _Figure(sheet.caption, base64.b64encode(render(sheet, "png", dpi=130)).decode())
-    figures = {
-        section: [by_name.pop(name) for name in names if name in by_name] for section, names in _SECTIONS.items()
-    }
+    sections = _SECTIONS if has_pulse else _SECTIONS | {"field": ("time", "spectra")}
+    figures = {section: [by_name.pop(name) for name in names if name in by_name] for section, names in sections.items()}
     return figures | {"analysis": list(by_name.values())}
 
 
@@ -93,7 +96,6 @@ def _settings(ranking: Ranking, best: RunResult, units: str) -> dict[str, Any]:
     data_sheets = best._outline.data_sheets
     # A pulse's own controls stand in the table of the pulses.
     controls = {name: text for name, text in ranking.written_controls(best.controls).items() if "." not in name}
-    controls |= {name: brief(value) for name, value in best.parameters.items()}
     if units == "lab" and (facts := best._outline.facts):
         if len(data_sheets) == 1 and not any(each["gdd"] or each["tod"] for each in data_sheets.values()):
             facts = facts._replace(frequency=math.nan, fwhm=math.nan, peak_intensity=math.nan)
@@ -102,6 +104,8 @@ def _settings(ranking: Ranking, best: RunResult, units: str) -> dict[str, Any]:
         result = best._record["result"]
         whole_field = {name.replace("_", " "): f"{result[name]:.4g} a.u." for name in ("fluence", "peak_field")}
     return {
+        "scanned": ", ".join(f"{name} = {brief(value)}" for name, value in best.parameters.items()),
+        "is_lab": units == "lab",
         "pulses": _pulses_table(data_sheets),
         "optimised": listed([name for name in best.controls if "." in name] or [""], "and"),
         "controls": {name: display.typeset(text) for name, text in controls.items()},
@@ -180,7 +184,7 @@ def report_page(results: Results, units: str, fundamental: float | None) -> str:
     """Return the report as HTML, with its plots embedded. `units` and `fundamental` are passed on to the plots."""
     ranking: Ranking = results._ranking
     best = results.best() if ranking.succeeded else None
-    warnings = results.warnings
+    warnings = [warning for warning in results.warnings if warning != headline(ranking)]
     if best and ranking.count == ranking.succeeded and _all_agree(ranking):
         # The warnings of the only optimum stand at the top of the page.
         labels = tuple(f"{warning.partition(':')[0]} (" for warning in best.warnings)

@@ -20,7 +20,7 @@ from hgdist.analysis.ranking import Ranking
 from hgdist.analysis.run_result import RunResult
 from hgdist.analysis.unfinished import Unfinished, best_unfinished, record_of, unfinished_runs
 from hgdist.analysis.verify import Verdict, compare
-from hgdist.campaign.build import Builder
+from hgdist.campaign.build import Builder, pulse_of
 from hgdist.campaign.loading import Campaign
 from hgdist.campaign.python.function_plan import FunctionPlan
 from hgdist.campaign.python.tables import as_written
@@ -28,7 +28,8 @@ from hgdist.engine.stress import collected, targets_of, trials_of
 from hgdist.errors import InputError, expect, shown, suggest
 from hgdist.monitor import monitored
 from hgdist.notebook import Status
-from hgdist.physics.accuracy import diagnostics
+from hgdist.physics.accuracy.diagnostics import assessment
+from hgdist.physics.accuracy.measures import numerical_errors
 from hgdist.store.columns import parameter_columns
 from hgdist.store.stress import write_stress
 from hgdist.store.summary import build_copy
@@ -109,9 +110,9 @@ class Results:
 
     @cached_property
     def table(self) -> "pandas.DataFrame":
-        """The pandas table has one row for each run, indexed by id. The best J comes first, and failed runs last.
+        """The pandas table has one row for each run, indexed by id. The best comes first, and failed runs last.
 
-        The column `doubts` holds the labels of each run's diagnostic warnings.
+        The column `doubts` holds the labels of each run's diagnostic warnings. Runs that are `trusted` rank first.
         """
         import pandas
 
@@ -119,12 +120,12 @@ class Results:
         index = pandas.Index(columns.pop("run"), name="id")
         scanned = parameter_columns(self._ranking.folder, columns["point"])
         leading = {name: columns[name] for name in ("start", "J", "status")}
-        control_units = self._ranking.about.get("control_units", {})
+        control_units = self._ranking.about["control_units"]
         if control_units:
             controls = [self._ranking.controls(row) for row in range(len(self))]
             for name in control_units:
                 leading[f"controls.{name}"] = np.array([each.get(name, np.nan) for each in controls])
-        return pandas.DataFrame(scanned | leading | columns | {"doubts": diagnostics.labels(columns)}, index)
+        return pandas.DataFrame(scanned | leading | columns, index)
 
     @cached_property
     def dataset(self) -> "xarray.Dataset":
@@ -156,9 +157,9 @@ class Results:
         return trust.campaign_warnings(self._ranking)
 
     def best(self, parameters: Mapping[str, Any] | None = None, /, **named: Any) -> RunResult:
-        """Return the run with the highest J, among those with the given scanned values.
+        """Return the trusted run with the highest J, among those with the given scanned values.
 
-        J compares fairly only within a scan point.
+        If none of them is `trusted`, it is the one with the highest J. J compares fairly only within a scan point.
 
         Args:
             parameters: scanned values by their keys, written as in the scan: `best({"time.duration": 50})`.
@@ -182,13 +183,23 @@ class Results:
     def best_so_far(self) -> RunResult:
         """Return what `best` does, unless a run that has not finished already has a better pulse.
 
-        That run has the status "unfinished". Its pulse comes from its checkpoint, and has had no checks.
+        That run has the status "unfinished". Its pulse comes from its checkpoint. To beat a trusted run, it must pass
+        the checks of its step and its model.
         """
         ranking = self._ranking
         unfinished = best_unfinished(ranking)
         # The response to an unfinished pulse takes a sweep, and so needs the problem.
-        lacks_problem = ranking.about.get("from_function") and self._builder is None
-        return self._unfinished(unfinished) if unfinished and not (lacks_problem and ranking.succeeded) else self.best()
+        lacks_problem = ranking.about["from_function"] and self._builder is None
+        if unfinished is None or (lacks_problem and ranking.succeeded):
+            return self.best()
+        run = self._unfinished(unfinished)
+        has_trusted = ranking.succeeded and ranking.value("trusted", 0)
+        if (
+            has_trusted
+            and not assessment(run.terms | numerical_errors(run.problem, pulse_of(run._record, run.problem)))["trusted"]
+        ):
+            return self.best()
+        return run
 
     def _chosen(self, run: RunResult | str | None) -> RunResult:
         expect(run, RunResult | str | None, "run", "a run or its id")
@@ -243,6 +254,8 @@ class Results:
     def _headline(self) -> str:
         ranking = self._ranking
         best = f", best J = {ranking.value('J', 0):.7g}" if ranking.succeeded else ""
+        if ranking.succeeded and not ranking.value("trusted", 0):
+            best += ", none trusted"
         return f"{ranking.progress}, {ranking.count - ranking.succeeded} failed{best}"
 
     def __repr__(self) -> str:
@@ -252,7 +265,7 @@ class Results:
         """Return the short table and the warnings that a notebook displays."""
         table = self.best_per_point() if self.scanned else self.table
         names = dict.fromkeys(["start", "J", *target_metrics(self._ranking), "fluence", "peak_field", "gain"])
-        view = table[[*table.columns[: len(self.scanned)], *names, "status", "doubts"]]
+        view = table[[*table.columns[: len(self.scanned)], *names, "status", "trusted", "doubts"]]
         if self._ranking.units == "lab":
             displays = [each for name in names if (each := display_of(name, "lab")).unit]
             view = view.assign(**{each.name: view[each.name] / each.size for each in displays})

@@ -18,17 +18,18 @@ from hgdist.engine.stages import stored_series
 from hgdist.errors import InputError
 from hgdist.notebook import html_summary
 from hgdist.optimize.single import Optimum
-from hgdist.physics.accuracy.diagnostics import warnings_of
+from hgdist.physics.accuracy.diagnostics import assessment, warnings_of
 from hgdist.physics.accuracy.measures import observe
 from hgdist.physics.accuracy.resolved import is_resolved
+from hgdist.physics.description.outline import Outline
 from hgdist.physics.operators import matrix_elements
-from hgdist.physics.outline import Outline
 from hgdist.physics.problem import Problem
 from hgdist.physics.systems.decaying import NO_WAVE_FUNCTION, OpenSystem
 from hgdist.physics.terms import TERM_NAMES
 from hgdist.physics.terms.detector import AXIS, BEAM
 from hgdist.physics.timegrid import TimeGrid
 from hgdist.reading import display
+from hgdist.reading.python_values import WithUnit
 from hgdist.reading.units import size_of
 from hgdist.store.folder import series_rows
 from hgdist.store.stress import Stress, kept_in_larger_model
@@ -56,6 +57,8 @@ class RunResult:
         start: 0 for the run from the guess, and else the number of the random start.
         approximation: "sfa" or "qrs" if the strong-field approximation gave the result, and else None.
         status: how the run ended, or "unfinished".
+        trusted: whether it has passed the checks of its step and its model, and lies within that model.
+        doubts: the labels of its `warnings`, with spaces between them.
         controls: the value of each control, by name. It is empty for a free field.
         J: the number that was maximised.
         terms: the five terms of J, by name.
@@ -90,12 +93,16 @@ class RunResult:
         result = record["result"]
         self._first_stage = first_stage
         self._stress = stress
-        self.controls: dict[str, float] = json.loads(result.get("controls") or "{}")
+        self.controls: dict[str, float] = json.loads(result.get("controls") or "{}", parse_float=WithUnit)
         self._grid = TimeGrid(result["duration"], result["steps"])
         self.id: str = record["id"]
         self.parameters: dict[str, Any] = record["parameters"] if parameters is None else parameters
         self.start: int = record["input"]["start"].get("index", 0)
         self.status: str = result["status"]
+        self._metrics = result | {"larger_model": kept_in_larger_model(stress)}
+        assessed = assessment(self._metrics) if stress else result
+        self.trusted: bool = assessed["trusted"]
+        self.doubts: str = assessed["doubts"]
         self.approximation: str | None = result.get("approximation") or None
         self.J: float = result["J"]
         self.J_error: float | None = result["J_error"]
@@ -120,7 +127,8 @@ class RunResult:
     def __repr__(self) -> str:
         scanned = "".join(f", {name} = {value!r}" for name, value in self.parameters.items())
         model = f" ({self.approximation})" if self.approximation else ""
-        return f"<RunResult {self.id[:8]}: J = {self.J:.7g}{model}, {self.status}, start {self.start}{scanned}>"
+        status = self.status if self.trusted or self.status == UNFINISHED else f"{self.status}, not trusted"
+        return f"<RunResult {self.id[:8]}: J = {self.J:.7g}{model}, {status}, start {self.start}{scanned}>"
 
     def _repr_html_(self) -> str:
         """Return the table that a notebook displays."""
@@ -136,11 +144,8 @@ class RunResult:
     @property
     def warnings(self) -> list[str]:
         """The run's diagnostic warnings, each of which says what is doubtful and what to change."""
-        metrics = {"unchecked": ""} | self._record["result"] | {"larger_model": kept_in_larger_model(self._stress)}
-        if self.status == UNFINISHED:
-            unfinished = f"{metrics['message']}. Its step and its model have not been checked. `hgdist run` resumes it."
-            return [f"{UNFINISHED}: {unfinished}", *warnings_of(metrics | {"r_max": None})]
-        return warnings_of(metrics)
+        unfinished = f"{UNFINISHED}: {self._metrics.get('message')}. Its step and its model have not been checked."
+        return [unfinished, *warnings_of(self._metrics)] if self.status == UNFINISHED else warnings_of(self._metrics)
 
     @property
     def _unresolved(self) -> list[list[float]]:
@@ -348,11 +353,10 @@ class RunResult:
         vectors = system.eigenstates(amplitudes.shape[1]).vectors
         observable = matrix_elements(self.problem.member.observed, vectors)
         responses = decomposition.component_responses(observable, amplitudes)
-        spectra = self._grid.to_spectrum(responses)
         variables = {
             "response": (("n", "time"), responses),
-            "spectrum": (("n", "frequency"), spectra),
-            "target": (("n",), decomposition.target_of(self.problem, spectra)),
+            "spectrum": (("n", "frequency"), self._grid.to_spectrum(responses)),
+            "target": (("n",), decomposition.target_of(self.problem, responses)),
         }
         coordinates = {"n": np.arange(len(vectors)), "time": self.times, "frequency": self.frequencies}
         return xarray.Dataset(variables, coordinates)
@@ -363,6 +367,7 @@ def run_of(optimum: Optimum) -> RunResult:
     problem, found, first = optimum.problem, optimum._measures, optimum._first_pulse
     grid = problem.grid
     result = found.terms | found.metrics | {"J": optimum.J, "status": optimum.status, "iterations": optimum.iterations}
+    result |= assessment(result)
     record: dict[str, Any] = {
         "id": digest([optimum.amplitudes, optimum.response]),
         "input": {"stages": [{}], "start": {}},

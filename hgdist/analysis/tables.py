@@ -10,7 +10,6 @@ import numpy as np
 from hgdist.analysis.metric_display import display_of, target_metrics
 from hgdist.analysis.ranking import Ranking
 from hgdist.analysis.unfinished import UNFINISHED, Unfinished
-from hgdist.physics.accuracy import diagnostics
 from hgdist.store.columns import column_names
 from hgdist.store.metrics import METRICS
 from hgdist.text import brief, spreadsheet_safe
@@ -50,17 +49,15 @@ class TextTable(NamedTuple):
 
 def _table(ranking: Ranking, indices: Iterable[int], names: Sequence[str], units: str | None) -> TextTable:
     """Return a table of the given runs, with their ids, scanned values, named metrics and diagnostic labels."""
-    picked = np.array(list(indices), int)
-    doubts = diagnostics.labels({name: values[picked] for name, values in ranking.columns.items()})
     displays = [display_of(name, units or ranking.units) for name in names]
     rows = [
         [
             ranking.value("run", i)[:8],
             *map(brief, ranking.parameters(i).values()),
             *(each.text(ranking.value(each.name, i)) for each in displays),
-            labels,
+            ranking.value("doubts", i) + ("" if ranking.value("trusted", i) else " (not trusted)"),
         ]
-        for i, labels in zip(picked, doubts)
+        for i in indices
     ]
     return TextTable(["run", *ranking.scanned, *(each.heading for each in displays), "doubts"], rows)
 
@@ -102,7 +99,7 @@ def best_at_points(ranking: Ranking, max_rows: int, units: str | None = None) ->
     if len(rows) > max_rows:
         rows = rows[np.linspace(0, len(rows) - 1, max_rows).round().astype(int)]
     names = [*_leading_metrics(ranking), *_pulse_metrics(ranking, units, "fluence", "peak_field")]
-    return _table(ranking, rows, names if ranking.is_simulation else [*names, "gain"], units)
+    return _table(ranking, rows, names if ranking.is_simulation else [*names, "iterations", "status"], units)
 
 
 def unfinished(ranking: Ranking, runs: list[Unfinished]) -> TextTable:
@@ -144,11 +141,11 @@ def write_csv(ranking: Ranking, file: TextIO) -> None:
 
     names = [name for name in METRICS if name not in ("point", "history_length")]
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(["id", *map(cell, column_names(ranking.scanned).values()), *names, "doubts"])
-    for index, doubts in enumerate(diagnostics.labels(ranking.columns)):
+    writer.writerow(["id", *map(cell, column_names(ranking.scanned).values()), *names])
+    for index in range(ranking.count):
         values = [
             ranking.value("run", index),
             *ranking.parameters(index).values(),
             *(ranking.value(name, index) for name in names),
         ]
-        writer.writerow([*map(cell, values), doubts])
+        writer.writerow(map(cell, values))

@@ -6,13 +6,28 @@ from hgdist.analysis.ranking import Ranking
 from hgdist.physics.accuracy.diagnostics import checks
 
 
+def headline(ranking: Ranking) -> str:
+    """Return what must be said before any number, if the best run is not trusted or has no field."""
+    if not ranking.succeeded:
+        return ""
+    if not ranking.value("trusted", 0):
+        doubts = ranking.value("doubts", 0)
+        return f"No run can be trusted, so quote none of these numbers. The first has the doubts: {doubts}."
+    if not ranking.value("dead", 0):
+        return ""
+    if ranking.value("status", 0) == "max_iterations":
+        return "No pulse that pays for its cost was found within optimizer.max_iterations."
+    is_alone = ranking.columns["trusted"][: ranking.succeeded].all()
+    return f"No {'' if is_alone else 'trusted '}pulse was found that pays for its cost."
+
+
 def campaign_warnings(ranking: Ranking) -> list[str]:
     """Return the warnings for a whole campaign. Each diagnostic appears once, and quotes its worst run.
 
     Further warnings cover optimisations that ended badly, damaged records and an unfinished campaign.
     """
     columns = ranking.columns
-    warnings = []
+    warnings = [headline(ranking)] if ranking.succeeded and not columns["trusted"][0] else []
 
     def among(chosen: np.ndarray) -> str:
         count = int(chosen.sum())
@@ -32,21 +47,10 @@ def campaign_warnings(ranking: Ranking) -> list[str]:
     def where(chosen: np.ndarray) -> str:
         return f" at {chosen.sum()} of {best.sum()} scan points" if ranking.scanned else ""
 
-    # A field is dying away if its penalty outweighs its target term.
-    dying = (
-        best
-        & np.isfinite(columns["emission"])
-        & (columns["target"] < -columns["energy"])
-        & (columns["energy"] < 0)
-        & (columns["iterations"] > 0)
-    )
-    if dying.any():
-        warnings.append(
-            f"The best field{where(dying)} costs more than it emits, and is dying away. Raise field.filter or "
-            "target.filter, start stronger, or solve an easier problem first with [[stages]]."
-        )
-    unfinished = best & ~dying & (columns["status"] == "max_iterations")
-    if unfinished.any() and not ranking.standing_in:
+    if columns["trusted"].any() and (distrusted := best & ~columns["trusted"]).any():
+        warnings.append(f"No run can be trusted{where(distrusted)}.")
+    unfinished = best & (columns["status"] == "max_iterations")
+    if unfinished.any() and not (ranking.standing_in or ranking.is_outdated):
         sequels = " Where that changes a scout, a parent or an earlier stage, what starts from it is repeated."
         warnings.append(
             f"The best run{where(unfinished)} stopped at its iteration limit. Raise optimizer.max_iterations and run "
@@ -62,6 +66,11 @@ def campaign_warnings(ranking: Ranking) -> list[str]:
         so_far = (
             f"{ranking.count - ranking.standing_in} of {ranking.planned} runs" if ranking.planned else "only scouts"
         )
-        launcher = "Running its script again" if ranking.about.get("from_function") else "`hgdist run`"
-        warnings.append(f"The campaign is unfinished: {so_far} so far. {launcher} resumes it.")
+        launcher = "Running its script again" if ranking.about["from_function"] else "`hgdist run`"
+        verb = "begins it anew" if ranking.is_outdated else "resumes it"
+        warnings.append(f"The campaign is unfinished: {so_far} so far. {launcher} {verb}.")
+    if ranking.is_outdated:
+        warnings.append(
+            "Another revision of the physics computed these runs. CHANGELOG.md says what has changed since."
+        )
     return warnings

@@ -13,7 +13,7 @@ from hgdist.errors import InputError
 from hgdist.physics.accuracy.measures import observe
 from hgdist.physics.accuracy.refinement import fitted_if_possible, holding
 from hgdist.physics.fields.interface import Pulse
-from hgdist.store.archive import DamagedError, read_archive
+from hgdist.store.archive import DamagedError
 from hgdist.store.columns import Row
 from hgdist.store.folder import Entry, Folder, field_of
 from hgdist.store.metrics import NUMBERS
@@ -30,7 +30,7 @@ class Unfinished(NamedTuple):
     iterations: int
     controls: dict[str, float]
     remark: str = ""  # why its J is not that of the campaign's own problem, if it is not
-    has_pulse: bool = True  # false for a checkpoint of an earlier release, which only a launch can read
+    has_pulse: bool = True  # false if the checkpoint does not say which problem it is of
 
     def describe(self) -> str:
         """Return the words that label this run's pulse."""
@@ -57,8 +57,8 @@ _OF_SCOUT = "a scout, with the J of its coarse model"
 def _checkpoint(folder: Folder, identifier: str) -> dict[str, Any] | None:
     """Return a run's checkpoint, or None if it has gone, is damaged, or is from before the run's first evaluation."""
     with suppress(DamagedError, FileNotFoundError):
-        checkpoint = read_archive(folder.checkpoint(identifier), optional=True)
-        return checkpoint if checkpoint.get("course") else None
+        checkpoint = folder.read_checkpoint(identifier)
+        return checkpoint if checkpoint["course"] else None
     return None
 
 
@@ -76,14 +76,14 @@ def _from_checkpoint(folder: Folder, entry: Entry, is_scout: bool) -> Unfinished
         iterations=course["past"]["iterations"] + len(course["state"]["history"]) - 1,
         controls=checkpoint.get("best", {}).get("controls") or {},
         remark=remark,
-        has_pulse="best" in checkpoint,
+        has_pulse="input" in checkpoint,
     )
 
 
 def _best_scouts(folder: Folder, points_to_skip: set[int], checkpoints: set[str]) -> list[Unfinished]:
     """Return the best scout, finished or not, at each scan point that has nothing else to show."""
     about = folder.manifest.about
-    scouts = [entry for each in about.get("scout_runs", []) if (entry := Entry(*each)).point not in points_to_skip]
+    scouts = [entry for each in about["scout_runs"] if (entry := Entry(*each)).point not in points_to_skip]
     stored = folder.record_ids() if scouts else set()
     found = []
     for entry in scouts:
@@ -135,8 +135,8 @@ def record_of(ranking: Ranking, unfinished: Unfinished, builder: Builder) -> dic
     folder = ranking.folder
     identifier = unfinished.entry.id
     stored = _checkpoint(folder, identifier) or folder.read_finished(identifier)
-    if "result" not in stored and "best" not in stored:
-        raise InputError(f"{folder.path}: the run {identifier} is unfinished. Resume it, and it can be opened.")
+    if "input" not in stored:
+        raise InputError(f"{folder.path}: the run {identifier} is unfinished, and its checkpoint holds no input.")
     course = stored.get("course")
     stages = stored["input"]["stages"][: course["stage"] + 1] if course else stored["input"]["stages"]
     is_scout = "scout" in stages[-1]["time"]
@@ -156,12 +156,16 @@ def record_of(ranking: Ranking, unfinished: Unfinished, builder: Builder) -> dic
         assert course
         problem = builder.problem(stages[-1], course)
         pulse = problem.space.pulse(course["state"]["best"])
+        if controls := stored.get("best", {}).get("controls"):
+            pulse = problem.space.refine(pulse._replace(controls=controls))  # Unlike the unknowns, they have no scale.
     observed = observe(problem, pulse)
     result = {
         **dict.fromkeys(NUMBERS),
         **observed.terms,
         **observed.metrics,
         "status": UNFINISHED,
+        "doubts": UNFINISHED,
+        "trusted": False,
         "message": unfinished.describe(),
         "J": observed.J,
         "iterations": unfinished.iterations,

@@ -104,7 +104,7 @@ def check(
     verbose: Verbose = False,
 ) -> None:
     """Validate a campaign, and print its runs, the resolved problem, its pulse, warnings and its likely cost."""
-    from hgdist.campaign.advice.likely_mistakes import advise
+    from hgdist.campaign.advice import advise
     from hgdist.campaign.cost import estimate
     from hgdist.campaign.scan import VALIDATED_POINTS
     from hgdist.engine.pulse_description import describe_pulse

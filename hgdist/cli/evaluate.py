@@ -28,7 +28,7 @@ def evaluate(
     import math
 
     from hgdist.analysis.given_field import given_field
-    from hgdist.campaign.advice.likely_mistakes import input_warnings
+    from hgdist.campaign.advice import input_warnings
     from hgdist.physics.accuracy.diagnostics import warnings_of
     from hgdist.physics.accuracy.measures import numerical_errors
     from hgdist.physics.evaluation import Evaluation

@@ -48,12 +48,17 @@ def write_file(path: Path, content: bytes) -> None:
 
 
 def chosen_run(results: "Results", identifier: str | None) -> "RunResult":
-    """Return the run of `--run`, or else the best so far. Warn if it is unfinished, or a better one may yet come."""
+    """Return the run of `--run`, or else the best so far. Warn if it is unfinished, dead or not trusted."""
     run = results.best_so_far() if identifier is None else results[identifier]
     if run.status == "unfinished":
         remark(f"warning: {run.warnings[0]}")
     elif identifier is None and not results.complete:
         remark(f"warning: The campaign is unfinished, and {run.id[:8]} is its best run so far.")
+    if run.status != "unfinished" and not run.trusted:
+        lead = "No run can be trusted. " if identifier is None else ""
+        remark(f"warning: {lead}The run {run.id[:8]} is not trusted, for its doubts: {run.doubts}.")
+    elif run.doubts == "dead":
+        remark(f"warning: {run.warnings[0]}")
     return run
 
 

@@ -79,7 +79,7 @@ def _concluded(ending: "Ending", folder: Path) -> int:
         complain(f"{ending.fault} What was stored is intact: fix that, and run the same command again.")
         return STOPPED
     if ending.summarised:
-        print_summary(folder, max_rows=10)
+        print_summary(folder, max_rows=10, with_ranking=False)
         say(f"\nResults: {folder / 'results.zarr'}")
     if ending.stopped:
         remark(f"Stopped early, because {ending.stopped}. The same command resumes.")

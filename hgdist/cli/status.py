@@ -21,12 +21,12 @@ def status(folder: ResultsFolder, as_json: AsJson = False, verbose: Verbose = Fa
     if manager:
         state = "running"
         detail = f" ({manager})"
-    elif ranking.complete and ranking.summary_is_current:
+    elif ranking.complete and (ranking.summary_is_current or ranking.is_outdated):
         state = "finished"
         detail = ""
     else:
         state = "stopped"
-        detail = "; `hgdist run` resumes it"
+        detail = "; `hgdist run` begins it anew" if ranking.is_outdated else "; `hgdist run` resumes it"
     facts = {
         "name": ranking.about["name"],
         "state": state,
@@ -46,7 +46,7 @@ def status(folder: ResultsFolder, as_json: AsJson = False, verbose: Verbose = Fa
         counts += f" ({statuses})"
     if ranking.planned:
         say(f"{counts}, {len(checkpoints)} more with a checkpoint")
-    if scouts := ranking.about.get("scouts"):
+    if scouts := ranking.about["scouts"]:
         say(f"{scouts} scouts come first, on a coarser model")
     if ranking.succeeded:
         say(f"best J so far: {facts['best_J']:.7g}, in {ranking.value('run', 0)[:8]}")

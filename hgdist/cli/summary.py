@@ -15,10 +15,11 @@ from hgdist.errors import InputError
 _log = logging.getLogger(__name__)
 
 
-def print_summary(folder: Path, max_rows: int) -> None:
+def print_summary(folder: Path, max_rows: int, *, with_ranking: bool = True) -> None:
     """Print the best runs, the best at each scan point, the failures and the warnings.
 
     Each table has at most `max_rows` rows, except that of the scan points, which may have twice as many.
+    Without `with_ranking`, a scan gets only the table of its points.
     """
     from hgdist.analysis import tables, trust
     from hgdist.analysis.answer import ABOUT_GAS, about_gain, gas_facts, limit_of_yield
@@ -30,23 +31,24 @@ def print_summary(folder: Path, max_rows: int) -> None:
     ranking = Ranking(folder)
     width = terminal_width()
     failed = ranking.count - ranking.succeeded
+    if headline := trust.headline(ranking):
+        say(headline)
     say(f"{ranking.about['name']}: {ranking.progress}, {failed} failed.")
-    if ranking.succeeded:
+    has_points = len(ranking.points) > 1 and ranking.succeeded > 0
+    if ranking.succeeded and (with_ranking or not has_points):
         say(f"\nThe best {min(max_rows, ranking.succeeded)} of {ranking.succeeded} by J:")
         say(tables.best_runs(ranking, max_rows).plain(width))
+    if has_points:
+        table = tables.best_at_points(ranking, 2 * max_rows)
+        is_whole = len(table.rows) == len(ranking.best_at_points)
+        which = "each scan point" if is_whole else f"{len(table.rows)} of the scan points"
+        say(f"\nThe best run at {which}. Where the definition of J differs, compare the physical quantities and not J:")
+        say(table.plain(width))
+    if ranking.succeeded:
         if controls := ranking.written_controls(ranking.controls(0)):
             say(f"\nThe best run's controls: {', '.join(f'{name} = {value}' for name, value in controls.items())}")
         if gain := about_gain(ranking, "The best run's"):
             say(f"\n{gain}")
-    if ranking.succeeded and len(ranking.points) > 1:
-        table = tables.best_at_points(ranking, 2 * max_rows)
-        which = (
-            "each scan point"
-            if len(table.rows) == len(ranking.best_at_points)
-            else f"{len(table.rows)} of the scan points"
-        )
-        say(f"\nThe best run at {which}. Where the definition of J differs, compare the physical quantities and not J:")
-        say(table.plain(width))
     if ranking.succeeded and ranking.has("pressure"):
         best = {name: ranking.value(name, 0) for name in METRICS}
         say(f"\nThe best run's gas: {'; '.join(f'{label} {text}' for label, text in gas_facts(best).items())}.")
@@ -68,7 +70,7 @@ def print_summary(folder: Path, max_rows: int) -> None:
             f"\nFailed{shortened}. `hgdist run --retry-failed` tries them again, and --verbose shows where they failed:"
         )
         say(tables.failures(ranking, max_rows).plain(width))
-    if warnings := trust.campaign_warnings(ranking):
+    if warnings := [each for each in trust.campaign_warnings(ranking) if each != headline]:
         say("\n" + "\n".join(f"warning: {warning}" for warning in warnings))
 
 
@@ -93,7 +95,7 @@ def summary(
     top: Annotated[int, typer.Option(metavar="N", min=1, help="How many runs the plain table shows.")] = 20,
     verbose: Verbose = False,
 ) -> None:
-    """Rank the finished runs, best J first, and say what is doubtful."""
+    """Rank the finished runs, the trusted ones first and by J, and say what is doubtful."""
     from hgdist.analysis import tables, trust
     from hgdist.analysis.ranking import Ranking
     from hgdist.analysis.unfinished import unfinished_runs

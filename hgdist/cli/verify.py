@@ -28,8 +28,9 @@ def verify(
     from hgdist.analysis.results import Results
 
     results = Results(folder)
-    results.best()  # This raises an `InputError` if no run has succeeded.
     chosen = [results[each] for each in runs] if runs else islice(results, top)
+    if not results.best().trusted:
+        say(results.warnings[0])
     exceeded = []
     is_approximate = False
     for run in chosen:
@@ -46,6 +47,8 @@ def verify(
             f"{run.id[:8]}  stored {name} = {stored:.9g}  {verdict.propagator} {name} = {found:.9g}  "
             f"difference {verdict.difference:.1e}  {'agrees' if agrees else 'DISAGREES'}"
         )
+        if not run.trusted:
+            say(f"  It is not trusted all the same, for its doubts: {run.doubts}.")
         if explanation:
             say(f"  {explanation}")
         sys.stdout.flush()

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from functools import partial
 
-from hgdist.campaign.advice.likely_mistakes import advise
+from hgdist.campaign.advice import advise
 from hgdist.campaign.plan import Plan
 from hgdist.cluster.connect import Placement, connect
 from hgdist.cluster.launcher import World

@@ -10,6 +10,7 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from hgdist.campaign.build import members_in
+from hgdist.campaign.identity import is_outdated
 from hgdist.campaign.plan import Plan, Run
 from hgdist.campaign.schema import Stage
 from hgdist.cluster.executor import Executor, StoppedWaiting
@@ -17,11 +18,13 @@ from hgdist.engine.dispatch import Dispatcher
 from hgdist.engine.parallel_map import parallel_map
 from hgdist.engine.progress import Progress
 from hgdist.engine.reuse.relatives import Relatives
+from hgdist.engine.reuse.staleness import StoredWork, change_in
 from hgdist.engine.searches import rounds
 from hgdist.engine.stopping import Stopper
 from hgdist.engine.task import Assignment, RunReport
 from hgdist.engine.worker_context import halt
 from hgdist.errors import InputError, StorageError, shown
+from hgdist.monitor import Interrupted, monitored
 from hgdist.physics.gas.system import GasSystem
 from hgdist.store.columns import Row
 from hgdist.store.folder import Entry, Folder, Manifest
@@ -37,6 +40,8 @@ MIN_RECORDS_FOR_WORKERS = 200
 # Reading this many records takes about as long as forming a cluster.
 MIN_RECORDS_FOR_NEW_CLUSTER = 3000
 RECORDS_PER_TASK = 250
+# Evaluating a stored pulse takes about as long as reading this many records.
+EVALUATION_COST = 20
 # A launch gives up once the summary has found damaged records this many times.
 MAX_REPAIR_ATTEMPTS = 3
 
@@ -190,6 +195,7 @@ class Manager:
             "controls_as_written": list(plan.controls_as_written()),
             "laboratory_units": plan.has_laboratory_units,
             "from_function": "python" in plan.stages(0)[0],
+            "revisions": plan.revisions,
             "launch": self._stopper.launch,
             "searching": more_to_come,
             "scouts": sum(run.role == "scout" for run in runs),
@@ -271,10 +277,26 @@ class Manager:
         self._folder.remove_partial_files()
         self._record_index = RecordIndex(self._folder, from_scratch=self._options.recheck)
         self._checkpoints = self._folder.checkpoint_ids()
-        earlier_limits = earlier.about.get("earlier_limits", []) if earlier else []
+        earlier_limits = earlier.about["earlier_limits"] if earlier else []
         stored = self._record_index.stored
         self._relatives = Relatives(self._plan, stored, self._checkpoints, earlier_limits, self._rows_of)
         _log.info("%s holds %d records and %d checkpoints", self._folder.path, len(stored), len(self._checkpoints))
+
+    def _why_outdated(self, earlier: Manifest | None) -> str:
+        """Return why the folder's results must not stand beside those of this launch, or nothing if they may."""
+        if earlier and is_outdated(earlier.about["revisions"]):
+            return "another revision of the physics computed its runs"
+        plan = self._plan
+        if "python" not in plan.stages(0)[0]:
+            return ""
+        by_point: dict[int, StoredWork] = {}
+        for run in next(rounds(plan, {})):
+            if candidates := self._relatives.all_work(run):
+                work = StoredWork(self._folder.path.absolute(), plan.input(run)["stages"][-1], [])
+                by_point.setdefault(run.point, work).candidates.extend(candidates)
+        with monitored(self._stopper.monitor()):
+            changes = self._map(change_in, list(by_point.values()), EVALUATION_COST * len(by_point))
+        return next(filter(None, changes), "")
 
     def launch(self) -> Ending:
         """Lock the folder, compute what is missing, write the summary, and return how the launch ended."""
@@ -286,8 +308,15 @@ class Manager:
             folder.prepare()
             earlier = folder.earlier_manifest()
             with FolderLock(folder, self._progress.note) as lock, self._cluster, self._progress:
-                self._note_other_campaign(earlier)
                 self._scan_folder(earlier)
+                if reason := self._why_outdated(earlier):
+                    self._progress.note(
+                        f"warning: {folder.path}: {reason}. So its results were moved to {folder.supersede()}, and the "
+                        "runs are computed anew."
+                    )
+                    self._scan_folder(None)
+                else:
+                    self._note_other_campaign(earlier)
                 threading.Thread(target=self._watch, args=(lock, ended), daemon=True).start()
                 runs, complete = self._compute_and_summarise(lock)
                 if complete:
@@ -295,7 +324,7 @@ class Manager:
         except StorageError as error:
             self._stop_for(str(error))
             complete = False
-        except StoppedWaiting:
+        except (StoppedWaiting, Interrupted):
             pass
         finally:
             ended.set()

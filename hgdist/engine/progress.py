@@ -64,7 +64,7 @@ class Progress:
         self._started = time.monotonic()
         self._ended = threading.Event()
         self._total = self._done = self._failed = self._computed = 0
-        self._best: float | None = None
+        self._best: tuple[bool, float] | None = None
         self._computed_seconds = 0.0  # summed over the runs that this round has computed
         self._work_started = self._started
         self._running: dict[str, ProgressUpdate | None] = {}
@@ -82,10 +82,10 @@ class Progress:
 
     def _count(self, row: Row) -> None:
         self._done += 1
-        if (J := row.J) is None:
+        if row.J is None:
             self._failed += 1
-        elif self._best is None or self._best < J:
-            self._best = J
+        elif self._best is None or self._best < row.merit:
+            self._best = row.merit
 
     def begin(self, total: int, stored: list[Row], *, scouting: bool = False) -> None:
         """Start counting a round of `total` runs, of which those in `stored` are already finished.
@@ -168,7 +168,7 @@ class Progress:
         parts = [
             f"{self._done}/{self._total} {self._noun}",
             f"{self._failed} failed" if self._failed else "",
-            f"best J {self._best:.6g}" if self._best is not None and not self._scouting else "",
+            f"best J {self._best[1]:.6g}" if self._best is not None and not self._scouting else "",
             f"{len(running)} under way" if len(running) > max_runs else "",
             self._time_left(running),
         ]

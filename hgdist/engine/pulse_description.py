@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from hgdist.campaign.plan import Plan
+from hgdist.physics.description.pulse_facts import PulseFacts, pulse_facts
 from hgdist.physics.fields.interface import FIELD_KEYS
+from hgdist.physics.fields.peaks import strength
 from hgdist.physics.fields.shaped import ShapedSpace
 from hgdist.physics.problem import Problem
-from hgdist.physics.pulse_facts import PulseFacts, pulse_facts
 from hgdist.reading import display
 from hgdist.reading.spectra.facts import spectrum_facts
 
@@ -92,6 +93,9 @@ def _describe_first_pulse(plan: Plan, problem: Problem) -> list[str]:
     title = f"The {which}{' at the first scan point' if plan.scan.axes else ''}"
     if (facts := pulse_facts(problem, pulse)) is None:
         return [f"{title} is {'too strong to describe' if np.abs(pulse.amplitudes).max() > 1 else 'zero'}."]
+    if not (plan.has_laboratory_units or math.isfinite(facts.binding)):
+        peak = float(strength(problem.grid.to_signal(pulse.amplitudes)).max())
+        return [f"{title} has the peak field {peak:.3g} and the fluence {facts.fluence:.3g}, in atomic units."]
     lines = [f"{name}: {_joined(written_sheet(sheet))}" for name, sheet in problem.space.data_sheets(pulse).items()]
     lines.append(("the whole field: " if lines else "") + _joined(written_facts(facts)))
     if math.isfinite(facts.binding):

@@ -16,15 +16,16 @@ MAX_PARENTS = 3
 
 
 def _ranked(runs: list[Run], known: Mapping[str, Row]) -> list[Run]:
-    """Return the runs that did not fail, from the highest J to the lowest."""
-    scored = [(-J, run.start, run) for run in runs if (J := known[run.id].J) is not None]
-    return [run for *_, run in sorted(scored)]
+    """Return the runs that did not fail, best first. One that is not trusted comes after all that are."""
+    finished = [run for run in runs if known[run.id].J is not None]
+    return sorted(finished, key=lambda run: (known[run.id].merit, -run.start), reverse=True)
 
 
 def _generation(plan: Plan, point: int, generation: int, earlier: list[Run], known: Mapping[str, Row]) -> list[Run]:
     """Return one generation's runs at a scan point. The best of the `earlier` runs take turns as their parents."""
     starts = plan.starts
-    parents = [run.id for run in _ranked(earlier, known)[:MAX_PARENTS]]
+    best = [run.id for run in _ranked(earlier, known)[:MAX_PARENTS]]
+    parents = [each for each in best if known[each].number("trusted")] or best
     limit = starts.first_iterations if starts.search == "halving" and starts.count > 1 else None
     role = "scout" if starts.scout else ""
     runs = []

@@ -19,11 +19,13 @@ from hgdist.optimize import loop
 from hgdist.optimize.driver import Driver, Refinement
 from hgdist.optimize.interface import Search
 from hgdist.optimize.methods import Settings
+from hgdist.physics.accuracy.diagnostics import assessment
 from hgdist.physics.accuracy.measures import measure, observe
+from hgdist.physics.accuracy.refinement import within_model
 from hgdist.physics.accuracy.robustness import fragility
+from hgdist.physics.description.outline import Outline
 from hgdist.physics.fields.interface import Pulse
 from hgdist.physics.fields.resampling import handed_on
-from hgdist.physics.outline import Outline
 from hgdist.physics.problem import Problem
 from hgdist.physics.timegrid import TimeGrid
 from hgdist.store.folder import field_rows
@@ -56,7 +58,8 @@ def starting_pulse(problem: Problem, start: dict[str, Any]) -> Pulse:
     random = np.random.default_rng([start["seed"], start["index"]])
     if parent:
         return starts.perturbed(problem.system, random, parent)
-    return starts.random(problem.system, random, start.get("strength"))
+    pulse = starts.random(problem.system, random, start.get("strength"))
+    return pulse if "strength" in start else within_model(problem, pulse)
 
 
 class StagedRun:
@@ -100,7 +103,7 @@ class StagedRun:
             self._driver = self._driver_for(stage, search, loop.State.from_plain(saved["state"]))
             self._driver.checked = saved["checked"]
             self._past = saved["past"]
-            self._began -= saved.get("seconds", self._totals()["seconds"])
+            self._began -= saved["seconds"]
 
     @property
     def state(self) -> loop.State | None:
@@ -210,7 +213,7 @@ class StagedRun:
 
     def _comparisons(self, problem: Problem, pulse: Pulse, is_optimised: bool) -> dict[str, Any]:
         """Return the metrics that compare the pulse with a drifting laser, and with the guess."""
-        metrics = {"fragility": fragility(problem, pulse) if is_optimised else None}
+        metrics = {"fragility": fragility(problem, pulse) if is_optimised and not problem.is_dead(pulse) else None}
         if self._start and "polish" not in self._start:
             return metrics
         with activity("comparing with the guess"):
@@ -266,7 +269,7 @@ class StagedRun:
             "history_length": len(totals["history"]),
         }
         return {
-            "result": result,
+            "result": result | assessment(result),
             "numerics": problem.numerics,
             **({"memory": state.memory} if self._is_scout else {"unresolved": found.unresolved}),
             **self._outline(problem, pulse, has_moved=len(totals["history"]) > 1 or bool(self._start)),

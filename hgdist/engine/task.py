@@ -26,7 +26,7 @@ from hgdist.errors import InputError, StorageError
 from hgdist.monitor import Interrupted, Monitor, monitored
 from hgdist.retry import with_retries
 from hgdist.sharing import sharing
-from hgdist.store.archive import DamagedError, LaterFormatError, read_archive, write_archive
+from hgdist.store.archive import DamagedError, LaterFormatError, write_archive
 from hgdist.store.columns import Row
 from hgdist.store.folder import Folder, field_of, fingerprint
 from hgdist.store.series import SERIES
@@ -108,15 +108,12 @@ def _own_checkpoint(assignment: Assignment, notes: list[str]) -> dict[str, Any]:
     folder = Folder(assignment.folder)
     path = folder.checkpoint(assignment.id)
     try:
-        saved = read_archive(path, optional=not assignment.has_checkpoint)
-        if saved.get("id") != assignment.id or "course" not in saved:
-            raise DamagedError(f"{path} is damaged (it is not this run's checkpoint)")
+        return folder.read_checkpoint(assignment.id, optional=not assignment.has_checkpoint)
     except FileNotFoundError:
         return {}
     except DamagedError as error:
         notes.append(f"{error}. It was moved to {folder.set_aside(path)}, and the run starts again.")
         return {}
-    return saved
 
 
 def _furthest(assignment: Assignment, checkpoint: dict[str, Any]) -> Resumption:

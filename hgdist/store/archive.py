@@ -19,7 +19,7 @@ from hgdist.store.atomic import write_atomically
 from hgdist.store.metrics import unit_of
 from hgdist.store.zarr_format import array_metadata, chunk_name, group_metadata
 
-FORMAT = 1
+FORMAT = 2
 _ARRAY_KEY = "$array"
 
 

@@ -14,13 +14,13 @@ Columns = dict[str, np.ndarray]
 
 _TEXT_METRICS = [name for name, metric in METRICS.items() if metric.kind is str]
 _NUMERIC_METRICS = [name for name in METRICS if name not in _TEXT_METRICS]
-_ABSENT = {str: "", int: 0, float: np.nan}
-_DTYPES = {str: object, int: np.int64, float: float}
+_ABSENT = {str: "", bool: False, int: 0, float: np.nan}
+_DTYPES = {str: object, bool: bool, int: np.int64, float: float}
 # A scanned parameter must not take any of the other names in results.zarr.
 _RESERVED_NAMES = {
     *METRICS,
     *("run", "id", "iteration", "sample", "mode", "time", "frequency", "field", "field_spectrum", "response"),
-    *("response_spectrum", "history", "history_propagations", "history_stage", "doubts"),
+    *("response_spectrum", "history", "history_propagations", "history_stage"),
     *("field_y", "field_spectrum_y", "response_y", "response_spectrum_y", "larger_model"),
 }
 
@@ -59,10 +59,15 @@ class Row(NamedTuple):
         """The run's final J, or None if the run failed."""
         return None if self.status == "failed" else self.number("J")
 
+    @property
+    def merit(self) -> tuple[bool, float]:
+        """What a run that has not failed is ranked by, as in `ranked`."""
+        return bool(self.number("trusted")), self.number("J")
 
-def absent_column(name: str, count: int) -> np.ndarray:
-    """Return a column of placeholders, for a metric that the release which stored the runs did not have."""
-    return np.full(count, _ABSENT[METRICS[name].kind], _DTYPES[METRICS[name].kind])
+
+def ranked(columns: Columns) -> np.ndarray:
+    """Return the order of the runs: the trusted ones by J, then the others by J, and last those that have failed."""
+    return np.lexsort([-columns["J"], ~columns["trusted"]])
 
 
 def collect(entries: Sequence[Entry], rows: Sequence[Row]) -> Columns:

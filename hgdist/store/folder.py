@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hgdist import upgrade
 from hgdist.errors import BadPathError, InputError, StorageError, shown
 from hgdist.retry import names_in_folder, with_retries
 from hgdist.store.archive import FORMAT, DamagedError, LaterFormatError, check_format, read_archive
@@ -18,6 +19,8 @@ from hgdist.store.atomic import PARTIAL, move, write_atomically
 
 _MARKER = ".hgdist"
 _SUFFIX = ".zarr.zip"
+# Beside the manifest, these belong to the runs that the folder holds.
+_RESULTS = ("runs", "checkpoints", "stress", "damaged", "results.zarr", "figures", "report.html")
 
 
 class Entry(NamedTuple):
@@ -137,6 +140,24 @@ class Folder:
         move(path, aside)
         return aside
 
+    def supersede(self) -> Path:
+        """Move all the results to a results folder of their own below this one, and return its path.
+
+        The manifest goes last, so a move that was cut short is found again, and goes on into the same folder.
+        """
+        numbers = [int(name) for name in names_in_folder(self.path / "superseded") if name.isdecimal()]
+        new = Folder(self.path / "superseded" / str(max(numbers, default=1)))
+        if new._has_manifest():
+            new = Folder(new.path.with_name(str(max(numbers) + 1)))
+        with_retries(lambda: new.locks.mkdir(parents=True, exist_ok=True), new.path, "made")
+        present = names_in_folder(self.path)
+        for name in (*_RESULTS, self._manifest_path.name):
+            if name in present and not (new.path / name).exists():
+                move(self.path / name, new.path / name)
+        vars(self).pop("manifest", None)
+        self.prepare()
+        return new.path
+
     def record_ids(self) -> set[str]:
         """Return the ids of all records, including those of earlier launches."""
         return {identifier for folder in self._record_folders() for identifier in _ids_in(folder)}
@@ -167,7 +188,9 @@ class Folder:
         """The content of campaign.json. Reading it raises an `InputError` if the file is missing or damaged."""
         try:
             content = json.loads(self._manifest_bytes())
-            check_format(content.pop("hgdist"), self._manifest_path)
+            check_format(version := content.pop("hgdist"), self._manifest_path)
+            if version < FORMAT:
+                content = upgrade.manifest(content)
             points = content.pop("points")
             entries = [Entry(*entry) for entry in content.pop("runs")]
         except (InputError, StorageError):
@@ -197,7 +220,23 @@ class Folder:
         record = read_archive(self.record(identifier), arrays=arrays)
         if record.get("id") != identifier or "result" not in record:
             raise DamagedError(f"{self.record(identifier)} is damaged (it is not this run's record)")
-        return record
+        return record if record["format"] == FORMAT else upgrade.record(record, has_arrays=arrays)
+
+    def read_checkpoint(self, identifier: str, *, optional: bool = True) -> dict[str, Any]:
+        """Return a run's checkpoint, or raise a `DamagedError`. If `optional`, a missing one is not waited for."""
+        saved = read_archive(self.checkpoint(identifier), optional=optional)
+        if saved.get("id") != identifier or "course" not in saved:
+            raise DamagedError(f"{self.checkpoint(identifier)} is damaged (it is not this run's checkpoint)")
+        return (
+            saved if saved["format"] == FORMAT else upgrade.checkpoint(saved, partial(self._sibling_input, identifier))
+        )
+
+    def _sibling_input(self, identifier: str) -> dict[str, Any] | None:
+        """Return the input of a finished run at the same scan point as this one, if there is such a run."""
+        entries = self.manifest.entries
+        point = next((entry.point for entry in entries if entry.id == identifier), None)
+        siblings = (self.read(each.id) for each in entries if each.point == point and self.record_fingerprint(each.id))
+        return next((each["input"] for each in siblings if each["result"]["status"] != "failed"), None)
 
     def read_finished(self, identifier: str) -> dict[str, Any]:
         """Return the record of a run that a user asked for. Raise an `InputError` if it is damaged or failed."""

@@ -9,13 +9,16 @@ class Metric(NamedTuple):
     """A `Metric` describes one value that is stored for each run, and is one column of the summary."""
 
     meaning: str
-    kind: type = float  # float (NaN where it does not apply), int or str
+    kind: type = float  # float (NaN where it does not apply), int, bool or str
     format: str = ""  # in tables
 
 
 METRICS = {
     "status": Metric("how the run ended", str),
     "message": Metric("why, where the status does not say", str),
+    "doubts": Metric("the labels of its warnings", str),
+    "trusted": Metric("whether it has passed the checks of its step and its model, and lies within that model", bool),
+    "dead": Metric("1 if no pulse was found that pays for its cost"),
     "method": Metric("the optimiser of each stage", str),
     "controls": Metric("the value of each control, as JSON", str),
     "on_bound": Metric("the controls that ended on a bound", str),
@@ -33,6 +36,7 @@ METRICS = {
     "J": Metric("the functional", format=".7g"),
     **{term: Metric(f"the {term} term of J", format=".5g") for term in TERM_NAMES},
     "J_error": Metric("change in J with half the step", format=".1e"),
+    "step_error": Metric("change in the target term with half the step, as a fraction of it", format=".1e"),
     "J_unseen": Metric("J on further members of the ensemble, between its own", format=".7g"),
     "unseen_gap": Metric("J minus J_unseen, over the target term"),
     "fragility": Metric("fraction of the target term that is lost with 4% more or less intensity"),
@@ -51,8 +55,8 @@ METRICS = {
     "burst_duration": Metric("full width of the burst at half its peak intensity"),
     "satellite": Metric("the next strongest burst over the main one"),
     "spill": Metric("fraction of a shaped pulse's energy that the taper takes"),
-    "net_area": Metric("a waveform's final vector potential over its largest"),
-    "abruptness": Metric("a waveform's field at its ends over its peak"),
+    "net_area": Metric("the field's final vector potential over its largest"),
+    "abruptness": Metric("the field at its ends over its peak"),
     "leakage": Metric("fraction of the emission that the response's values at its ends make"),
     "norm_loss": Metric("1 minus the final squared norm"),
     "forbidden_population": Metric("largest population above max_level"),
@@ -81,7 +85,7 @@ METRICS = {
     "approximation": Metric("the strong-field approximation that gave the result, if any: sfa or qrs", str),
     "invalid": Metric("why that approximation does not hold for the pulse or the band", str),
     "missing_forces": Metric("the forces that the acceleration leaves out, although they count in the band", str),
-    "accuracy": Metric("time.accuracy, if it was given"),
+    "accuracy": Metric("time.accuracy, if the run chose its step"),
     "pressure": Metric("the pressure of the gas"),
     "gas_length": Metric("its length, or the full width of a jet at half maximum"),
     "gas_position": Metric("the place of its middle, behind the focus in vacuum"),

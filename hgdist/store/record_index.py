@@ -7,14 +7,16 @@ missing, damaged or from another release costs one reading of all the records.
 import json
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from hgdist.errors import InputError
 from hgdist.store.archive import DamagedError, read_archive, write_archive
-from hgdist.store.columns import Row
-from hgdist.store.folder import Entry, Folder, field_of
+from hgdist.store.columns import Row, collect, ranked
+from hgdist.store.folder import Entry, Folder
 from hgdist.store.metrics import METRICS
+from hgdist.store.stress import read_stress, with_stress
 
 
 def read_rows(folder: Path, identifiers: Sequence[str], *, read_arrays: bool = True) -> list[Row | DamagedError]:
@@ -83,7 +85,7 @@ class RecordIndex:
 
         Until a run has finished, its record with a lower iteration limit stands for it, if there is one.
         """
-        stand_ins = self._folder.manifest.about.get("stand_ins", {})
+        stand_ins = self._folder.manifest.about["stand_ins"]
         entries = []
         for entry in self._folder.manifest.entries:
             if entry.id in self.rows:
@@ -113,7 +115,7 @@ def finished_runs(folder: Folder) -> tuple[list[Entry], list[Row], list[str]]:
     record_index = RecordIndex(folder)
     damaged = []
     identifiers = [entry.id for entry in folder.manifest.entries]
-    unread = record_index.unread([*identifiers, *folder.manifest.about.get("stand_ins", {}).values()])
+    unread = record_index.unread([*identifiers, *folder.manifest.about["stand_ins"].values()])
     for identifier, row in zip(unread, read_rows(folder.path, unread, read_arrays=False)):
         if isinstance(row, Row):
             record_index.note(identifier, row)
@@ -122,13 +124,13 @@ def finished_runs(folder: Folder) -> tuple[list[Entry], list[Row], list[str]]:
     return *record_index.finished(), damaged
 
 
-def stored_field(path: Path, run: str | None) -> dict[str, np.ndarray]:
-    """Return the field of the stored run whose id begins with `run`, or by default of the one with the highest J."""
+def stored_run(path: Path, run: str | None) -> dict[str, Any]:
+    """Return the record of the run whose id begins with `run`, or by default that of the best one."""
     folder = Folder(path)
     if run is None:
         entries, rows, _ = finished_runs(folder)
-        finished = [(row.J, entry.id) for entry, row in zip(entries, rows) if row.J is not None]
-        if not finished:
+        columns = with_stress(collect(entries, rows), read_stress(folder))
+        if not np.isfinite(columns["J"]).any():
             raise InputError(f"{path}: holds no finished run to take a field from.")
-        run = max(finished)[1]
-    return field_of(folder.read_finished(folder.find(run)))
+        run = columns["run"][ranked(columns)[0]]
+    return folder.read_finished(folder.find(run))

@@ -5,8 +5,12 @@ import math
 from contextlib import suppress
 from typing import Any, TypeAlias
 
+import numpy as np
+
+from hgdist.physics.accuracy.diagnostics import assessments
 from hgdist.retry import names_in_folder, with_retries
 from hgdist.store.atomic import write_atomically
+from hgdist.store.columns import Columns
 from hgdist.store.folder import Folder
 
 Stress: TypeAlias = dict[str, Any]
@@ -36,3 +40,10 @@ def kept_in_larger_model(stress: Stress | None) -> float:
     if not stress or stress["larger_model"] is None or not stress["target"]:
         return math.nan
     return stress["larger_model"] / stress["target"]
+
+
+def with_stress(columns: Columns, stressed: dict[str, Stress]) -> Columns:
+    """Return the columns with the outcome of each test's larger model, and the doubts and the trust that follow."""
+    kept = np.array([kept_in_larger_model(stressed.get(run)) for run in columns["run"]], float)
+    columns = columns | {"larger_model": kept}
+    return columns | assessments(columns) if stressed else columns

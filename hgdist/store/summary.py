@@ -16,8 +16,8 @@ from hgdist.errors import StorageError
 from hgdist.retry import with_retries
 from hgdist.store.archive import FORMAT, DamagedError, read_archive, write_archive
 from hgdist.store.atomic import partial_name, sync_folder, write_atomically
-from hgdist.store.columns import Columns, Row, absent_column, collect, parameter_columns
-from hgdist.store.folder import Entry, Folder, fingerprint
+from hgdist.store.columns import Columns, Row, collect, parameter_columns
+from hgdist.store.folder import Entry, Folder
 from hgdist.store.metrics import ATOMIC, METRICS, unit_of
 from hgdist.store.record_index import RecordIndex, finished_runs
 from hgdist.store.series import SERIES, Chunking, ChunkRange, PreviousSummary, series_names, write_chunk_range
@@ -203,11 +203,8 @@ def _column(folder: Folder, name: str, metadata: dict[str, Any]) -> np.ndarray:
     separator = metadata["chunk_key_encoding"]["configuration"]["separator"]
     path = folder.summary / chunk_name(name, 0, separator=separator)
     (count,) = metadata["shape"]
-    # Release 0.1 wrote through the zarr library, which leaves out a chunk that holds only its fill value.
-    may_be_left_out = separator == "/" and name not in ("run", "status")
-    if not count or (may_be_left_out and not fingerprint(path)):
-        dtype = object if metadata["data_type"] == "string" else metadata["data_type"]
-        return np.full(count, metadata["fill_value"], dtype)
+    if not count:
+        return np.empty(0, object if metadata["data_type"] == "string" else metadata["data_type"])
     return decompress(path.read_bytes(), metadata["data_type"]).reshape(count)
 
 
@@ -216,17 +213,11 @@ def current_columns(folder: Folder) -> Columns | None:
     launch = folder.manifest.about["launch"]
     try:
         metadata = _metadata(folder)
-        if metadata["attributes"]["launch"] != launch:
+        if (metadata["attributes"]["launch"], metadata["attributes"]["format"]) != (launch, FORMAT):
             return None
         arrays = metadata["consolidated_metadata"]["metadata"]
-        if "checksum" in metadata["attributes"] and metadata["attributes"]["checksum"] != _checksum(
-            folder.summary, arrays
-        ):
+        if metadata["attributes"]["checksum"] != _checksum(folder.summary, arrays):
             return None
-        runs = _column(folder, "run", arrays["run"])
-        columns = {"run": runs}
-        for name in METRICS:
-            columns[name] = _column(folder, name, arrays[name]) if name in arrays else absent_column(name, len(runs))
-        return columns
+        return {name: _column(folder, name, arrays[name]) for name in ("run", *METRICS)}
     except (OSError, RuntimeError, ValueError, KeyError, TypeError):  # The records hold the same data.
         return None

@@ -9,7 +9,7 @@ import hashlib
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -18,6 +18,7 @@ import cloudpickle
 import numpy as np
 
 from hgdist.errors import InputError
+from hgdist.reading.python_values import InLabUnit, WithUnit
 from hgdist.user_code.origins import (
     added_attributes,
     arguments_of,
@@ -139,7 +140,12 @@ def _parts(value: Any) -> list[Any]:
         return ["code", *_code_parts(value)]
     if isinstance(value, cached_property):
         return ["cached", value.func]
-    if kind.__module__.partition(".")[0] in _WRAPPING_PACKAGES and hasattr(value, "__wrapped__"):
+    # A partial may have been given the attributes of a wrapper, and still holds arguments of its own.
+    if (
+        kind.__module__.partition(".")[0] in _WRAPPING_PACKAGES
+        and hasattr(value, "__wrapped__")
+        and not isinstance(value, partial)
+    ):
         return ["wrapped", kind.__name__, value.__wrapped__]
     if (arguments := arguments_of(value)) is not None:
         return ["hgdist", kind.__name__, arguments]
@@ -186,6 +192,8 @@ class _Hasher:
         """Return text that is the same for objects of the same content."""
         if isinstance(value, np.float64 | np.int64):
             value = value.item()
+        if type(value) in (WithUnit, InLabUnit):
+            value = float(value)
         if value is None or type(value) in (bool, int, float, complex, str):
             return ascii(value)
         if type(value) in (bytes, bytearray):

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from support import CAMPAIGNS, GRID, SCANNED, SMALL, WAVEFORM, command, random_hermitian, run
+from support import CAMPAIGNS, GRID, SCANNED, SMALL, THESIS, WAVEFORM, command, random_hermitian, run
 
 import hgdist
 from hgdist import analysis
@@ -91,7 +91,7 @@ def test_the_table_and_the_best_runs(tmp_path):
     ],
 )
 def test_doubts_are_put_into_words(text, overrides, label, tmp_path):
-    results = run(tmp_path, text, **overrides)
+    results = run(tmp_path, text, **THESIS, **overrides)
     assert label in results.table["doubts"].iloc[0].split()
     assert any(warning.startswith(label) for warning in results.warnings)
     assert any(warning.startswith(label) for warning in results.best().warnings)
@@ -115,8 +115,8 @@ def test_there_is_no_gain_over_a_guess_that_achieves_nothing(tmp_path):
 
 
 def test_a_dying_field_is_named(tmp_path):
-    warnings = " ".join(run(tmp_path, SMALL, alpha=1e4, optimizer__max_iterations=3).warnings)
-    assert "dying away" in warnings
+    warnings = " ".join(run(tmp_path, SMALL, alpha=1e4, optimizer__max_iterations=200).warnings)
+    assert "no pulse was found that pays for its cost" in warnings
     assert "max_iterations" not in warnings
 
 

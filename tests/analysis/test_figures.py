@@ -8,7 +8,7 @@ import hgdist
 from hgdist.analysis import plots
 from hgdist.analysis.plots.sheets import render, sheets
 from hgdist.analysis.report import report_page
-from hgdist.physics.fields.free import FreeStarts
+from hgdist.physics.fields.free.space import FreeStarts
 
 TWO_KEYS = (
     GRID

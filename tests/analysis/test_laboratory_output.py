@@ -111,7 +111,7 @@ def test_a_campaign_in_atomic_units_stays_in_them(tmp_path):
 def test_stress_lets_a_locked_harmonic_drift_as_a_real_one_does(tmp_path):
     run(tmp_path, TWO_COLOURS, time__step=3)
     found = json.loads(command("stress", tmp_path / "out", "--json", "--workers", "0").stdout)
-    common = {"time__step": 3, "time__duration": hgdist.open_results(tmp_path / "out").best().problem.duration}
+    common = {"time__step": 3, "time__duration": f"{hgdist.open_results(tmp_path / 'out').best().problem.duration} au"}
 
     def moved(**changes):
         return load(tmp_path, TWO_COLOURS, **common, **changes).problem().evaluate().J

@@ -10,7 +10,7 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from support import CAMPAIGNS, GRID, HGDIST, SCANNED, SMALL, command, evaluated, load, run, write
+from support import CAMPAIGNS, GRID, HGDIST, SCANNED, SMALL, THESIS, command, evaluated, load, run, write
 
 from hgdist.cli.init import bundled_campaigns
 
@@ -54,7 +54,7 @@ def test_an_exported_field_gives_the_stored_j(stored, tmp_path):
     found = evaluated(stored[0], "--field", tmp_path / "field.csv", "--set", f"alpha={last['parameters']['alpha']}")
     assert found == {"J": last["J"], "terms": last["terms"]}
     for change, message in (
-        ("time.duration=31", "are not this problem's"),
+        ("time.duration=19", "are not this problem's"),
         ("field.filter=band(w, 0, 1)/alpha", "field.filter is zero"),
     ):
         assert (
@@ -96,7 +96,14 @@ def test_verify(stored, tmp_path):
         "DISAGREES"
         in command(
             "verify",
-            run(tmp_path, SMALL, time__step=0.75, field__guess="9*gauss(w, 1, 0.2)", optimizer__max_iterations=0).path,
+            run(
+                tmp_path,
+                SMALL,
+                time__step=0.75,
+                field__guess="9*gauss(w, 1, 0.2)",
+                optimizer__max_iterations=0,
+                **THESIS,
+            ).path,
             status=1,
         ).stdout
     )

@@ -35,7 +35,7 @@ FOUND = {
     },
     "an atom in single precision, with scouts in an approximation": {
         "system": ATOM,
-        "time": {"duration": DURATION, "precision": "single"},
+        "time": {"duration": f"{DURATION} au", "precision": "single"},
         "field": FIELDS["waveform"],
         "controls": CONTROLS,
         "ensemble": {"shift": [0, 0.05]},
@@ -81,7 +81,7 @@ def allowed_difference(drawn, result, *, same_step=False):
 def assert_the_field_gives_the_stored_j(drawn, folder, best):
     command("export", folder / "out", "-o", folder / "field.csv")
     guesses = [f"--set={key}.guess={{ results = 'out' }}" for key in ("field", "field_y") if key in drawn.tables]
-    time = {"duration": DURATION, "step": best.problem.step, "propagator": best.problem.propagator}
+    time = {"duration": f"{DURATION} au", "step": best.problem.step, "propagator": best.problem.propagator}
     same_step = write(folder, drawn._replace(tables=drawn.tables | {"time": time}).text(), "same-step.toml")
     for campaign in (folder / "campaign.toml", same_step):
         expected = pytest.approx(best.J, abs=allowed_difference(drawn, best, same_step=campaign == same_step))

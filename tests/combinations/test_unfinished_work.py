@@ -74,7 +74,7 @@ def test_the_best_pulse_so_far_is_offered(run_until, tmp_path):
     assert "unfinished: this is the best pulse of the run" in exported.stderr
     assert exported.stdout == command("export", tmp_path / "seven").stdout
     assert "unfinished" in command("plot", results.path, "--format", "svg").stderr
-    assert "Unfinished: after 7 iterations" in (results.path / "figures" / "pulse.svg").read_text()
+    assert "Unfinished: after 7 iterations" in (results.path / "figures" / "time.svg").read_text()
     command("report", results.path)
     assert "Unfinished runs" in (results.path / "report.html").read_text()
 

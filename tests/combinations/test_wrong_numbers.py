@@ -6,7 +6,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from support import DATA, GRID, SMALL, command, evaluated, load, run
+from support import DATA, GRID, SMALL, THESIS, command, evaluated, load, run
 
 import hgdist
 from hgdist import limits
@@ -52,8 +52,8 @@ def as_settings(table, prefix="system"):
 
 def test_a_grid_and_a_density_matrix_are_checked(tmp_path):
     assert "model" not in doubts(run(tmp_path, GRID, optimizer__max_iterations=0, field__guess="0.3*band(w, 0, 1.4)"))
-    assert "model" in doubts(run(tmp_path, GRID, system__x__points=10))
-    assert "model" in doubts(run(tmp_path, GRID, system__levels=3, system__dephasing_time=50))
+    assert "model" in doubts(run(tmp_path, GRID, system__x__points=10, **THESIS))
+    assert "model" in doubts(run(tmp_path, GRID, system__levels=3, system__dephasing_time=50, **THESIS))
 
 
 def test_a_system_that_has_no_larger_model_says_so():
@@ -201,7 +201,13 @@ def test_a_control_on_its_bound_and_a_binding_limit_are_doubts(tmp_path):
 
 def test_a_scan_may_have_negative_ends_with_units(tmp_path):
     text = SMALL.replace("alpha = 0.1", "alpha = 0.1\ndelay = 0").replace('0.2)"\n\n[t', '0.2)*cos(w*delay)"\n\n[t')
-    campaign = load(tmp_path, text, scan__delay={"from": "-1 fs", "to": "1 fs", "count": 3})
+    campaign = load(
+        tmp_path,
+        text,
+        time__duration="30 au",
+        system__energies=["1 au", "1.9 au", "3 au"],
+        scan__delay={"from": "-1 fs", "to": "1 fs", "count": 3},
+    )
     assert campaign._plan.scan.axes[0].values == ["-1 fs", "0 fs", "1 fs"]
 
 

@@ -82,6 +82,9 @@ def test_bounds_in_wavelengths_and_a_fluence_in_joules(tmp_path):
             WAVEFORM,
             controls__p={"start": "800 nm", "min": "700 nm", "max": "900 nm"},
             field__fluence="1.6978 J/cm^2",
+            time__duration="60 au",
+            system__energies=[0, "1.05 au", "2 au", "3 au"],
+            target__filter="gauss(w, 3 au, 0.1 au)",
         )
         .problem()
         .field
@@ -95,13 +98,14 @@ def test_bounds_in_wavelengths_and_a_fluence_in_joules(tmp_path):
         (WAVEFORM, {"controls.A.start": 1}, "controls.A: start is 1, outside its bounds"),
         (WAVEFORM, {"controls.b": 1}, "controls.b: nothing uses this control"),
         (WAVEFORM + "[parameters]\np = 1", {}, "controls.p: is also a parameter"),
-        (WAVEFORM, {"controls.A.min": "1 fs"}, "mixes a field with a time"),
+        (WAVEFORM, {"controls.A.min": "1 D"}, "mixes a dipole with a field"),
         (WAVEFORM, {"A": 1}, "Set controls.A.start"),
         (WAVEFORM, {"field.vector_potential": "A*p*q"}, "goes under .controls."),
         (WAVEFORM, {"field.zero_ends": True}, "does not go with a waveform"),
         (SHAPED, {"field.shaper.from": 5, "field.shaper.to": 6}, "Move from and to onto the spectrum"),
         (SHAPED, {"field.shaper.pixels": 1}, "has 1 pixels"),
         (SHAPED, {"field.spectrum": 1}, "has no end"),
+        (SHAPED, {"field.phase": "0.002 fs^2*(w - 1)^2"}, 'Write "0.002 fs2"'),
         (FIXED, {"starts.count": 3}, "the pulse is fixed"),
     ],
 )
@@ -116,7 +120,6 @@ def test_bad_input(text, overrides, message, tmp_path):
         (FIXED, "field.waveform=0.1*sin(pi*t/60)^2", "area is not zero"),
         (FIXED, "field.waveform=0.1*cos(pi*t/3)", "abruptly"),
         (SHAPED, "field.phase=60*(w - 1)^2", "spills into the taper"),
-        (SHAPED, "field.phase=0.002 fs^2*(w - 1)^2", "write 0.002 fs2"),
     ],
 )
 def test_warnings(text, setting, message, tmp_path):

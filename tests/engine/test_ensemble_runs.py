@@ -4,18 +4,22 @@ import json
 
 import numpy as np
 import pytest
-from support import CAMPAIGNS, GRID, SMALL, WAVEFORM, command, evaluated, fingerprint, load, run, write
+from support import CAMPAIGNS, GRID, SMALL, THESIS, WAVEFORM, command, evaluated, fingerprint, load, run, write
 
 import hgdist
 from hgdist import InputError
 
-DETUNED = SMALL.replace("1.9, 3]", '"1.9 + Delta", 3]').replace("alpha = 0.1", 'alpha = 0.1\nDelta = "1 eV"')
+DETUNED = (
+    SMALL.replace("[1, 1.9, 3]", '["1 au", "1.9 au + Delta", "3 au"]')
+    .replace("alpha = 0.1", 'alpha = 0.1\nDelta = "1 eV"')
+    .replace("duration = 30", 'duration = "30 au"')
+)
 
 
 @pytest.mark.parametrize(
     ("text", "entry", "key", "values", "weights"),
     [
-        (DETUNED, "Delta = [-0.1, 0.2]", "Delta", [-0.1, 0.2], [1, 1]),
+        (DETUNED, 'Delta = ["-0.1 au", "0.2 au"]', "Delta", ["-0.1 au", "0.2 au"], [1, 1]),
         (
             DETUNED,
             'Delta = { from = "-1 eV", to = "2 eV", count = 3 }',
@@ -36,7 +40,7 @@ def test_a_member_is_the_file_with_that_value(text, entry, key, values, weights,
     singles = [load(tmp_path, text, **{key: value, "time.step": 0.05}).problem().evaluate().J for value in values]
     results = run(tmp_path, f"{text}\n[ensemble]\n{entry}", time__step=0.05, optimizer__max_iterations=0)
     assert pytest.approx(np.average(singles, weights=weights), rel=1e-6) == results.best().J
-    assert results.best().problem.evaluate().J == results.best().J
+    assert pytest.approx(results.best().J, rel=1e-12) == results.best().problem.evaluate().J
     assert f"{len(values)} members" in command("check", tmp_path / "campaign.toml").stdout
 
 
@@ -56,8 +60,9 @@ def test_fitting_to_the_members_is_a_doubt(tmp_path):
     assert "agrees" in command("verify", tmp_path / "out").stdout
     results = run(
         tmp_path,
-        DETUNED + "[ensemble]\nDelta = [-0.45, 0.45]",
+        DETUNED + '[ensemble]\nDelta = ["-0.45 au", "0.45 au"]',
         "fitted",
+        **THESIS,
         target__filter="gauss(w, 0.45, 0.05) + gauss(w, 1.35, 0.05)",
     )
     assert "The pulse is fitted to the members" in " ".join(results.warnings)
@@ -78,10 +83,10 @@ def test_one_key_of_a_spread_can_be_set_or_scanned(tmp_path):
     [
         (DETUNED, "delta = [1, 2]", 'is no parameter. Did you mean "Delta"'),
         (DETUNED, "alpha = [1, 2]", "A free field can differ only"),
-        (DETUNED, "time.duration = [1, 2]", "members may differ in a parameter"),
+        (SMALL, "time.duration = [1, 2]", "members may differ in a parameter"),
         (DETUNED, 'intensity = ["1e14 W/cm^2"]', "ensemble.intensity"),
         (DETUNED, "combine = 'mean'", "has no members"),
-        (DETUNED, "Delta = 3", "must be a list"),
+        (DETUNED, 'Delta = "3 eV"', "must be a list"),
         (DETUNED, 'Delta = { sigma = "5 nm", count = 3 }', "same unit"),
         (GRID, "system.mass = [1, -1]", "system.mass: is -1"),
         (WAVEFORM, "p = [1, 2]", "A control is the same for all members"),
@@ -100,7 +105,7 @@ def test_a_long_stress_test_shows_its_progress(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_stress_replaces_the_guess_from_the_edges(tmp_path):
-    results = run(tmp_path, GRID, system__x={"min": -4, "max": 4, "points": 12})
+    results = run(tmp_path, GRID, system__x={"min": -4, "max": 4, "points": 12}, **THESIS)
     assert "edge-" in results.table["doubts"].iloc[0]
     found = json.loads(command("stress", tmp_path / "out", "--json", "--workers", 0).stdout)
     best, (factors, targets) = results.best(), np.transpose(found["intensity"])

@@ -157,7 +157,7 @@ def test_a_result_outside_the_tested_range_has_a_doubt(tmp_path, overrides, labe
         ('"40 mbar"', '"-4 mbar"', "gas.pressure: is -4 mbar"),
         ('length = "2 mm"', "", "gas.length: is missing"),
         ('"Ar"', '"H"', "gas: needs system.atom to be He, Ne, Ar, Kr or Xe"),
-        ('"-1 mm"', '"-1 mm"\ntemperature = 293', "gas.temperature: .* For kelvin"),
+        ('"-1 mm"', '"-1 mm"\ntemperature = 293', 'gas.temperature: .* Write "293 K"'),
         ('"-1 mm"', '"-1 mm"\nkerr = 1e-19', "gas.kerr: is 1e-19"),
         ('"-1 mm"', '"-900 mm"', "beyond the limit"),
         ('"38 eV"]', '"38 eV"]\ndetector = 2', "target.detector: is a half-angle of 2 rad"),
@@ -324,7 +324,7 @@ def test_an_ensemble_that_replaces_the_scanned_values_gets_a_warning(spread, war
 
 @pytest.mark.parametrize(
     ("spread", "message"),
-    [('["40 mbar", 50]', "50 has no unit"), ('{ sigma = "2 %", count = 2 }', "cannot be in percent")],
+    [('["40 mbar", 50]', "50 has no unit"), ('{ sigma = "2 %", count = 2 }', "no fraction of the value")],
 )
 def test_an_error_in_an_ensemble_quotes_what_was_written(spread, message, tmp_path):
     with pytest.raises(InputError, match=message):

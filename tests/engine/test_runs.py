@@ -11,7 +11,7 @@ from support import SCANNED, SMALL, fingerprint, load, run
 import hgdist
 from hgdist.monitor import Interrupted
 from hgdist.optimize.interface import Search
-from hgdist.physics.fields.free import FreeStarts
+from hgdist.physics.fields.free.space import FreeStarts
 from hgdist.store.folder import Folder
 
 STAGED = (
@@ -107,7 +107,7 @@ def test_each_stage_starts_from_the_one_before(tmp_path):
 
 def test_a_guess_from_a_stored_run_on_another_grid(tmp_path):
     stored = run(tmp_path, SMALL, field__zero_ends=True, field__guess="gauss(w, 1, 0.2)*cos(9*w)").best()
-    source = {"field__guess": {"results": "out"}}
+    source = {"field__guess": {"results": "out"}, "field__zero_ends": True}
     assert load(tmp_path, SMALL, **source).problem().guess == pytest.approx(stored.field_spectrum)
     assert pytest.approx(stored.J, rel=1e-3) == load(tmp_path, SMALL, time__step=0.05, **source).problem().evaluate().J
     longer = load(tmp_path, SMALL, time__duration=45, **source).problem()

@@ -66,7 +66,7 @@ def test_a_large_complex_matrix(tmp_path):
 def test_a_ket_is_in_the_basis_of_the_matrices(tmp_path):
     ket = Qobj([[0], [1], [0]])
     assert ids(Campaign.from_dict(tables(system={"initial": ket}))) == ids(
-        load(tmp_path, SCANNED, system__initial=[0, 1, 0])
+        load(tmp_path, SCANNED, system__initial=[[0], [1], [0]])
     )
     unsorted = {"energies": [1.9, 3, 1]}
     by_ket, by_level = (Campaign.from_dict(tables(system=unsorted | {"initial": each})).problem() for each in (ket, 2))

@@ -149,7 +149,8 @@ def test_exports_and_figures_without_the_function_are_those_of_the_file(text, tm
     python = hgdist.open_results(launched(tmp_path, lambda: problem, optimizer=tomllib.loads(text)["optimizer"]).path)
     for what in ("field", "time", "spectrum", "harmonics", *["mask"] * ("shaper" in text)):
         own, expected = (command("export", each.path, "--what", what) for each in (python, file))
-        assert (own.stdout, own.stderr) == (expected.stdout, expected.stderr)
+        assert own.stdout == expected.stdout
+        assert own.stderr.replace(python.best().id[:8], file.best().id[:8]) == expected.stderr
     for plot in (plots.harmonics, plots.band, plots.burst, plots.pulse, plots.response_spectrum):
         for own, expected in zip(drawn(plot, python.best()), drawn(plot, file.best()), strict=True):
             assert own == pytest.approx(expected, rel=1e-9, abs=1e-300)

@@ -79,7 +79,7 @@ def test_it_equals_the_built_in_target(combine):
     ensemble = hgdist.Ensemble(phase=[0, 1.5], combine=combine)
     own = small(target=Band(2), ensemble=ensemble).evaluate()
     built_in = small(
-        target=hgdist.PowerTarget(filter=lambda w: np.exp(-30 * (w - 2) ** 2)), ensemble=ensemble
+        target=hgdist.PowerTarget(filter=lambda w: np.exp(-30 * (w - 2) ** 2), window=1), ensemble=ensemble
     ).evaluate()
     assert own.terms == pytest.approx(built_in.terms, rel=1e-10)
     assert own.gradient == pytest.approx(built_in.gradient, abs=1e-10)
@@ -88,7 +88,7 @@ def test_it_equals_the_built_in_target(combine):
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_goes_as_with_the_built_in_target(method):
     field = hgdist.Field(penalty=3, guess=lambda t: 0.1 * np.cos(t)) if method == "krotov" else free_field(3)
-    targets = Band(2), hgdist.PowerTarget(filter=lambda w: np.exp(-30 * (w - 2) ** 2))
+    targets = Band(2), hgdist.PowerTarget(filter=lambda w: np.exp(-30 * (w - 2) ** 2), window=1)
     own, built_in = (
         hgdist.maximize(small(target=each, field=field), method=method, max_iterations=2) for each in targets
     )

@@ -115,7 +115,7 @@ def test_the_contrast_of_a_harmonic():
     def harmonics(t):
         return envelope(t) * (9 * np.cos(t) + 0.5 * np.cos(3 * t) + 0.2 * np.cos(4 * t) + 2 * np.cos(5 * t))
 
-    found = metrics_of(harmonics, target=hgdist.PowerTarget(filter=lambda w: 7.0 * (np.abs(w - 5) < 0.4)))
+    found = metrics_of(harmonics, target=hgdist.PowerTarget(filter=lambda w: 7.0 * (np.abs(w - 5) < 0.4), window=1))
     assert found["contrast"] == pytest.approx((2 / 0.5) ** 2, rel=1e-6)
     # By Parseval's theorem, this is pi times the integral of the squared fifth harmonic.
     assert found["emission"] == pytest.approx(np.pi * 2**2 * 20 * np.sqrt(np.pi) / 2)
@@ -126,7 +126,9 @@ def test_a_burst_and_its_satellite():
     def bursts(t):
         return (envelope(t, 3) + 0.4 * envelope(t, 6, 260) + 0.2 * envelope(t, 3, 150)) * np.cos(5 * t)
 
-    found = metrics_of(bursts, target=hgdist.BurstTarget(filter=lambda w: 1.0 * (np.abs(w - 5) < 3), weight=1))
+    found = metrics_of(
+        bursts, target=hgdist.BurstTarget(filter=lambda w: 1.0 * (np.abs(w - 5) < 3), weight=1, window=1)
+    )
     assert found["burst_duration"] == pytest.approx(FWHM * 3 / np.sqrt(2), rel=1e-3)
     assert found["satellite"] == pytest.approx(0.4**2)
 
@@ -141,7 +143,7 @@ def test_the_ellipticity_is_the_ratio_of_the_axes():
 @covers("leakage")
 def test_the_leakage_of_a_response_that_is_cut_off():
     """The constant's transform has the mean square 2 / w^2, and does not overlap with the line at 6."""
-    target = hgdist.PowerTarget(filter=lambda w: gaussian(3, 0.2)(w) + 1.0 * (np.abs(w - 6) < 0.4))
+    target = hgdist.PowerTarget(filter=lambda w: gaussian(3, 0.2)(w) + 1.0 * (np.abs(w - 6) < 0.4), window=1)
     leaked = quad(lambda w: 2 / w**2 * target.filter(w), 1, 8, points=[5.6, 6.4])[0]
     line = np.pi * 0.05**2 * 20 * np.sqrt(np.pi) / 2
     found = metrics_of(lambda t: 1 + 0.05 * envelope(t) * np.sin(6 * (t - 200)), target=target, step=0.02)
@@ -150,7 +152,7 @@ def test_the_leakage_of_a_response_that_is_cut_off():
 
 @covers("out_of_band")
 def test_the_energy_outside_a_gaussian_filter():
-    field = hgdist.Field(filter=gaussian(2, 0.2), guess=gaussian(2, 0.3))
+    field = hgdist.Field(filter=gaussian(2, 0.2), guess=gaussian(2, 0.3), zero_ends=False)
     assert metrics_of(field=field)["out_of_band"] == pytest.approx(erfc(0.4 / 0.3), rel=0.03)
 
 
@@ -207,7 +209,7 @@ def transferred(amplitude):
 
 @covers("J target energy forbidden boundary survival forbidden_population end_slope ringing")
 def test_the_terms_and_the_populations_of_three_levels(tmp_path):
-    text = LEVELS.replace('kind = "final"\nstate = 1', 'kind = "spectrum"\nfilter = "gauss(w, 3, 0.2)"')
+    text = LEVELS.replace('kind = "final"\nstate = 1', 'kind = "spectrum"\nfilter = "gauss(w, 3, 0.2)"\nwindow = 1')
     penalties = "[penalties]\nmax_level = 1\nforbidden = 0.3\nboundary = 2\nsurvival = '0.5*s'"
     row = first_row(tmp_path, text + penalties)
     times, frequencies, dt, dw = trapezoid_grid(20, 1000)
@@ -415,7 +417,7 @@ def test_the_acceleration_is_doubted_where_it_differs_from_the_dipole(system, se
         pump = {"wavelength": "800 nm", "fwhm": "4 fs", "envelope": "cos2", "intensity": "3e13 W/cm^2"}
         target = {"kind": "photons", "harmonic": order, "observable": observable, "window": "sin(pi*t/600)^4"}
         grid = {} if "atom" in system else {"x": {"min": -60, "max": 60, "points": 192}}
-        tables = {"system": system | grid, "time": {"duration": 600, "step": 0.4}, "target": target}
+        tables = {"system": system | grid, "time": {"duration": "600 au", "step": 0.4}, "target": target}
         campaign = hgdist.Campaign.from_dict(tables | {"field": {"pulses": {"pump": pump, **seed}}})
         return campaign.problem(check=False)
 
@@ -428,8 +430,8 @@ def test_the_acceleration_is_doubted_where_it_differs_from_the_dipole(system, se
 
 def test_a_run_stores_the_doubt_about_its_acceleration(tmp_path):
     changes = {"target__kind": "photons", "target__harmonic": 1}
-    assert "acceleration" in first_row(tmp_path, SMALL_ATOM, **changes)["doubts"]
-    assert first_row(tmp_path, SMALL_ATOM, "dipole", target__observable="dipole", **changes)["missing_forces"] == ""
+    assert "acceleration" in first_row(tmp_path, SMALL_ATOM, target__observable="acceleration", **changes)["doubts"]
+    assert first_row(tmp_path, SMALL_ATOM, "dipole", **changes)["missing_forces"] == ""
 
 
 @covers("aperture_photons")
@@ -475,7 +477,8 @@ def test_a_wide_beam_in_a_gas_that_is_hardly_ionised(tmp_path):
     assert row["beam_photons"] == pytest.approx(row["photons"], rel=0.02)
     energy = row["photons"] * 23.25 * constants.e
     assert row["efficiency"] == pytest.approx(energy / (row["pulse_energy"] * hartree), rel=0.03, abs=0)
-    assert row["atoms"] == np.prod(results.best()._record["numerics"]["model"][:2])
+    grids = results.best()._record["numerics"]["model"]["grids"]
+    assert row["atoms"] == grids["planes"] * grids["rings"]
     assert row["detector"] == "beam"
     assert row["plasma"] == row["ionisation"] < 1e-4
     assert [row["below_threshold"], row["defocusing"], row["walk_off"]] == pytest.approx([0, 0, 0], abs=1e-3)
@@ -492,6 +495,18 @@ def test_a_wide_beam_in_a_gas_that_is_hardly_ionised(tmp_path):
     assert row["critical_ionisation"] == pytest.approx((of_laser + of_harmonic) / (of_laser + of_plasma), rel=0.05)
     # The source is narrower than the laser, and its wavefront is bent, so it spreads more than a beam of that waist.
     assert 1.5 < row["divergence"] / (wavelength / (np.pi * 2e-3)) < 8
+
+
+@covers("doubts trusted step_error dead")
+def test_a_step_that_changes_the_target_term_ends_the_trust(tmp_path):
+    def row(step, **changes):
+        return first_row(tmp_path, SMALL, f"out-{step}", time__step=step, **{"optimizer__max_iterations": 0} | changes)
+
+    coarse, finer = row(1.2, field__guess="20*gauss(w, 1, 0.2)"), row(0.6, field__guess="20*gauss(w, 1, 0.2)")
+    assert coarse["step_error"] == pytest.approx(abs(coarse["target"] / finer["target"] - 1), rel=0.02)
+    assert (coarse["doubts"].split()[0], coarse["trusted"]) == ("step", False)
+    dead = row(0.1, alpha=1e4, optimizer__max_iterations=200)
+    assert (dead["doubts"], dead["trusted"], dead["dead"]) == ("dead", True, 1)
 
 
 def test_every_metric_is_covered():

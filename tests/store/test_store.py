@@ -7,7 +7,7 @@ import threading
 import numpy as np
 import pytest
 import zarr
-from support import DATA, SMALL, command, run
+from support import SMALL, run
 
 import hgdist
 from hgdist.store import folder_lock
@@ -68,56 +68,6 @@ def test_results_open_without_their_summary_and_nothing_is_written(tmp_path):
     assert results.table.equals(table)
     assert results.dataset["J"].max() == table["J"].max()
     assert set((tmp_path / "out").rglob("*")) == before
-
-
-def test_a_store_of_format_1_opens_whole_and_keeps_its_ids(tmp_path):
-    """The fixture was written by release 0.1.0. It is never regenerated."""
-    shutil.unpack_archive(DATA / "format-1.zip", tmp_path)
-    results = hgdist.open_results(tmp_path / "store")
-    expected = json.loads((tmp_path / "summary.json").read_text())["runs"]
-    assert list(results.table.index) == [row["id"] for row in expected]
-    for stored, row in zip(results, expected, strict=True):
-        assert (stored.J, stored.terms, stored.parameters) == (row["J"], row["terms"], row["parameters"])
-        assert pytest.approx(stored.J, rel=1e-6) == stored.problem.evaluate(stored.field_spectrum).J
-        np.testing.assert_array_equal(results.dataset["field"].sel(run=stored.id), stored.field)
-    assert hgdist.run(tmp_path / "campaign.toml", tmp_path / "store", workers=0).table.equals(results.table)
-    longer = hgdist.run(
-        hgdist.load_campaign(tmp_path / "campaign.toml", {"optimizer.max_iterations": 6}), tmp_path / "store", workers=0
-    )
-    assert longer.best().J > results.best().J
-
-
-def test_a_stopped_store_of_release_0_1_resumes_and_repeats_nothing(tmp_path, iterations):
-    """One run had finished, and the other was five iterations from its end, in its second stage."""
-    shutil.unpack_archive(DATA / "format-1-stopped.zip", tmp_path)
-    assert len(hgdist.open_results(tmp_path / "store")) == 1
-    results = hgdist.run(tmp_path / "campaign.toml", tmp_path / "store", workers=0)
-    assert len(iterations) == 5
-    unbroken = json.loads((tmp_path / "unbroken.json").read_text())
-    assert {each.id: each.J for each in results} == pytest.approx(unbroken, rel=1e-9)
-
-
-@pytest.mark.parametrize("name", ["atom", "shaper", "two-fields"])
-def test_a_stopped_store_of_release_0_2_opens_whole_and_resumes(name, tmp_path, iterations):
-    """Commit 99bf679 wrote the fixture, which is never regenerated.
-
-    In each folder one run has finished and been stressed, and the other has a checkpoint. The atom has an ensemble of
-    intensities, and the shaper one that is combined by its worst member.
-    """
-    shutil.unpack_archive(DATA / "release-0.2.zip", tmp_path)
-    campaign, store = tmp_path / name / "campaign.toml", tmp_path / name / "store"
-    expected = json.loads((tmp_path / name / "expected.json").read_text())
-    (row,) = json.loads(command("summary", store, "--json").stdout)["runs"]
-    assert row.items() >= expected["runs"][0].items()
-    assert json.loads(command("stress", store, "--json").stdout).items() >= expected["stress"].items()
-    stored = hgdist.open_results(store).best()
-    field = {"controls": stored.controls} if stored.controls else {}
-    amplitudes = None if stored.controls else [stored.field_spectrum, stored.field_spectrum_y]
-    assert pytest.approx(stored.J, rel=1e-9) == stored.problem.evaluate(amplitudes, **field).J
-    assert not iterations
-    results = hgdist.run(campaign, store, workers=0)
-    assert len(iterations) == expected["iterations_left"] == 2
-    assert {each.id: each.J for each in results} == pytest.approx(expected["unbroken"], rel=1e-9)
 
 
 @pytest.fixture

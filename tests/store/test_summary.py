@@ -21,7 +21,7 @@ def test_an_edited_series_is_not_carried_into_the_next_summary(tmp_path):
     group = zarr.open(tmp_path / "out" / "results.zarr")
     group["field"][:] = group["field"][:] * 5.14e11
     peaks = run(tmp_path, THREE_LEVELS, starts__count=3).dataset.field.max("sample").values
-    assert peaks == pytest.approx([0.156, 1.392, 0.353], abs=1e-3)
+    assert np.array_equal(peaks, run(tmp_path, THREE_LEVELS, "fresh", starts__count=3).dataset.field.max("sample"))
 
 
 def test_an_edited_column_is_not_reported(tmp_path):

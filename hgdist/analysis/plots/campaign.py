@@ -19,8 +19,7 @@ from hgdist.store.metrics import NUMBERS
 from hgdist.text import significant
 
 MAX_LINES = 9
-# With one of these doubts, a run has failed a numerical check of its result.
-FAILED_CHECKS = {"step", "model", "larger", "size"}
+NOT_TRUSTED = "not trusted"
 
 
 def finished(results: Results) -> Any:
@@ -38,6 +37,13 @@ def _point_label(results: Results, row: Any, leave_out: Sequence[str] = ()) -> s
 def _evenly_spaced(rows: Any) -> Any:
     """Return at most `MAX_LINES` evenly spaced rows of a table."""
     return rows.iloc[np.unique(np.linspace(0, len(rows) - 1, MAX_LINES).round().astype(int))]
+
+
+def _cross_out(ax: Axes, x: Any, y: Any) -> None:
+    """Mark the runs that are not trusted, if there are any."""
+    if len(x):
+        is_named = NOT_TRUSTED in ax.get_legend_handles_labels()[1]
+        ax.plot(x, y, "x", color=style.FIELD, markersize=8, label=None if is_named else NOT_TRUSTED)
 
 
 def yield_column(results: Results) -> str:
@@ -60,15 +66,17 @@ def starts(results: Results, ax: Axes | None = None) -> Axes:
         runs = table[table["point"] == best["point"]]
         ranks = np.arange(1, len(runs) + 1)
         from_guess = runs["start"].to_numpy() == 0
+        trusted = runs["trusted"].to_numpy()
         ax.plot(
-            ranks,
-            runs["J"],
+            ranks[trusted],
+            runs["J"][trusted],
             ".-" if len(runs) < 200 else "-",
             color=colour,
             linewidth=0.8,
             label=_point_label(results, best) or None,
         )
         ax.plot(ranks[from_guess], runs["J"][from_guess], "o", color=colour, markerfacecolor="none", markersize=9)
+        _cross_out(ax, ranks[~trusted], runs["J"][~trusted])
     # A few very poor starts must not flatten the good ones.
     if table["J"].min() < -table["J"].max() < 0:
         ax.set_ylim(-0.5 * table["J"].max(), 1.1 * table["J"].max())
@@ -76,7 +84,7 @@ def starts(results: Results, ax: Axes | None = None) -> Axes:
         ax.set_ylim(best_J - 0.02 * abs(best_J), best_J + 0.01 * abs(best_J))  # Rounding must not look like a trend.
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="starts, best first (circled: the guess)", ylabel="J")
-    if results.scanned:
+    if ax.get_legend_handles_labels()[0]:
         style.legend(ax, ", ".join(results.scanned))
     return ax
 
@@ -163,7 +171,7 @@ def scan(
         raise InputError(f"over: give one or two of the scanned keys, which are {results.scanned}.")
     ax = style.axes(ax)
     scan_axes = [scan_axis(key, rows[columns[key]]) for key in keys]
-    # The table is sorted by J, so the first of any duplicates is the best.
+    # The table is ranked, so the first of any duplicates is the best.
     best = finished(results).drop_duplicates([columns[key] for key in keys])
     values = np.full([len(axis.values) for axis in scan_axes], np.nan)
     indices = [
@@ -174,11 +182,15 @@ def scan(
     metric = display_of(figure, units) if style.checked_units(units) == "lab" else Display(figure)
     values /= metric.size
     label = typeset(metric.heading.replace("_", " ")) + (", best start" if len(results) > len(rows) else "")
+    distrusted = [each[~best["trusted"].to_numpy()] for each in indices]
     if len(scan_axes) == 2:
         image = ax.imshow(values.T, origin="lower", aspect="auto", interpolation="nearest")
         style.colour_bar(ax, image, label)
         label_ticks(ax.xaxis, scan_axes[0], 30)
         label_ticks(ax.yaxis, scan_axes[1])
+        _cross_out(ax, *distrusted)
+        if len(distrusted[0]):
+            style.legend_above(ax)
         return ax
     (axis,) = scan_axes
     if axis.positions is None:
@@ -187,10 +199,8 @@ def scan(
     else:
         ax.plot(axis.positions, values, "o-" if len(values) < 60 else "-", color=style.RESPONSE, markersize=4)
         ax.set(xlabel=axis.label, xscale="log" if axis.logarithmic else "linear")
-    doubted = indices[0][[not FAILED_CHECKS.isdisjoint(each.split()) for each in best["doubts"]]]
-    if len(doubted):
-        places = doubted if axis.positions is None else axis.positions[doubted]
-        ax.plot(places, values[doubted], "x", color=style.FIELD, markersize=9, label="failed a numerical check")
+    if len(doubted := distrusted[0]):
+        _cross_out(ax, doubted if axis.positions is None else axis.positions[doubted], values[doubted])
         ax.legend(loc="best", fontsize="small")
     ax.set_ylabel(label)
     return ax
@@ -223,7 +233,7 @@ def fields(results: Results, ax: Axes | None = None, *, units: str = "atomic") -
 
 @style.of_results
 def pareto(results: Results, ax: Axes | None = None, *, units: str = "atomic") -> Axes:
-    """Plot emission against fluence, with the Pareto front: the runs that no other beats with less fluence.
+    """Plot emission against fluence, with the Pareto front: the trusted runs that no other beats with less fluence.
 
     Args:
         results: the results of a campaign.
@@ -235,6 +245,7 @@ def pareto(results: Results, ax: Axes | None = None, *, units: str = "atomic") -
     table = finished(results).dropna(subset=name).sort_values(["fluence", name], ascending=[True, False])
     fluence = display_of("fluence", style.checked_units(units))
     table = table.assign(fluence=table["fluence"] / fluence.size)
+    distrusted, table = table[~table["trusted"]], table[table["trusted"]]
     best_so_far = table[name].cummax().shift(fill_value=-np.inf)
     front = table[table[name] > best_so_far]
     many = len(table) > 500
@@ -251,6 +262,7 @@ def pareto(results: Results, ax: Axes | None = None, *, units: str = "atomic") -
         linewidth=1,
         label="Pareto front",
     )
+    _cross_out(ax, distrusted["fluence"], distrusted[name])
     useful = table["fluence"][(table[name] >= 1e-4 * table[name].max()) & (table["fluence"] > 0)]
     if len(useful) and useful.max() > 30 * useful.min():
         ax.set(xscale="log", xlim=(useful.min() / 1.5, table["fluence"].max() * 1.5))

@@ -20,11 +20,15 @@ from hgdist.physics import optics
 from hgdist.physics.accuracy.resolved import is_resolved, lowest_shown
 from hgdist.physics.terms.burst import BurstTarget
 from hgdist.physics.terms.photons import PARTS, PhotonTarget
+from hgdist.reading import display
+from hgdist.reading.units import size_of
 from hgdist.store.columns import column_names
 
 # Below this order, the light of an atom is mostly the laser's own, with its second harmonic.
 LOWEST_HARMONIC = 2.5
 MAX_ROWS = 200
+# Light that lasts for more than this fraction of the duration is no burst.
+MAX_BURST = 0.25
 
 
 class Spectrum(NamedTuple):
@@ -35,7 +39,7 @@ class Spectrum(NamedTuple):
     label: str
 
 
-def spectrum_of(run: RunResult, response: Real) -> Spectrum:
+def spectrum_of(run: RunResult, response: Real, units: str = "lab") -> Spectrum:
     """Return the photons for each eV if the target counts photons or an atom's free burst, and else the power.
 
     An atom whose target has no band, such as a user's own, shows its photons too.
@@ -46,7 +50,9 @@ def spectrum_of(run: RunResult, response: Real) -> Spectrum:
     has_no_band = target.band_on(run._grid) is None
     is_countable = outline.is_atom and not outline.why_no_photons
     if isinstance(target, PhotonTarget) or (is_countable and (is_free_burst or has_no_band)):
-        return Spectrum(*emitted_photons(run._outline, response), f"photons per eV {run._counted}")
+        frequencies, photons = emitted_photons(run._outline, response)
+        unit = "eV" if units == "lab" else "hartree"
+        return Spectrum(frequencies, photons * size_of(unit) / size_of("eV"), f"photons per {unit} {run._counted}")
     return Spectrum(*emitted_power(run._outline, response), "emitted power (a.u.)")
 
 
@@ -102,23 +108,24 @@ def _lowest_valid(run: RunResult) -> float:
 
 
 @style.of_run
-def harmonics(run: RunResult, ax: Axes | None = None, *, fundamental: float | None = None) -> Axes:
+def harmonics(run: RunResult, ax: Axes | None = None, *, fundamental: float | None = None, units: str = "lab") -> Axes:
     """Plot the emitted spectrum on a log scale against the photon energy, with that of the starting pulse behind it.
 
     Args:
         run: a stored run.
         ax: the axes to draw on; by default new ones.
         fundamental: a frequency in atomic units, to show frequencies as its harmonic orders.
+        units: "lab" for eV, or "atomic".
     """
     ax = style.axes(ax)
-    unit = style.scale("frequency", "lab", fundamental)
-    frequencies, power, label = spectrum_of(run, run._responses)
+    unit = style.scale("frequency", units, fundamental)
+    frequencies, power, label = spectrum_of(run, run._responses, units)
     count, floor = shown_extent(run, frequencies, power)
     positions = frequencies[:count] / unit.size
     sets_scale = _sets_the_scale(run, frequencies)
     peak = power[sets_scale].max()
     if style.was_optimised(run):
-        guess = spectrum_of(run, run._guess.response).values[:count]
+        guess = spectrum_of(run, run._guess.response, units).values[:count]
         ax.fill_between(positions, guess, floor, color=style.GUESS, alpha=0.5, linewidth=0, label="starting pulse")
         peak = guess[sets_scale[:count]].max(initial=peak)
     ax.plot(
@@ -135,20 +142,21 @@ def harmonics(run: RunResult, ax: Axes | None = None, *, fundamental: float | No
     if lowest := _lowest_valid(run):
         ax.axvspan(0, lowest / unit.size, color=style.FIELD, alpha=0.1, linewidth=0, label="outside the model")
     style.mark_unresolved(ax, run, unit, frequencies[count - 1])
-    if not fundamental:
+    if not fundamental and units == "lab":
         style.order_axis(ax, run._fundamental)
     ax.legend(loc="best", fontsize="small", facecolor="white", edgecolor="none", framealpha=0.95)
     return ax
 
 
 @style.of_run
-def band(run: RunResult, ax: Axes | None = None, *, fundamental: float | None = None) -> Axes:
+def band(run: RunResult, ax: Axes | None = None, *, fundamental: float | None = None, units: str = "lab") -> Axes:
     """Plot the emitted spectrum on a linear scale around the target's band, and mark any bands that it suppresses.
 
     Args:
         run: a stored run, with a target of emission.
         ax: the axes to draw on; by default new ones.
         fundamental: a frequency in atomic units, to show frequencies as its harmonic orders.
+        units: "lab" for eV, or "atomic".
     """
     outline = run._outline
     if (wanted := outline.target.band_on(outline.grid)) is None:
@@ -157,15 +165,15 @@ def band(run: RunResult, ax: Axes | None = None, *, fundamental: float | None = 
     counts = (wanted >= 0.1 * wanted.max()) | (suppressed > 0.1 * suppressed.max())
     low, high = run.frequencies[counts][[0, -1]]
     margin = 0.1 * (high - low) + 2 * outline.grid.spacing
-    frequencies, values, label = spectrum_of(run, run._responses)
+    frequencies, values, label = spectrum_of(run, run._responses, units)
     is_shown = (frequencies >= low - margin) & (frequencies <= high + margin)
     sets_scale = np.interp(frequencies, run.frequencies, counts) > 0
     ax = style.axes(ax)
-    unit = style.scale("frequency", "lab", fundamental)
+    unit = style.scale("frequency", units, fundamental)
     positions = frequencies[is_shown] / unit.size
     top = values[sets_scale].max()
     if style.was_optimised(run):
-        guess = spectrum_of(run, run._guess.response).values
+        guess = spectrum_of(run, run._guess.response, units).values
         ax.fill_between(positions, guess[is_shown], color=style.GUESS, alpha=0.5, linewidth=0, label="starting pulse")
         top = max(top, guess[sets_scale].max())
     ax.plot(
@@ -183,16 +191,17 @@ def band(run: RunResult, ax: Axes | None = None, *, fundamental: float | None = 
 
 
 @style.of_run
-def burst(run: RunResult, ax: Axes | None = None) -> Axes:
+def burst(run: RunResult, ax: Axes | None = None, *, units: str = "lab") -> Axes:
     """Plot the intensity of the light that passes the target's filter, such as an attosecond pulse, against time.
 
     Args:
         run: a stored run, with a target of emission.
         ax: the axes to draw on; by default new ones.
+        units: "lab" for fs, or "atomic".
     """
     grid = run._grid
     target = run._outline.target
-    time = style.scale("time", "lab")
+    time = style.scale("time", units)
     band = target.band_on(grid)
     if band is None:
         raise InputError("The burst needs a target of emission, whose filter it passes.")
@@ -211,11 +220,13 @@ def burst(run: RunResult, ax: Axes | None = None) -> Axes:
         ax.fill_between(
             times, intensity(run._guess.response), color=style.GUESS, alpha=0.5, linewidth=0, label="starting pulse"
         )
-    width = optics.width(times, emitted, main_peak=True)
-    duration = f"{1000 * width:.0f} as" if width < 1 else f"{width:.3g} fs"
+    width = optics.width(run.times, emitted, main_peak=True)
+    duration = display.time(width) if units == "lab" else f"{width:.3g} a.u."
     label = (
         f"main burst: {duration}" if optics.satellite(emitted) < 0.5 else f"a train; its strongest burst: {duration}"
     )
+    if width > MAX_BURST * grid.duration:
+        label = "steady emission"
     ax.plot(times, emitted, color=style.RESPONSE, linewidth=1.2, label=label)
     ax.set(
         xlabel=time.label,
@@ -261,7 +272,12 @@ def stress(run: RunResult, ax: Axes | None = None) -> Axes:
 
 @style.of_results
 def spectrum_map(
-    results: Results, ax: Axes | None = None, *, over: str | None = None, fundamental: float | None = None
+    results: Results,
+    ax: Axes | None = None,
+    *,
+    over: str | None = None,
+    fundamental: float | None = None,
+    units: str = "lab",
 ) -> Axes:
     """Plot the emitted power as a heat map, against the photon energy and a scanned value.
 
@@ -270,6 +286,7 @@ def spectrum_map(
         ax: the axes to draw on; by default new ones.
         over: the scanned key; by default the first that varies. Along other keys, the best J is taken.
         fundamental: a frequency in atomic units, to show frequencies as its harmonic orders.
+        units: "lab" for eV, or "atomic".
     """
     columns = column_names(results.scanned)
     table = finished(results)
@@ -284,16 +301,16 @@ def spectrum_map(
     best = table.drop_duplicates(columns[key])
     ids = dict(zip(best[columns[key]], best.index))
     best_run = results.best()
-    frequencies, power, label = spectrum_of(best_run, best_run._responses)
+    frequencies, power, label = spectrum_of(best_run, best_run._responses, units)
     count, floor = shown_extent(best_run, frequencies, power)
     frequencies = np.linspace(0, frequencies[count - 1], min(count, 1500))
     runs = (results[ids[value]] for value in axis.values)
     rows = np.full((len(axis.values), len(frequencies)), np.nan)
     for row, run in zip(rows, runs):
         is_shown = is_resolved(frequencies, run._unresolved)
-        row[is_shown] = np.interp(frequencies[is_shown], *spectrum_of(run, run._responses)[:2])
+        row[is_shown] = np.interp(frequencies[is_shown], *spectrum_of(run, run._responses, units)[:2])
     ax = style.axes(ax)
-    unit = style.scale("frequency", "lab", fundamental)
+    unit = style.scale("frequency", units, fundamental)
     # The colour scale ignores the lowest sixth of the frequencies, where the fundamental would outshine the harmonics.
     norm = LogNorm(floor, np.nanmax(rows[:, len(frequencies) // 6 :], initial=10 * floor), clip=True)
     extent = 0, frequencies[-1] / unit.size, -0.5, len(rows) - 0.5

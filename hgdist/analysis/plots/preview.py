@@ -11,8 +11,8 @@ from hgdist.analysis.plots import style
 from hgdist.analysis.plots.driver import draw_laser, draw_pulse
 from hgdist.analysis.plots.sheets import Sheet
 from hgdist.physics import optics
+from hgdist.physics.description.pulse_facts import pulse_facts
 from hgdist.physics.problem import Problem
-from hgdist.physics.pulse_facts import pulse_facts
 from hgdist.physics.timegrid import TimeGrid
 
 # The pulse is drawn from at least so many samples, since a problem's first grid may be coarse.

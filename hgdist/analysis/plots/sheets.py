@@ -22,12 +22,14 @@ from hgdist.errors import InputError, shown, suggest
 from hgdist.physics.systems.atom import Atom
 from hgdist.physics.systems.grid import GridSystem
 from hgdist.physics.systems.quantum import QuantumSystem
+from hgdist.physics.terms.burst import BurstTarget
 
 
 class Sheet(NamedTuple):
     """A `Sheet` describes one figure of up to three panels, which are drawn from top to bottom.
 
     `of_run` is False for a figure of the whole campaign. With `shared_axis`, the panels have one x axis in common.
+    A figure that `is_optional` does not apply to these results, and is drawn only if it is asked for by name.
     """
 
     name: str
@@ -36,6 +38,7 @@ class Sheet(NamedTuple):
     of_run: bool = True
     shared_axis: bool = False
     title: str = ""
+    is_optional: bool = False
 
 
 def _scan_metrics(ranking: Ranking) -> list[str]:
@@ -72,7 +75,7 @@ def _campaign_sheets(results: Results, units: str, fundamental: float | None) ->
                 Sheet(
                     "map",
                     "The emitted spectrum across the scan.",
-                    [partial(plots.spectrum_map, results, fundamental=fundamental)],
+                    [partial(plots.spectrum_map, results, fundamental=fundamental, units=units)],
                 )
             )
     if len(table) > 1:
@@ -104,31 +107,30 @@ def _run_sheets(run: RunResult, units: str, fundamental: float | None) -> list[S
     if has_states:
         panels = in_time(plots.field, plots.response, plots.populations)
         in_time_sheet = in_time_sheet._replace(caption="The field, the response and the populations.", panels=panels)
-    out = []
+    spectra = in_frequency(plots.field_spectrum, plots.response_spectrum)
+    caption = "The cosine transforms of the field and of the emission, with the filters shaded."
+    of_thesis = [in_time_sheet, Sheet("spectra", caption, spectra)]
+    is_lab = units == "lab"
+    out = [] if is_lab else of_thesis
     if emits or run._outline.is_atom:
-        panels = [partial(plots.harmonics, run, fundamental=fundamental)]
-        out.append(Sheet("harmonics", "The harmonic spectrum.", panels))
+        out.append(Sheet("harmonics", "The harmonic spectrum.", in_frequency(plots.harmonics)))
     if emits:
-        panels = [partial(plots.band, run, fundamental=fundamental)]
-        out.append(Sheet("band", "The target's band on a linear scale.", panels))
+        out.append(Sheet("band", "The target's band on a linear scale.", in_frequency(plots.band)))
     if run._gas and "far_field" in run._gas:
         out.append(Sheet("far-field", "The far field, with the target's band dashed.", [partial(plots.far_field, run)]))
         out.append(Sheet("build-up", "The light in the target's band, along the gas.", [partial(plots.build_up, run)]))
         panels = [partial(plots.gas_intensity, run), partial(plots.gas_ionisation, run)]
         out.append(Sheet("cell", "The laser's intensity and the ionisation in the gas.", panels, shared_axis=True))
-    out.append(Sheet("laser", "The laser's spectrum and phase.", [partial(plots.laser, run)]))
-    out.append(Sheet("pulse", "The pulse, with its envelope.", [partial(plots.pulse, run)]))
+    # A field without a carrier has neither a wavelength nor an envelope.
+    is_no_laser = not is_lab or run._record["result"].get("pulse_duration") is None
+    out.append(Sheet("laser", "The laser's spectrum and phase.", [partial(plots.laser, run)], is_optional=is_no_laser))
+    out.append(Sheet("pulse", "The pulse, with its envelope.", [partial(plots.pulse, run)], is_optional=is_no_laser))
     if emits:
-        out.append(Sheet("burst", "The light in the target's band, in time.", [partial(plots.burst, run)]))
-    out += [
-        Sheet(
-            "spectra",
-            "The cosine transforms of the field and of the response, with the filters shaded.",
-            in_frequency(plots.field_spectrum, plots.response_spectrum),
-        ),
-        in_time_sheet,
-        Sheet("time-frequency", "When each frequency is emitted.", in_frequency(plots.time_frequency)),
-    ]
+        makes_bursts = run._outline.is_atom or isinstance(run._outline.target, BurstTarget)
+        caption = "The light in the target's band, in time."
+        out.append(Sheet("burst", caption, in_time(plots.burst), is_optional=not makes_bursts))
+    out += of_thesis if is_lab else []
+    out.append(Sheet("time-frequency", "When each frequency is emitted.", in_frequency(plots.time_frequency)))
     if run.response_y is not None:
         panels = [partial(plots.field_path, run), partial(plots.ellipticity, run, fundamental=fundamental)]
         out.append(
@@ -166,6 +168,8 @@ def sheets(
             'wavelength, write its unit: "800 nm".'
         )
     title = f"Unfinished: after {run._record['result']['iterations']} iterations" if run.status == UNFINISHED else ""
+    if not (title or run.trusted):
+        title = f"Not trusted: {run.doubts}"
     title = "; ".join(filter(None, [title, _approximation_title([run.approximation])]))
     available = _campaign_sheets(results, units, fundamental)
     available += [sheet._replace(title=title) for sheet in _run_sheets(run, units, fundamental)]
@@ -173,7 +177,7 @@ def sheets(
     for name in only or ():
         if name not in found:
             raise InputError(f"--only: these results have no figure {shown(name)}. {suggest(name, found)}")
-    return [found[name] for name in only or found]
+    return [found[name] for name in only] if only else [sheet for sheet in available if not sheet.is_optional]
 
 
 def render(sheet: Sheet, file_format: str, dpi: int) -> bytes:

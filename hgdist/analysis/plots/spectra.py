@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from hgdist.analysis.plots import style
 from hgdist.analysis.run_result import RunResult
 from hgdist.arrays import Real
+from hgdist.physics.terms.emission import EmissionTarget
 from hgdist.store.folder import series_rows
 
 
@@ -86,7 +87,7 @@ def response_spectrum(
     fundamental: float | None = None,
     log: bool | None = None,
 ) -> Axes:
-    """Plot the magnitude of the response's cosine transform, with both filters shaded.
+    """Plot the magnitude of the response's cosine transform, behind the target's window and with both filters shaded.
 
     By default the scale is logarithmic if the emission in the target's band would not show on a linear one.
 
@@ -102,7 +103,10 @@ def response_spectrum(
     filters = _filters(run)
     count = _extent(run, filters)
     frequencies = run.frequencies[:count] / unit.size
-    rows = np.abs(series_rows(run._record, "response_spectrum")[:, :count])
+    target = run._outline.target
+    responses = series_rows(run._record, "response")
+    counted = target.gate(run._grid).windowed(responses) if isinstance(target, EmissionTarget) else responses
+    rows = np.abs(run._grid.to_spectrum(counted)[:, :count])
     magnitudes = rows.max(axis=0)
     if "target filter" in filters:
         band_peak = np.where(filters["target filter"][:count] > 0.1, magnitudes, 0.0).max()

@@ -14,7 +14,7 @@ from hgdist.analysis.results import Results
 from hgdist.analysis.run_result import RunResult, run_of
 from hgdist.errors import InputError, expect, expect_numbers, shown
 from hgdist.optimize.single import Optimum
-from hgdist.physics.outline import Outline
+from hgdist.physics.description.outline import Outline
 from hgdist.physics.problem import Problem
 from hgdist.reading import display
 from hgdist.reading import units as lab

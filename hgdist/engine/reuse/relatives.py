@@ -116,6 +116,17 @@ class Relatives:
         relatives.sort(key=lambda each: identity.limit_of(each.id) > limit and not each.may_overshoot)
         return relatives[:MAX_RELATIVES]
 
+    def all_work(self, run: Run) -> list[Relative]:
+        """Return the records and the checkpoints of a run and of all its relatives."""
+        indices = (self._records, False), (self._checkpoints, True)
+        lineages = sorted(self._lineages(run))
+        return [
+            Relative(each, is_checkpoint, may_overshoot=False)
+            for index, is_checkpoint in indices
+            for lineage in lineages
+            for each in sorted(index.get(lineage, ()))
+        ]
+
     def stand_ins(self, missing: list[Run]) -> dict[str, str]:
         """Return for each unfinished run that has one, the longest record of it with a lower limit."""
         shorter = {}

@@ -12,7 +12,7 @@ import numpy as np
 
 from hgdist.campaign import identity
 from hgdist.campaign.schema import Stage
-from hgdist.store.archive import DamagedError, read_archive
+from hgdist.store.archive import DamagedError
 from hgdist.store.folder import Folder
 
 _LOWERED = "the iteration limit was lowered after it had made "
@@ -61,9 +61,7 @@ def _resumption(stored: dict[str, Any], stages: list[Stage], may_overshoot: bool
     else:
         made = _iterations_by_stage(course["past"]["history_stage"])
         made[course["stage"]] = len(course["state"]["history"]) - 1
-    # The checkpoints of earlier releases hold no input. Their relatives differ in the last limit alone.
-    old_stages = stored["input"]["stages"] if "input" in stored else identity.with_limit(stages, None)
-    old_limits = [*_limits(old_stages)[:-1], identity.limit_of(stored["id"])]
+    old_limits = _limits(stored["input"]["stages"])
     new_limits = _limits(stages)
     for index, count in made.items():
         is_latest = index == max(made)
@@ -78,12 +76,12 @@ def _resumption(stored: dict[str, Any], stages: list[Stage], may_overshoot: bool
     return Resumption(sum(made.values()), None, {}, stored) if is_record else from_course(course, stage_ends)
 
 
-def _stored(folder: Folder, relative: Relative) -> dict[str, Any] | None:
+def stored_work(folder: Folder, relative: Relative) -> dict[str, Any] | None:
     """Return a relative's checkpoint or record, or None if it has gone, is damaged or holds no pulse."""
     with suppress(DamagedError, FileNotFoundError):
         if relative.is_checkpoint:
-            checkpoint = read_archive(folder.checkpoint(relative.id), optional=True)
-            return checkpoint if checkpoint.get("id") == relative.id and checkpoint.get("course") else None
+            checkpoint = folder.read_checkpoint(relative.id)
+            return checkpoint if checkpoint["course"] else None
         record = folder.read(relative.id)
         return record if record["result"]["status"] != "failed" else None
     return None
@@ -92,7 +90,7 @@ def _stored(folder: Folder, relative: Relative) -> dict[str, Any] | None:
 def resumptions(folder: Folder, stages: list[Stage], relatives: list[Relative]) -> Iterator[Resumption]:
     """Yield what a run with these stages can take over from each of its relatives."""
     for relative in relatives:
-        stored = _stored(folder, relative)
+        stored = stored_work(folder, relative)
         if stored and (found := _resumption(stored, stages, relative.may_overshoot)):
             yield found
 
