@@ -8,6 +8,7 @@ G ~ C^n, so every weak field has J < J0 and dies away: Schaefer's problem of sma
 instead, where G1 is the size of the first G. For a growing G that is c log G - C, which has no maximum at zero field
 and ignores the scale of G. Its maximum has the cost C = n c. So c climbs a ladder of costs, from a weak field to one
 whose Rabi frequency is the field's own frequency, until some pulse has J > J0. From there J itself leads uphill.
+L has local maxima too, so after the last rung some random fields are tried on the lowest ones.
 """
 
 import math
@@ -29,6 +30,8 @@ RUNG_ITERATIONS = 30
 MIN_PROGRESS = 3e-3
 # Until then the escape goes on, unless J - J0 is this many times the cost. L is the easier of the two to climb.
 MARGIN = 3.0
+# After the ladder, a random field is tried on each of these rungs.
+RETRIES = (1, 2, 1, 2, 1, 2)
 
 
 class Escape(NamedTuple):
@@ -61,12 +64,18 @@ def with_cost(space: FieldSpace, unknowns: Real, cost: float) -> Real:
     return space.unknowns(pulse._replace(amplitudes=factor * pulse.amplitudes))
 
 
-def ladder(problem: Problem) -> list[float]:
-    """Return the cost at which each rung begins."""
+def next_rung(problem: Problem, begun: int, unknowns: Real) -> tuple[Real, float] | None:
+    """Return the field and the cost with which the rung after so many begins, or None if all have been tried."""
     powers = (problem.weak_pulse.amplitudes**2).sum(axis=0)
     half_cycles = max(powers @ np.arange(len(powers)) / powers.sum(), 4)
-    top = math.ceil(2 * math.log(2 * half_cycles, RUNG_RATIO))
-    return [problem.weak_cost * RUNG_RATIO**rung for rung in range(2, top + 1)]
+    ladder = range(2, math.ceil(2 * math.log(2 * half_cycles, RUNG_RATIO)) + 1)
+    rungs = [*ladder, *RETRIES]
+    if begun >= len(rungs):
+        return None
+    if begun >= len(ladder):
+        space = problem.space
+        unknowns = space.unknowns(space.starts.random(problem.system, np.random.default_rng(begun), None))
+    return unknowns, problem.weak_cost * RUNG_RATIO ** rungs[begun]
 
 
 def begin_rung(search: Search, unknowns: Real, cost: float, J0: float) -> tuple[Point, Escape]:

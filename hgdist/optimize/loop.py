@@ -136,8 +136,8 @@ def rebase(search: Search, state: State, pulse: Pulse) -> State:
 def with_escape(search: Search, state: State) -> State:
     """Return the state that goes on from an optimisation that has ended, if its free field is no better than none.
 
-    That state is on the next rung of the escape. After the last rung it has ended, with a faint field as its best. The
-    result is `state` itself if there is nothing to change.
+    That state is on the next rung of the escape, or for a dead start at the default guess. After the last rung it has
+    ended, with a faint field as its best. The result is `state` itself if there is nothing to change.
     """
     problem = search.problem
     space = problem.space
@@ -146,23 +146,28 @@ def with_escape(search: Search, state: State) -> State:
     started = time.perf_counter()
     search.evaluations = state.evaluations
     search.propagations = state.history_propagations[-1]
-    shape = space.unknowns(problem.weak_pulse) if problem.is_dead(space.pulse(state.start)) else state.start
-    if state.escaping:
-        J0 = state.escaping.J0
+    has_dead_start = problem.is_dead(space.pulse(state.start))
+    shape = space.unknowns(problem.weak_pulse) if has_dead_start else state.start
+    if was_escaping := state.escaping:
+        J0 = was_escaping.J0
         shape = shape if problem.is_dead(space.pulse(state.point.unknowns)) else state.point.unknowns
     else:
         faint, evaluation = search.forward(escape.with_cost(space, shape, FAINT_COST * problem.weak_cost))
         J0 = evaluation.J
-        if state.best_J > J0 and not problem.is_dead(space.pulse(state.best)):
-            return state
         if state.best_J <= J0:
             state = replace(state, best=faint, best_J=J0)
-    state = replace(state, memory={}, small_steps=0, since_best=0, escaping=None)
-    costs = escape.ladder(problem)
-    if state.rungs < len(costs):
-        state.point, state.escaping = escape.begin_rung(search, shape, costs[state.rungs], J0)
+    pays = state.best_J > J0 and not problem.is_dead(space.pulse(state.best))
+    if pays and not was_escaping:
+        return state
+    state = replace(state, memory={}, small_steps=0, since_best=0, escaping=None, status="", message="")
+    if pays:  # The escape has passed a pulse that pays, and gone beyond it.
+        (state.point,) = search.points([state.best])
+    elif has_dead_start:
+        state.start = shape
+        (state.point,) = search.points([shape])
+    elif rung := escape.next_rung(problem, state.rungs, shape):
+        state.point, state.escaping = escape.begin_rung(search, *rung, J0)
         state.rungs += 1
-        state.status = state.message = ""
     else:
         state.status, state.message = "converged", NO_PULSE_PAYS
     state.evaluations = search.evaluations

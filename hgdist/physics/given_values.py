@@ -67,6 +67,8 @@ def checked_controls(given: Mapping[str, Any], space: FieldSpace) -> dict[str, f
         with located(f"controls: {name}: "):
             out[name] = value = (given_in.as_written(dimension) if dimension else given_in.ANY)(written)
         expect_numbers(**{name: value})
+        if name.endswith(".cep"):
+            given_in.refuse_bare_numbers([(f"controls: {name}", value, "rad")], is_lab=True)
         low, high = controls[name].min, controls[name].max
         if not (low <= value <= high or any(math.isclose(value, bound) for bound in (low, high))):
             unit = usual_unit(dimension)

@@ -23,6 +23,13 @@ _TIME_POWERS = {units.TIME: 1.0, units.ENERGY: -1.0, "": 0.0}
 _VARIABLE_POWERS = {"t": 1.0, "w": -1.0}
 _KEEP_THE_UNIT = ("neg", "abs", "real", "min", "max")
 _TAKE_ANY_UNIT = ("step", "sign", "band", "gauss", "imag", "conj", "log", "log10", "log2")
+# A phase beyond a full turn was probably meant in degrees.
+MAX_PHASE = 6.3
+
+
+def about_bare_phase(value: float) -> str:
+    """Return the refusal of a large phase without a unit."""
+    return f'{value:g} has no unit, and is large for a phase. Write "{value:g} deg", or "{value:g} rad".'
 
 
 class _Trace(NamedTuple):
@@ -35,6 +42,7 @@ class _Trace(NamedTuple):
     wavelengths: frozenset[float] = frozenset()  # the frequencies of the wavelengths that it is made of
     centre: float | None = None  # if it is a power of w minus a constant, that constant
     as_intensity: float | None = None  # the field that it would be if its intensities were converted last
+    bare: float = 0.0  # if it is a number without a unit, or a sum with one, that number
     is_root: bool = False
     is_in_hertz: bool = False
     is_speed: bool = False  # It is a wavelength over a time.
@@ -62,7 +70,7 @@ def _as_energy(frequency: float) -> str:
 def _leaf(number: Number) -> _Trace:
     if not number.unit:
         value = None if number.value.imag else number.value.real
-        return _Trace(value, 0.0 if abs(number.value) in _PLAIN_NUMBERS else None)
+        return _Trace(value, 0.0 if abs(number.value) in _PLAIN_NUMBERS else None, bare=value or 0.0)
     if number.value == 0:
         return _Trace(0.0)
     value = units.convert(number.value.real, number.unit, spatial=False).value.real
@@ -100,24 +108,22 @@ class Review:
                 f'of the intensity, or "{_watts(trace.value)}" for that multiple of the field. A factor under sqrt() '
                 "multiplies the intensity."
             )
-        if (order := self._divisor_of_wavelength(node)) and trace.wavelengths:
-            raise MisreadError(
-                f'a wavelength stands for its frequency here. Write "{_as_wavelength(trace.value * order**2)}" for the '
-                f'harmonic, or "{_as_wavelength(trace.value)}" for that fraction of the frequency. A wavelength times '
-                "an order is that harmonic too."
-            )
         return trace._replace(as_intensity=trace.as_intensity and abs(trace.value))
 
-    def _divisor_of_wavelength(self, node: Node) -> float | None:
-        """Return the integer by which a node divides a number, or a name that says "wavelength", if it does."""
-        if not (isinstance(node, Chain) and node.operators == ("/",)):
-            return None
-        first, second = node.operands
-        is_wavelength = isinstance(first, Number) or (
-            isinstance(first, Name) and re.search("(?i)lam|wave|λ|^wl", first.text)
-        )
-        order = self._constant(second)
-        return order if is_wavelength and isinstance(order, float) and order > 1 and order % 1 == 0 else None
+    def _check_divisors(self, node: Chain, parts: list[_Trace]) -> None:
+        """Refuse a wavelength over an integer, if it is written out or has a name that says "wavelength"."""
+        for before, first, operator, wavelength, divisor in zip(
+            ("*", *node.operators), node.operands, node.operators, parts, parts[1:]
+        ):
+            is_named = isinstance(first, Name) and re.search("(?i)lam|wave|λ|^wl", first.text)
+            order = 0 if divisor.has_unit else divisor.value or 0
+            is_fraction = (before, operator) == ("*", "/") and order > 1 and order % 1 == 0
+            if is_fraction and (is_named or isinstance(first, Number)) and wavelength.wavelengths and wavelength.value:
+                raise MisreadError(
+                    f'a wavelength stands for its frequency here. Write "{_as_wavelength(wavelength.value * order)}" '
+                    f'for the harmonic, or "{_as_wavelength(wavelength.value / order)}" for that fraction of the '
+                    "frequency. A wavelength times an order is that harmonic too."
+                )
 
     def _name(self, name: str) -> _Trace:
         if (variable := self._variable(name)) is not None:
@@ -143,6 +149,7 @@ class Review:
         elif node.operators[0] in "+-":
             trace = self._sum([1, *(1 if operator == "+" else -1 for operator in node.operators)], parts)
         else:
+            self._check_divisors(node, parts)
             trace = self._product([1, *(1 if operator == "*" else -1 for operator in node.operators)], parts)
         return trace._replace(value=value, has_unit=any(part.has_unit for part in parts))
 
@@ -165,8 +172,14 @@ class Review:
                 f'an intensity stands for its peak field here. Write "{_watts(math.sqrt(abs(sum(fields))))}" for the '
                 f'sum of the intensities, or "{_watts(total)}" for that of the fields.'
             )
+        bare = max((part.bare for part in parts), key=abs)
+        if bare and any(part.has_unit and part.time_power == 1 for part in parts):
+            raise MisreadError(
+                f'{bare:g} has no unit, and is added to a time that has. Write "{bare:g} fs", or "{bare:g} au".'
+            )
         powers = [part.time_power for part in parts if part.time_power]
         return _Trace(
+            bare=bare,
             time_power=powers[0] if powers else None if any(part.time_power is None for part in parts) else 0.0,
             is_mismatched=any(part.is_mismatched for part in parts),
             wavelengths=wavelengths,
@@ -285,6 +298,8 @@ class Review:
             return first._replace(time_power=power, as_intensity=None, is_root=exponent == 0.5, is_in_hertz=False)
         if function == "gauss" and first.centre is not None and parts[1].value and parts[2].value:
             self._check_width(parts[1]._replace(centre=parts[1].value), parts[2])
+        if function in ("sin", "cos") and first.has_unit and abs(first.bare) > MAX_PHASE and first.bare % 1 == 0:
+            raise MisreadError(about_bare_phase(first.bare))
         if function not in _TAKE_ANY_UNIT:
             self._check_is_plain(first, f"the argument of {function}")
         return _Trace(time_power=0.0)

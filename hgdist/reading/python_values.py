@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 from hgdist.errors import InputError, MisreadError, shown
 from hgdist.reading import quantities, units
+from hgdist.reading.dimensions import MAX_PHASE, about_bare_phase
 from hgdist.reading.formulas import Scope, tree_of
 from hgdist.reading.quantities import PLAIN, Dimension, Quantities, name_of
 from hgdist.reading.syntax import units_in
@@ -147,6 +148,8 @@ def _rate(text: str) -> Any:
 
 def about_bare_number(value: float, unit: str) -> str:
     """Return the refusal of a number without a unit among values in laboratory units. `unit` is the likely one."""
+    if unit == "rad":
+        return about_bare_phase(value)
     taken = value / quantities.unit_value(unit).value
     return (
         f'{value:g} has no unit, and in atomic units would mean {taken:.3g} {unit}. Write "{value:.12g} {unit}", or '
@@ -155,7 +158,7 @@ def about_bare_number(value: float, unit: str) -> str:
 
 
 def refuse_bare_numbers(values: Iterable[tuple[str, Any, str]], *, is_lab: bool = False) -> None:
-    """Raise a `MisreadError` for each bare number other than zero, if `is_lab` or some value is in a laboratory's unit.
+    """Raise a `MisreadError` for each bare number but zero or a small phase, if `is_lab` or another has a lab's unit.
 
     Each entry has a converted argument's key, its value, and its likely unit.
     """
@@ -163,7 +166,7 @@ def refuse_bare_numbers(values: Iterable[tuple[str, Any, str]], *, is_lab: bool 
     if is_lab or any(isinstance(each, InLabUnit) for _, each, _ in found):
         refusals: dict[str, str] = {}
         for key, each, unit in found:
-            if not isinstance(each, WithUnit) and 0 < abs(each) < math.inf:
+            if not isinstance(each, WithUnit) and (MAX_PHASE if unit == "rad" else 0) < abs(each) < math.inf:
                 refusals.setdefault(key, f"{key}: {about_bare_number(each, unit)}")
         if refusals:
             raise MisreadError(*refusals.values())

@@ -1,5 +1,6 @@
 """What hgdist believes to be misread is refused, with the spelling of each meaning."""
 
+import re
 import shutil
 
 import pytest
@@ -53,6 +54,23 @@ def test_a_likely_slip_is_refused_and_its_spelling_is_right(name, setting, spell
     assert evaluated(path, "--set", mended)["J"] / J == pytest.approx(1, rel=0.01)
 
 
+@pytest.mark.parametrize(
+    ("key", "value", "spelling"),
+    [
+        ("field.waveform", "I*sin(pi*t/(30 fs))^2*cos(800 nm/2*t)", "400 nm"),
+        ("field.waveform", "I*sin(pi*t/(30 fs))^2*cos(1.55 eV*t + 90)", "90 deg"),
+        ("field.waveform", "I*sin(pi*t/30)^2*cos(1.55 eV*t)", "30 fs"),
+        ("field.max_amplitude", 1e14, "1e+14 W/cm^2"),
+        ("target.window", "gauss(t, 15, 5)", "15 fs"),
+        ("time.duration", "30 fs + 20", "20 fs"),
+        ("system.dipole", [[0, 2], ["2 D", 0]], "2 D"),
+    ],
+)
+def test_a_slip_inside_a_formula_or_a_matrix_is_refused(key, value, spelling, tmp_path):
+    with pytest.raises(InputError, match=re.escape(f'Write "{spelling}"')):
+        load(tmp_path, default_case("laboratory-levels"), **{key: value})
+
+
 def test_a_bare_number_stays_where_no_slip_is_likely(tmp_path):
     text = default_case("laboratory-levels")
     assert load(tmp_path, text, system__dephasing_time="100 au", time__step=0.5).warnings == []
@@ -82,6 +100,16 @@ def test_a_bare_number_is_refused_in_python_too(tmp_path):
     with pytest.raises(InputError, match='Write "40 fs2", or "40 au"'):
         hgdist.run(campaign, tmp_path, workers=0, quiet=True)
     assert pytest.approx(1, rel=0.005) == argon(gdd="40 fs2").evaluate().J / 6.283e-11
+
+
+def test_a_bare_phase_in_degrees_is_refused_in_python():
+    for phase in 90, Control(start=0, min=-180, max=180):
+        with pytest.raises(InputError, match='deg", or'):
+            argon(cep=phase)
+    problem = argon(cep=Control(start="90 deg"))
+    with pytest.raises(InputError, match='Write "90 deg"'):
+        problem.evaluate(controls={"pump.cep": 90})
+    assert pytest.approx(1) == problem.evaluate(controls={"pump.cep": "450 deg"}).J / problem.evaluate().J
 
 
 def test_evaluate_holds_a_control_to_its_bounds():

@@ -53,6 +53,27 @@ def test_every_method_escapes_from_a_weak_guess(method, tmp_path):
     assert hgdist.maximize(problem, method=method, max_iterations=120).J > 0.3
 
 
+# The escape from the default guess ends on a local maximum that does not pay.
+TRAPPED = """
+system.energies = [0, 1.07, 2.03, 3.05]
+system.dipole = [[0, 1, 0, 0.3], [1, 0, 1.2, 0], [0, 1.2, 0, 1], [0.3, 0, 1, 0]]
+time = { duration = 70, step = 0.1 }
+field.filter = "3*gauss(w, 1, 0.15)"
+target = { kind = "spectrum", filter = "gauss(w, 3.05, 0.1)" }
+"""
+
+
+def test_an_escape_tries_other_fields(tmp_path):
+    assert pytest.approx(0.1476, abs=1e-3) == run(tmp_path, TRAPPED).best().J
+
+
+@pytest.mark.parametrize("guess", [0, "1e-200*gauss(w, 1, 0.1)", "1e-9*gauss(w, 1, 0.1)"])
+def test_a_dead_guess_gives_what_no_guess_gives(guess, tmp_path):
+    cheap = {"field__filter": "50*gauss(w, 1, 0.15)"}
+    expected = run(tmp_path, TRAPPED, "default", **cheap).best().J
+    assert pytest.approx(expected, rel=1e-3) == run(tmp_path, TRAPPED, field__guess=guess, **cheap).best().J
+
+
 def test_an_escape_goes_on_from_every_iteration_as_if_unbroken(tmp_path):
     history = run(tmp_path, FAINT, "unbroken", optimizer__max_iterations=24).best().history
     assert history[0] < 0 < history[-1]

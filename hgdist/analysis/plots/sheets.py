@@ -170,6 +170,8 @@ def sheets(
     title = f"Unfinished: after {run._record['result']['iterations']} iterations" if run.status == UNFINISHED else ""
     if not (title or run.trusted):
         title = f"Not trusted: {run.doubts}"
+    if run.doubts == "dead":
+        title = "No pulse was found that pays for its cost, and this field is too weak to matter"
     title = "; ".join(filter(None, [title, _approximation_title([run.approximation])]))
     available = _campaign_sheets(results, units, fundamental)
     available += [sheet._replace(title=title) for sheet in _run_sheets(run, units, fundamental)]

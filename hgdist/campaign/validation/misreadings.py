@@ -6,6 +6,7 @@ They would be taken in atomic units or in radians, so the campaign is refused wi
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -20,19 +21,21 @@ from hgdist.errors import InputError, shown
 from hgdist.physics.fields.interface import FIELD_KEYS
 from hgdist.physics.given_values import MAX_BAND_EDGE, suits_laser
 from hgdist.reading import units
+from hgdist.reading.dimensions import MAX_PHASE, about_bare_phase
 from hgdist.reading.formulas import Scope
 from hgdist.reading.python_values import about_bare_number
 from hgdist.reading.quantities import PLAIN, Quantities
-from hgdist.reading.syntax import Apply, Name, Node, Number, children, powers_of_units, units_in, unparse
+from hgdist.reading.syntax import Apply, Chain, Name, Node, Number, children, powers_of_units, units_in, unparse
 from hgdist.reading.tables.magnitudes import is_plausible
 from hgdist.reading.tables.source import TableFile
 from hgdist.reading.units import ENERGY, LENGTH, TIME, find_unit, size_of
 
-# A phase beyond a full turn, or a standard deviation beyond half of one, was probably meant in degrees.
-MAX_PHASE = 6.3
+# The standard deviation of a phase was probably meant in degrees if it exceeds half a turn.
 MAX_PHASE_SIGMA = math.pi
 # No atom is bound by less than this in eV, or by more in hartree.
 MAX_BINDING = 3
+# No laser has a field of more atomic units than this.
+MAX_FIELD = 100
 # Of a longer axis of the scan, about so many values are looked at.
 CHECKED_VALUES = 100
 # These keys hold a time or an energy, by their likely unit. A slip in the step or an absorber cannot pass the checks.
@@ -107,7 +110,7 @@ def _about_number(given: Any, unit: str, resolver: Quantities, max_phase: float 
     if unit != "rad":
         return about_bare_number(value, unit) if value and unit else ""
     if isinstance(given, int | float) and abs(value) > max_phase:
-        return f'{shown(given)} has no unit, and is large for a phase. Write "{given:g} deg", or "{given:g} rad".'
+        return about_bare_phase(given)
     return ""
 
 
@@ -168,6 +171,9 @@ def _in_levels(document: Document, resolver: Quantities) -> Iterator[tuple[str, 
             diagonal = [row[k] if isinstance(row, list) and k < len(row) else row for k, row in enumerate(rows)]
             if not (is_atomic and suits_laser(np.array([_bare_value(each, resolver) for each in diagonal]), laser)):
                 yield from ((f"system.{key}", _about_number(each, "eV", resolver)) for each in _values_at(rows, []))
+    for key in ("dipole", "dipole_y"):
+        if isinstance(rows := system.get(key), list) and _laboratory_numbers(document | {"system": rows}, "system"):
+            yield from ((f"system.{key}", _about_number(each, "D", resolver)) for each in _values_at(rows, []))
     if not is_atomic:
         for each in _values_at(system, ["decay", "rate"]):
             if rate := _bare_value(each, resolver):
@@ -176,15 +182,26 @@ def _in_levels(document: Document, resolver: Quantities) -> Iterator[tuple[str, 
             yield "penalties.threshold", _about_number(each, "eV", resolver)
 
 
-def _in_filters(document: Document, resolver: Quantities) -> Iterator[tuple[str, str]]:
-    """Yield the refusals of the bare edges of a band(w, ...), and of the bare centre of a gauss(w, ...)."""
+def _places_along(node: Node, variable: Name) -> tuple[Node, ...]:
+    """Return the edges of a band() in the variable, the centre of a gauss(), or the duration in pi*t/duration."""
+    if isinstance(node, Apply) and node.function in ("band", "gauss") and node.arguments[0] == variable:
+        return node.arguments[1 : 3 if node.function == "band" else 2]
+    if isinstance(node, Chain) and node.operators[-1] == "/" and node.operands[-2] == variable == Name("t"):
+        is_plain = all(
+            each == Name("pi") or (isinstance(each, Number) and not each.unit) for each in node.operands[:-2]
+        )
+        return node.operands[-1:] if is_plain else ()
+    return ()
+
+
+def _in_formulas(document: Document, resolver: Quantities, variable: str, unit: str) -> Iterator[tuple[str, str]]:
+    """Yield the refusals of the bare frequencies or times in the formulas of the fields and the target."""
     for table in (*FIELD_KEYS, "target"):
         for key, given in document.get(table, {}).items():
             for node in (node for tree in formulas_in(given) for node in _nodes(tree)):
-                if isinstance(node, Apply) and node.function in ("band", "gauss") and node.arguments[0] == Name("w"):
-                    for each in node.arguments[1 : 3 if node.function == "band" else 2]:
-                        if not units_in(each):
-                            yield f"{table}.{key}", _about_number(unparse(each), "eV", resolver)
+                for each in _places_along(node, Name(variable)):
+                    if not units_in(each):
+                        yield f"{table}.{key}", _about_number(unparse(each), unit, resolver)
 
 
 def _findings(document: Document) -> Iterator[tuple[str, str]]:
@@ -203,9 +220,18 @@ def _findings(document: Document) -> Iterator[tuple[str, str]]:
                 time = f"{value:g} {unit}"
                 spellings = f'Write "{time}2" or "{time}3" for a chirp, or "{time}*{time}" for the square.'
                 yield table, f"a power of {time} would raise the number too. {spellings}"
+    parameters = {"parameters": document.get("parameters", {})}
     of_light = _laboratory_numbers(document, "time", *FIELD_KEYS, "target", "controls")
     if _frequencies(of_light):
-        yield from _in_filters(document, resolver)
+        yield from _in_formulas(document, resolver, "w", "eV")
+    if _laboratory_numbers({"time": {"duration": document.get("time", {}).get("duration")}} | parameters, "time"):
+        yield from _in_formulas(document, resolver, "t", "fs")
+    for table, key in product(FIELD_KEYS, ("max_amplitude", "peak")) if of_light else ():
+        if (value := _bare_value(document.get(table, {}).get(key, 0), resolver)) > MAX_FIELD:
+            yield (
+                f"{table}.{key}",
+                f'{value:g} has no unit. Write "{value:g} W/cm^2", "{value:g} V/m" or "{value:g} au".',
+            )
     # In the system, nm and um are lengths.
     of_system = [each for each in _laboratory_numbers(document, "system") if each.unit not in ("nm", "um")]
     if _has_time_or_energy(of_light + of_system):

@@ -41,8 +41,8 @@ DIAGNOSTICS = {
         "dead",
         0,
         "no pulse was found that pays for its cost, so the best field is none",
-        "If the system can make this light at all, make the field cheaper or the target dearer: raise field.filter or "
-        "target.filter, or lower field.penalty.",
+        "The search is local, so more starts may find one, or more iterations if it reached their limit. Else make the "
+        "field cheaper or the target dearer: raise field.filter or target.filter, or lower field.penalty.",
     ),
     "step_error": Diagnostic(
         "step",

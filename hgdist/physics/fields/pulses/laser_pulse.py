@@ -72,7 +72,7 @@ class LaserPulse:
         given_in.refuse_bare_numbers(
             (f"LaserPulse.{key}", numbers_of(getattr(self, key)), unit)
             for key, dimension in DIMENSIONS.items()
-            if (unit := "nm" if key == "wavelength" else quantities.usual_unit(dimension))
+            if (unit := {"wavelength": "nm", "cep": "rad"}.get(key) or quantities.usual_unit(dimension))
         )
 
 
