@@ -32,7 +32,7 @@ PROBLEM = hgdist.Problem(
     duration=1200,
     step=0.6,
     field=hgdist.Laser(spectrum=gauss(0.057, 0.006), peak=0.08, shaper=hgdist.Shaper(band=(0.042, 0.072), pixels=12)),
-    target=hgdist.SpectrumTarget(filter=gauss(21 * 0.057, 0.015), observable="acceleration"),
+    target=hgdist.SpectrumTarget(filter=gauss(21 * 0.057, 0.015), observable="acceleration", window=1),
 )
 
 

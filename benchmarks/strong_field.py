@@ -83,7 +83,7 @@ def speed() -> None:
         for factor in 1, 10:
             problem = hgdist.Problem(
                 system=hgdist.StrongFieldAtom("Ar", approximation="sfa"),
-                target=hgdist.PowerTarget(filter=lambda w, band=band: w**4 * (w > band[0]) * (w < band[1])),
+                target=hgdist.PowerTarget(filter=lambda w, band=band: w**4 * (w > band[0]) * (w < band[1]), window=1),
                 **pulse(nanometres, peak, factor * cycles),
             )
 

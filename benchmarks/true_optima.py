@@ -10,13 +10,11 @@ import hgdist
 
 THESIS = ("two-level", "three-level-weak", "three-level-strong", "eleven-level", "hcl-second", "hcl-third")
 STARTS = 16
+SCRATCH = tempfile.TemporaryDirectory()
 
 
 def solved(tables: dict) -> hgdist.Results:
-    folder = tempfile.TemporaryDirectory()
-    results = hgdist.run(hgdist.Campaign.from_dict(tables), folder.name, quiet=True)
-    results.folder = folder  # The folder lasts as long as the results.
-    return results
+    return hgdist.run(hgdist.Campaign.from_dict(tables), tempfile.mkdtemp(dir=SCRATCH.name), quiet=True)
 
 
 def checked(results: hgdist.Results, run: hgdist.RunResult) -> list[str]:

@@ -12,6 +12,7 @@ from hgdist.optimize.bound import ascent
 from hgdist.optimize.interface import Memory, Point, Search, Step
 from hgdist.optimize.methods import METHODS, Settings
 from hgdist.physics.accuracy.measures import observe
+from hgdist.physics.evaluation import Evaluation
 from hgdist.physics.fields.interface import FieldSpace, Pulse
 from hgdist.physics.problem import Problem
 
@@ -20,6 +21,8 @@ MAX_IDLE_ITERATIONS = 50
 
 # No field at all is stood for by one with this fraction of the default guess's cost, so that its shape stays defined.
 FAINT_COST = 1e-16
+# A field with this fraction of the default guess's cost is very weak.
+VERY_WEAK = 0.01
 NO_PULSE_PAYS = "no pulse was found that pays for its cost"
 
 
@@ -133,6 +136,14 @@ def rebase(search: Search, state: State, pulse: Pulse) -> State:
     )
 
 
+def _owes_its_gain_to_penalties(search: Search, unknowns: Real, no_field: Evaluation) -> bool:
+    """Return whether a very weak field does nothing for the target. A penalty's slope at zero field can hold it up."""
+    cost = escape.cost_of(search.problem.space, unknowns)
+    if cost > VERY_WEAK * search.problem.weak_cost:
+        return False
+    return search.forward(unknowns)[1].terms["target"] - no_field.terms["target"] < 0.1 * cost
+
+
 def with_escape(search: Search, state: State) -> State:
     """Return the state that goes on from an optimisation that has ended, if its free field is no better than none.
 
@@ -154,7 +165,7 @@ def with_escape(search: Search, state: State) -> State:
     else:
         faint, evaluation = search.forward(escape.with_cost(space, shape, FAINT_COST * problem.weak_cost))
         J0 = evaluation.J
-        if state.best_J <= J0:
+        if state.best_J <= J0 or _owes_its_gain_to_penalties(search, state.best, evaluation):
             state = replace(state, best=faint, best_J=J0)
     pays = state.best_J > J0 and not problem.is_dead(space.pulse(state.best))
     if pays and not was_escaping:
@@ -263,7 +274,7 @@ def _is_dying(problem: Problem, state: State) -> bool:
     space, unknowns = problem.space, state.point.unknowns
     if not space.has_cost:
         return False
-    if escape.cost_of(space, unknowns) > 0.01 * max(escape.cost_of(space, state.start), problem.weak_cost):
+    if escape.cost_of(space, unknowns) > VERY_WEAK * max(escape.cost_of(space, state.start), problem.weak_cost):
         return False
     dC = escape.cost_gradient(space, unknowns)
     is_pulled_down = np.linalg.norm(state.point.gradient + dC) < 0.01 * np.linalg.norm(dC)

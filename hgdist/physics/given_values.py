@@ -38,12 +38,11 @@ def refuse_bare_numbers(system: System, fields: Sequence[FieldForm], target: Tar
     pulses = [pulse for field in fields if isinstance(field, Pulses) for pulse in field._sheet.pulses.values()]
     wavelengths = [each for pulse in pulses if isinstance(each := numbers_of(pulse.wavelength)[0], given_in.InLabUnit)]
     arguments = system.arguments or {}
-    values = [("system.dephasing_time", arguments.get("dephasing_time"), "fs")]
-    # A function of time or frequency is in atomic units, and so a bare duration may well go with it.
-    if pulses or isinstance(duration, given_in.InLabUnit):
-        values.append(("duration", duration, "fs"))
+    of_decay = [("system.dephasing_time", arguments.get("dephasing_time"), "fs")]
     for key in ("lifetime", "dephasing_time"):
-        values += [("system.decay", entry.get(key), "fs") for entry in arguments.get("decay") or ()]
+        of_decay += [("system.decay", entry.get(key), "fs") for entry in arguments.get("decay") or ()]
+    # A function of time or frequency is in atomic units, and so a bare duration may well go with it.
+    values = [("duration", duration, "fs")] if pulses or isinstance(duration, given_in.InLabUnit) else []
     if isinstance(target, PhotonTarget | BurstTarget):
         values += [(f"target.{key}", getattr(target, key, None), "eV") for key in ("band", "fundamental")]
     if (levels := (arguments.get("system", system).arguments or {}).get("hamiltonian")) is not None:
@@ -51,7 +50,9 @@ def refuse_bare_numbers(system: System, fields: Sequence[FieldForm], target: Tar
         has_units = any(isinstance(each, given_in.InLabUnit) for each in energies)
         if has_units or not suits_laser(np.array(energies), max(map(frequency_of, wavelengths), default=None)):
             values.append(("system.hamiltonian", energies, "eV"))
-    given_in.refuse_bare_numbers(values, is_lab=bool(wavelengths))
+    is_lab = given_in.refuse_bare_numbers(values, is_lab=bool(wavelengths))
+    # The unit of a lifetime says nothing of the model's own, so it alone has no other number refused.
+    given_in.refuse_bare_numbers(of_decay, is_lab=is_lab)
 
 
 def checked_controls(given: Mapping[str, Any], space: FieldSpace) -> dict[str, float]:

@@ -157,19 +157,20 @@ def about_bare_number(value: float, unit: str) -> str:
     )
 
 
-def refuse_bare_numbers(values: Iterable[tuple[str, Any, str]], *, is_lab: bool = False) -> None:
+def refuse_bare_numbers(values: Iterable[tuple[str, Any, str]], *, is_lab: bool = False) -> bool:
     """Raise a `MisreadError` for each bare number but zero or a small phase, if `is_lab` or another has a lab's unit.
 
-    Each entry has a converted argument's key, its value, and its likely unit.
+    Each entry has a converted argument's key, its value, and its likely unit. Return whether that condition holds.
     """
     found = [(key, each, unit) for key, given, unit in values for each in _numbers_in(given)]
-    if is_lab or any(isinstance(each, InLabUnit) for _, each, _ in found):
+    if is_lab := is_lab or any(isinstance(each, InLabUnit) for _, each, _ in found):
         refusals: dict[str, str] = {}
         for key, each, unit in found:
             if not isinstance(each, WithUnit) and (MAX_PHASE if unit == "rad" else 0) < abs(each) < math.inf:
                 refusals.setdefault(key, f"{key}: {about_bare_number(each, unit)}")
         if refusals:
             raise MisreadError(*refusals.values())
+    return is_lab
 
 
 def _numbers_in(given: Any) -> Iterator[float]:

@@ -2,9 +2,10 @@
 
 import re
 import shutil
+from dataclasses import replace
 
 import pytest
-from support import DATA, command, default_case, evaluated, load, run, write
+from support import DATA, SMALL, command, default_case, evaluated, load, run, write
 
 import hgdist
 from hgdist import Control, InputError, LaserPulse, PhotonTarget, Problem, Pulses, StrongFieldAtom
@@ -76,6 +77,17 @@ def test_a_bare_number_stays_where_no_slip_is_likely(tmp_path):
     assert load(tmp_path, text, system__dephasing_time="100 au", time__step=0.5).warnings == []
     in_atomic_units = {"field__waveform": "0.005*sin(pi*t/1240)^2*cos(0.057*t)", "time__duration": 1240}
     assert load(tmp_path, text.split("[system]")[1].join(["[system]", ""]), **in_atomic_units).warnings == []
+
+
+def test_a_lifetime_in_femtoseconds_leaves_a_model_in_atomic_units(tmp_path):
+    decay = [{"from": 2, "to": 0, "lifetime": "1 fs"}]
+    problem = load(tmp_path, SMALL, system__decay=decay).problem()
+    levels = hgdist.LevelSystem([1, 1.9, 3], [[0, 1, 1], [1, 0, 1], [1, 1, 0]])
+    assert replace(problem, system=hgdist.OpenSystem(levels, decay=decay)).evaluate().J == problem.evaluate().J
+    with pytest.raises(InputError, match='Write "100 fs"'):
+        load(tmp_path, SMALL, system__decay=decay, system__dephasing_time=100)
+    with pytest.raises(InputError, match='Write "100 fs"'):
+        replace(problem, system=hgdist.OpenSystem(levels, decay=decay, dephasing_time=100))
 
 
 def test_a_level_that_changes_its_number_in_a_scan_is_refused(tmp_path):

@@ -53,6 +53,16 @@ def test_every_method_escapes_from_a_weak_guess(method, tmp_path):
     assert hgdist.maximize(problem, method=method, max_iterations=120).J > 0.3
 
 
+def test_the_slope_of_a_penalty_does_not_keep_a_dying_field_alive(tmp_path):
+    """A weak field moves a little population out of a forbidden level, so J has a maximum just beside zero field."""
+    dipole = np.zeros((6, 6))
+    dipole[:4, :4] = tomllib.loads(FAINT)["system"]["dipole"]
+    dipole[4, 5] = dipole[5, 4] = 1
+    system = {"energies": [0, 1.07, 2, 3, 10, 11], "dipole": dipole.tolist(), "initial": [1, 0, 0, 0, 0.02, 0.02]}
+    changes = {f"system.{key}": value for key, value in system.items()}
+    assert run(tmp_path, FAINT + "[penalties]\nmax_level = 4\nforbidden = 0.001", **changes).best().J > 0.3
+
+
 # The escape from the default guess ends on a local maximum that does not pay.
 TRAPPED = """
 system.energies = [0, 1.07, 2.03, 3.05]

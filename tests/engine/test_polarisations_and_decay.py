@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 import xarray
-from support import CAMPAIGNS, DATA_SHEET, GRID, SHAPED, SMALL, command, evaluated, fingerprint, load, run
+from support import CAMPAIGNS, GRID, SHAPED, SMALL, command, evaluated, fingerprint, load, run
 
 import hgdist
 from hgdist import InputError
@@ -18,12 +18,12 @@ TWO = (
     + '[field_y]\nfilter = "gauss(w, 1.1, 0.2)"\nguess = "gauss(w, 1, 0.1)"\n'
 )
 DECAY = SMALL.replace(
-    "[time]", "decay = [{ from = 2, to = 0, lifetime = 41 }, { from = 1, to = 1, rate = 0.03 }]\n[time]"
+    "[time]", 'decay = [{ from = 2, to = 0, lifetime = "1 fs" }, { from = 1, to = 1, rate = 0.03 }]\n[time]'
 )
 
 
 @pytest.mark.parametrize(
-    "text", [TWO, DECAY, TWO.replace("[time]", 'temperature = "0.095 au"\n[time]')], ids=["two fields", "decay", "both"]
+    "text", [TWO, DECAY, TWO.replace("[time]", 'temperature = "3e4 K"\n[time]')], ids=["two fields", "decay", "both"]
 )
 @pytest.mark.slow
 def test_the_whole_way(text, tmp_path):
@@ -89,15 +89,11 @@ def test_counter_rotating_colours_obey_their_selection_rule():
     ("text", "overrides", "message"),
     [
         (DECAY, {"system.decay.0.from": 3}, "system.decay.0: from: there is no level 3"),
-        (
-            DATA_SHEET,
-            {"system.energies": [0, "1 eV", "3 eV", "4 eV"], "system.decay": [{"from": 1, "to": 0, "rate": "1 THz"}]},
-            "factor 2 pi",
-        ),
+        (DECAY, {"system.decay.1.rate": "1 THz"}, "factor 2 pi"),
         (DECAY, {"system.decay.1.rate": -1}, "positive"),
         (DECAY, {"system.decay.0.rate": 1}, "one of rate, lifetime and dephasing_time"),
         (DECAY, {"system.temperature": 300}, "For kelvin"),
-        (DECAY, {"system.temperature": 0.001, "system.initial": 1}, "Keep one"),
+        (DECAY, {"system.temperature": "300 K", "system.initial": 1}, "Keep one"),
         (DECAY, {"system.lindblad": [[[0, 1], [0, 0]]]}, "must be 3 by 3"),
         (GRID, {"system.dephasing_time": 9, "system.x.points": 128}, "system.levels"),
         (SMALL, {"field_y.filter": 1}, "Give system.dipole_y"),

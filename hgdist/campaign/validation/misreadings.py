@@ -14,6 +14,7 @@ import numpy as np
 
 from hgdist.campaign.document import Document, assigned, key_path, stage_documents
 from hgdist.campaign.ensemble import nominal_value, spreads_by_key
+from hgdist.campaign.kinds import DECAY_KEYS
 from hgdist.campaign.readers.data_sheet import QUANTITIES, Quantity, control_table, entries, written_unit
 from hgdist.campaign.scan import Scan
 from hgdist.campaign.schema import formulas_in, names_used
@@ -232,8 +233,13 @@ def _findings(document: Document) -> Iterator[tuple[str, str]]:
                 f"{table}.{key}",
                 f'{value:g} has no unit. Write "{value:g} W/cm^2", "{value:g} V/m" or "{value:g} au".',
             )
-    # In the system, nm and um are lengths.
-    of_system = [each for each in _laboratory_numbers(document, "system") if each.unit not in ("nm", "um")]
+    # In the system, nm and um are lengths. The unit of a lifetime or a temperature says nothing of the model's own.
+    system = document.get("system", {})
+    closed = parameters | {"system": {key: each for key, each in system.items() if key not in DECAY_KEYS}}
+    of_system = [each for each in _laboratory_numbers(closed, "system") if each.unit not in ("nm", "um")]
+    if _has_time_or_energy(_laboratory_numbers(document, "system")):
+        for key in _KEYS["fs"]:
+            yield from ((key, _about_number(each, "fs", resolver)) for each in _values_at(document, key.split(".")))
     if _has_time_or_energy(of_light + of_system):
         for unit, keys in _KEYS.items():
             for key in keys:
