@@ -105,10 +105,10 @@ def test_a_dead_field_is_named_and_is_no_guess(tmp_path):
     assert dead.best().doubts == "dead"
     (warning,) = dead.warnings
     assert "no pulse was found that pays for its cost" in warning
-    settings = "--set", "cheap=10", "--set", "field.guess={ results = 'dead' }"
+    settings = "--set", "cheap=10", "--set", "target.window=1", "--set", "field.guess={ results = 'dead' }"
     path = write(tmp_path, default_case("dead-guess"))
     assert "is a dead field" in command("run", path, "-o", "out", "--workers", 0, *settings, cwd=tmp_path).stderr
-    assert hgdist.open_results(tmp_path / "out").best().J > 18
+    assert pytest.approx(18.2, abs=0.1) == hgdist.open_results(tmp_path / "out").best().J
 
 
 @pytest.mark.slow
