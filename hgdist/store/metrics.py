@@ -57,6 +57,7 @@ METRICS = {
     "spill": Metric("fraction of a shaped pulse's energy that the taper takes"),
     "net_area": Metric("the field's final vector potential over its largest"),
     "abruptness": Metric("the field at its ends over its peak"),
+    "linearity": Metric("1 if the target term scales as the square of a field that lies outside its band"),
     "leakage": Metric("fraction of the emission that the response's values at its ends make"),
     "norm_loss": Metric("1 minus the final squared norm"),
     "forbidden_population": Metric("largest population above max_level"),

@@ -509,5 +509,20 @@ def test_a_step_that_changes_the_target_term_ends_the_trust(tmp_path):
     assert (dead["doubts"], dead["trusted"], dead["dead"]) == ("dead", True, 1)
 
 
+@covers("linearity")
+def test_a_line_that_leaks_into_a_near_band_is_not_trusted(tmp_path):
+    text = """
+    system = { potential = "0.5*x^2", dipole = "x", x = { points = 48 } }
+    time = { duration = 60, step = 0.1 }
+    field = { filter = "1e3*band(w, 0.6, 1.4)", max_amplitude = 0.1 }
+    target = { kind = "spectrum", filter = "1e3*band(w, 1.8, 2.2)" }
+    optimizer.max_iterations = 20
+    """
+    row = first_row(tmp_path, text)
+    assert row["linearity"] == pytest.approx(1, abs=1e-3)
+    assert ("linear" in row["doubts"].split(), row["trusted"]) == (True, False)
+    assert first_row(tmp_path, text, "harmonic", system__dipole="x + 0.1*x^2")["linearity"] < 0.1
+
+
 def test_every_metric_is_covered():
     assert set(METRICS) == COVERED

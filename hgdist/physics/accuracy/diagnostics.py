@@ -96,6 +96,13 @@ DIAGNOSTICS = {
         'The light can then be off by a large factor. Set target.observable = "dipole", or move the band.',
         distrusts=True,
     ),
+    "linearity": Diagnostic(
+        "linear",
+        0.97,
+        "the target term scales as the square of the field, so it is no harmonic, but the field's own line leaking in",
+        "The bands lie too near for this duration: raise time.duration, or move them apart.",
+        distrusts=True,
+    ),
     "unchecked": Diagnostic(
         "unchecked",
         None,

@@ -175,6 +175,19 @@ def numerical_errors(problem: Problem, pulse: Pulse) -> dict[str, Any]:
     return _error_metrics(problem, pulse)[0] | {"ionisation_excess": problem.summary_of(pulse).get("ionisation_excess")}
 
 
+def _linearity(problem: Problem, pulse: Pulse, band: Real, target: float) -> float:
+    """Return 1 if the target term scales as the field's square, and less if not, although the field has no light there.
+
+    Then the term is the linear response, which the window has leaked into the band. A harmonic scales faster.
+    """
+    driven = problem.space.band()
+    if driven is None or pulse.controls or not target > 0 or (driven * band).max() > 0.01 * driven.max() * band.max():
+        return math.nan
+    with activity("trying a weaker field"):
+        ratio = 100 * problem.terms_of(pulse._replace(amplitudes=pulse.amplitudes / 10))["target"] / target
+    return min(ratio, 1 / ratio) if ratio > 0 else 0.0
+
+
 def measure(problem: Problem, pulse: Pulse, *, is_optimised: bool = False) -> Measures:
     """Return what `observe` does, together with the checks that take further sweeps."""
     with activity("measuring the result"):
@@ -194,6 +207,8 @@ def measure(problem: Problem, pulse: Pulse, *, is_optimised: bool = False) -> Me
     metrics["resolved_up_to"] = resolved_up_to if pairs else math.nan
     if is_optimised and problem.is_dead(pulse):
         metrics["dead"] = 1.0
+    elif is_optimised and band is not None:
+        metrics["linearity"] = _linearity(problem, pulse, band, observed.terms["target"])
     metrics = {name: each if isinstance(each, str) or math.isfinite(each) else None for name, each in metrics.items()}
     if is_optimised:
         metrics |= _binding_metrics(problem, pulse)
