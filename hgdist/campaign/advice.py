@@ -20,6 +20,7 @@ from hgdist.physics.description.pulse_facts import pulse_facts
 from hgdist.physics.fields.interface import FIELD_KEYS
 from hgdist.physics.fields.resampling import resample
 from hgdist.physics.fields.shaped import Laser
+from hgdist.physics.filters import overlap
 from hgdist.physics.problem import Problem
 from hgdist.physics.systems.interface import AnyAtom
 from hgdist.physics.terms.burst import BurstTarget
@@ -41,16 +42,14 @@ MAX_RUN_SECONDS = 900
 
 
 def _about_bands(problem: Problem) -> Iterator[str]:
-    """Yield a warning if the product of the field's and the target's filters, each scaled to 1, exceeds 0.01."""
+    """Yield a warning if the field's and the target's filters overlap."""
     driven = problem.space.band()
     wanted = problem.target.band_on(problem.grid)
-    if driven is not None and wanted is not None:
-        overlap = driven / driven.max() * wanted / wanted.max()
-        if overlap.max() > 0.01:
-            yield (
-                f"field.filter and target.filter overlap near w = {problem.frequencies[overlap.argmax()]:.4g}. The "
-                "optimum will be the linear response, and no harmonic. Move the bands apart."
-            )
+    if driven is not None and wanted is not None and (index := overlap(driven, wanted)) is not None:
+        yield (
+            f"field.filter and target.filter overlap near w = {problem.frequencies[index]:.4g}. The "
+            "optimum will be the linear response, and no harmonic. Move the bands apart."
+        )
 
 
 def _about_system(problem: Problem) -> Iterator[str]:

@@ -119,3 +119,9 @@ def sample_filter(profile: Profile, key: str, grid: TimeGrid, *, signed: bool = 
             "band is narrower than the spacing, widen the band or raise time.duration."
         )
     return found
+
+
+def overlap(driven: Real, wanted: Real) -> int | None:
+    """Return the index at which two filters overlap most, if their product, with each scaled to 1, exceeds 0.01."""
+    product = driven / driven.max() * wanted / wanted.max()
+    return int(product.argmax()) if product.max() > 0.01 else None

@@ -123,10 +123,9 @@ def pulse_duration(grid: TimeGrid, field: Real) -> float:
 
     It is NaN for a field that is cut off near its peak, or that has a static part, since neither has an envelope.
     """
-    powers = power(grid.fourier(field))
-    intensity = cycle_averaged(grid, field)
-    has_envelope = power(field)[[0, -1]].max() < 0.25 * power(field).max() and powers[0] < 0.25 * powers.max()
-    return width(grid.times, intensity) if has_envelope else math.nan
+    in_time, in_frequency = power(field), power(grid.fourier(field))
+    has_envelope = in_time[[0, -1]].max() < 0.25 * in_time.max() and in_frequency[0] < 0.25 * in_frequency.max()
+    return width(grid.times, cycle_averaged(grid, field)) if has_envelope else math.nan
 
 
 def satellite(intensity: Real) -> float:

@@ -15,6 +15,7 @@ from hgdist.physics.ensembles.laser_variation import LaserVariation
 from hgdist.physics.evaluation import Detail, EmitterResult, Evaluation
 from hgdist.physics.fields.interface import Pulse
 from hgdist.physics.fields.peaks import strength
+from hgdist.physics.filters import overlap
 from hgdist.physics.problem import Problem
 from hgdist.physics.terms.emission import EmissionTarget
 from hgdist.physics.terms.ionisation import LIMIT_TOLERANCE
@@ -181,7 +182,7 @@ def _linearity(problem: Problem, pulse: Pulse, band: Real, target: float) -> flo
     Then the term is the linear response, which the window has leaked into the band. A harmonic scales faster.
     """
     driven = problem.space.band()
-    if driven is None or pulse.controls or not target > 0 or (driven * band).max() > 0.01 * driven.max() * band.max():
+    if driven is None or pulse.controls or not target > 0 or overlap(driven, band) is not None:
         return math.nan
     with activity("trying a weaker field"):
         ratio = 100 * problem.terms_of(pulse._replace(amplitudes=pulse.amplitudes / 10))["target"] / target
